@@ -15,7 +15,7 @@ from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 
 import pbbjax
-from pbbjax.model import build
+from pbbjax.modelling.model import build
 
 
 def evolve(case: Case) -> list[tuple[float, float]]:

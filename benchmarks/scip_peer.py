@@ -11,7 +11,7 @@ import pyscipopt
 
 import pbbjax
 from pbbjax.interval.graph import MOVES, Node
-from pbbjax.model import Model, build
+from pbbjax.modelling.model import Model, build
 
 _ELEMENTWISE = {
     "add": operator.add,

@@ -95,13 +95,13 @@ FAULTS = {
 
 def caught(file: str, piece: str, weaker: str, tests: str) -> bool:
     with tempfile.TemporaryDirectory() as folder:
-        for name in ("pbbjax", "tests"):
+        for name in ("pbbjax", "problems", "tests"):
             shutil.copytree(ROOT / name, Path(folder, name))
         shutil.copy(ROOT / "pyproject.toml", folder)
         path = Path(folder, "pbbjax", file)
         assert path.read_text().count(piece) == 1, f"{file} no longer holds {piece}"
         path.write_text(path.read_text().replace(piece, weaker))
-        pages = ["tests/solver/test_bounds.py", "tests/solver/test_guarantee.py"]
+        pages = ["tests/bounds/test_bounds.py", "tests/search/test_guarantee.py"]
         command = [sys.executable, "-m", "pytest", "-x", *pages, "-k", tests]
         environment = os.environ | {"PYTHONPATH": folder}
         done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)

@@ -1,17 +1,14 @@
 """Find the whole Pareto front of a nonconvex problem, and prove it."""
 
 from pbbjax import problems
-from pbbjax.certificate import certify
-from pbbjax.constraint import Constraint
-from pbbjax.enclosure import enclose, lipschitz
-from pbbjax.evolution import MOEAD, NSGA2
 from pbbjax.interval import UnsupportedOperation
-from pbbjax.methods import BB, PBB, Auto
-from pbbjax.problem import Problem
-from pbbjax.result import Result
-from pbbjax.sensitivity import sensitivity
-from pbbjax.solve import run
-from pbbjax.storage import load
+from pbbjax.modelling.constraint import Constraint
+from pbbjax.modelling.problem import Problem
+from pbbjax.points.evolution import MOEAD, NSGA2
+from pbbjax.results.result import Result, load
+from pbbjax.results.sensitivity import sensitivity
+from pbbjax.search.methods import BB, PBB, Auto
+from pbbjax.solve import certify, enclose, lipschitz, run
 from pbbjax.study import Study
 
 __all__ = [

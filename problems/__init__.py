@@ -1,5 +1,5 @@
 """Published test problems and engineering designs, by name."""
 
-from pbbjax.problems.catalogue import describe, front, get, names
+from .catalogue import describe, front, get, names
 
 __all__ = ["describe", "front", "get", "names"]

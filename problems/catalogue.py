@@ -6,9 +6,10 @@ from numbers import Integral
 
 import numpy as np
 
-from pbbjax.problem import MAX_VARIABLES, Problem
-from pbbjax.problems import classic, constrained, dtlz, machines, paper, structures, surfaces, zdt
-from pbbjax.problems.entry import Entry
+from pbbjax.modelling.problem import MAX_VARIABLES, Problem
+
+from . import classic, constrained, dtlz, machines, paper, structures, surfaces, zdt
+from .entry import Entry
 
 _ENTRIES = {
     name: entry

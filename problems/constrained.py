@@ -6,9 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pbbjax.constraint import Constraint
-from pbbjax.problem import Problem
-from pbbjax.problems.entry import Size, published
+from pbbjax.modelling.constraint import Constraint
+from pbbjax.modelling.problem import Problem
+
+from .entry import Size, published
 
 _CTP_SOURCE = "Deb, Pratap and Meyarivan (2001)"
 

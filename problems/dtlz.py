@@ -6,10 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pbbjax.constraint import Constraint
-from pbbjax.problem import Problem
-from pbbjax.problems.entry import Size, published
-from pbbjax.problems.spacing import cube, over_pieces, simplex, sphere
+from pbbjax.modelling.constraint import Constraint
+from pbbjax.modelling.problem import Problem
+
+from .entry import Size, published
+from .spacing import cube, over_pieces, simplex, sphere
 
 _SOURCE = "Deb, Thiele, Laumanns and Zitzler (2005)"
 _OBJECTIVES = Size(3, 2)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbbjax.problem import Problem
+from pbbjax.modelling.problem import Problem
 
 
 class Size(NamedTuple):

@@ -3,9 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
-from pbbjax.constraint import Constraint
-from pbbjax.problem import Problem
-from pbbjax.problems.entry import published
+from pbbjax.modelling.constraint import Constraint
+from pbbjax.modelling.problem import Problem
+
+from .entry import published
 
 
 @published("Osyczka and Kundu (1995); Ray and Liew (2002)")

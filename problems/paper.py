@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pbbjax.constraint import Constraint
-from pbbjax.problem import Problem
-from pbbjax.problems.entry import Size, published
-from pbbjax.problems.spacing import over_pieces
+from pbbjax.modelling.constraint import Constraint
+from pbbjax.modelling.problem import Problem
+
+from .entry import Size, published
+from .spacing import over_pieces
 
 
 def _kinked_front(points: int) -> np.ndarray:

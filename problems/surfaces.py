@@ -4,9 +4,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pbbjax.constraint import Constraint
-from pbbjax.problem import Problem
-from pbbjax.problems.entry import published
+from pbbjax.modelling.constraint import Constraint
+from pbbjax.modelling.problem import Problem
+
+from .entry import published
 
 
 @published("Gu et al. (2001); Jain and Deb (2014)")

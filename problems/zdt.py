@@ -6,9 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pbbjax.problem import Problem
-from pbbjax.problems.entry import Size, published
-from pbbjax.problems.spacing import over_pieces
+from pbbjax.modelling.problem import Problem
+
+from .entry import Size, published
+from .spacing import over_pieces
 
 _SOURCE = "Zitzler, Deb and Thiele (2000)"
 

@@ -16,7 +16,7 @@ import jax
 import jaxlib
 from jax.experimental import serialize_executable
 
-from pbbjax.atomic import replacing
+from pbbjax.files.atomic import replacing
 
 MAX_BYTES = 500_000_000
 _DIGEST = hashlib.sha256().digest_size

@@ -9,7 +9,7 @@ from jax import lax
 
 from pbbjax.batching import over_boxes
 from pbbjax.interval import Interval
-from pbbjax.model import Model
+from pbbjax.modelling.model import Model
 
 STEEP = 1e150  # a slope beyond this counts as unbounded
 

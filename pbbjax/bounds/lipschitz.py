@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from pbbjax.batching import over_boxes
 from pbbjax.bounds import linear
 from pbbjax.bounds.enclosures import enclose, midpoint
-from pbbjax.descent import penalty
 from pbbjax.interval import Interval, arithmetic
-from pbbjax.model import Model
+from pbbjax.modelling.model import Model
+from pbbjax.points.descent import penalty
 
 
 def _point(value: jax.Array) -> Interval:

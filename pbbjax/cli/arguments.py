@@ -4,7 +4,7 @@ import argparse
 from typing import NoReturn
 
 from pbbjax.cli.outputs import STANDARD_OUTPUT
-from pbbjax.methods import NAMED
+from pbbjax.search.methods import NAMED
 from pbbjax.study.study import version
 
 FAILED, BAD_INPUT = 1, 2

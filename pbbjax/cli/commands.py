@@ -15,7 +15,7 @@ import jax
 from pbbjax import problems, solve
 from pbbjax.cli import outputs
 from pbbjax.cli.arguments import BAD_INPUT, EXIT_CODES, FAILED, parser
-from pbbjax.model import build
+from pbbjax.modelling.model import build
 from pbbjax.study import Study, factors
 from pbbjax.study.files import explain
 

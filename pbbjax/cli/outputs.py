@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from pbbjax.atomic import replacing, require_writable
-from pbbjax.result import Result
+from pbbjax.files.atomic import replacing, require_writable
+from pbbjax.results.result import Result
 
 STANDARD_OUTPUT = "-"
 JSON_VERSION = 1

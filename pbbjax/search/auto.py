@@ -7,12 +7,12 @@ import numpy as np
 
 from pbbjax.bounds import shrink
 from pbbjax.bounds.second_order import Steps
-from pbbjax.methods import Auto
-from pbbjax.model import Model
+from pbbjax.modelling.model import Model
 from pbbjax.search import race
 from pbbjax.search.bounder import Bounder
 from pbbjax.search.boxes import Boxes
 from pbbjax.search.engine import Engine
+from pbbjax.search.methods import Auto
 from pbbjax.search.points import Findings, PointFinder
 from pbbjax.search.split import bisect, splittable
 from pbbjax.search.state import State

@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pbbjax import evolution
 from pbbjax.batching import over_boxes
-from pbbjax.evolution import MOEAD, NSGA2, Population
 from pbbjax.front import Front
 from pbbjax.front.archive import nondominated
-from pbbjax.model import Model
+from pbbjax.modelling.model import Model
+from pbbjax.points import evolution
+from pbbjax.points.evolution import MOEAD, NSGA2, Population
 from pbbjax.search.engine import Engine
 from pbbjax.search.goal import typical_size
 from pbbjax.search.mini import landscape

@@ -9,7 +9,7 @@ from pbbjax.batching import Kernel, in_chunks
 from pbbjax.bounds import enclosures
 from pbbjax.bounds.enclosures import Enclosures
 from pbbjax.bounds.second_order import Frame, Steps, Verdict, judge
-from pbbjax.model import Model
+from pbbjax.modelling.model import Model
 from pbbjax.search.engine import CHUNK, Engine
 
 

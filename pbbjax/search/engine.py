@@ -12,7 +12,7 @@ import numpy as np
 
 from pbbjax.batching import Kernel, Kernels, Workers, over_boxes
 from pbbjax.front import Assessment, LowerSets, SearchRegion
-from pbbjax.model import Model
+from pbbjax.modelling.model import Model
 from pbbjax.search.goal import Goal
 
 CHUNK = 1024

@@ -9,11 +9,11 @@ import jax
 import numpy as np
 
 from pbbjax.batching import Overdue
-from pbbjax.evolution import MOEAD, NSGA2
-from pbbjax.methods import BB, PBB, Method
+from pbbjax.points.evolution import MOEAD, NSGA2
 from pbbjax.search.auto import AutoStrategy
 from pbbjax.search.baseline import Baseline
 from pbbjax.search.engine import Engine
+from pbbjax.search.methods import BB, PBB, Method
 from pbbjax.search.paper import Basic, Hybrid
 from pbbjax.search.state import Record, State
 from pbbjax.search.strategy import Strategy

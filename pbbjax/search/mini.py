@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pbbjax import evolution
 from pbbjax.batching import over_boxes
-from pbbjax.evolution import MOEAD, NSGA2, Landscape
-from pbbjax.model import Model
+from pbbjax.modelling.model import Model
+from pbbjax.points import evolution
+from pbbjax.points.evolution import MOEAD, NSGA2, Landscape
 from pbbjax.search.boxes import Boxes
 from pbbjax.search.engine import Engine
 from pbbjax.search.state import State

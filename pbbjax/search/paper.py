@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 
 from pbbjax.bounds import lipschitz
-from pbbjax.descent import penalty
 from pbbjax.front.archive import nondominated
-from pbbjax.methods import BB, PBB
+from pbbjax.points.descent import penalty
 from pbbjax.search.boxes import Boxes
 from pbbjax.search.engine import CHUNK, PIECE, Engine
+from pbbjax.search.methods import BB, PBB
 from pbbjax.search.mini import MiniMOEA
 from pbbjax.search.split import bisect, splittable
 from pbbjax.search.state import State

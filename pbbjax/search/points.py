@@ -7,15 +7,15 @@ import jax
 import numpy as np
 
 from pbbjax.batching import over_boxes
-from pbbjax.descent import sequential
 from pbbjax.front import Front, lattice
-from pbbjax.methods import Auto
-from pbbjax.model import Model
+from pbbjax.modelling.model import Model
+from pbbjax.points.admission import NEEDED, Admission
+from pbbjax.points.descent import sequential
 from pbbjax.search import leads
-from pbbjax.search.admission import NEEDED, Admission
 from pbbjax.search.boxes import Boxes
 from pbbjax.search.engine import Engine
 from pbbjax.search.leads import Leads
+from pbbjax.search.methods import Auto
 from pbbjax.search.mini import MiniMOEA
 from pbbjax.search.state import State
 

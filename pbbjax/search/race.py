@@ -13,7 +13,7 @@ import numpy as np
 
 from pbbjax import structure
 from pbbjax.batching import over_boxes, own_settings
-from pbbjax.model import Model
+from pbbjax.modelling.model import Model
 from pbbjax.search.boxes import Boxes, Cover
 from pbbjax.search.engine import Engine
 from pbbjax.search.state import State

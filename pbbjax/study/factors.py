@@ -11,10 +11,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from pbbjax import checks, methods, problems
-from pbbjax.evolution import MOEAD, NSGA2
-from pbbjax.model import build
-from pbbjax.problem import Problem
+from pbbjax import problems
+from pbbjax.modelling import checks
+from pbbjax.modelling.model import build
+from pbbjax.modelling.problem import Problem
+from pbbjax.points.evolution import MOEAD, NSGA2
+from pbbjax.search import methods
 from pbbjax.study.files import read_problem
 
 TOLERANCES = ("rtol", "atol", "xtol")

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from pbbjax.atomic import replacing, require_writable
-from pbbjax.result import Result
+from pbbjax.files.atomic import replacing, require_writable
+from pbbjax.results.result import Result
 
 VERSION = 1
 Row = dict[str, Any]

@@ -13,8 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pbbjax import checks, options, solve
-from pbbjax.result import Result
+from pbbjax import solve
+from pbbjax.modelling import checks
+from pbbjax.results.result import Result
+from pbbjax.solve import options
 from pbbjax.study import factors, files, indicators, summary
 from pbbjax.study.store import COLUMNS, VERSION, Row, Store, one_line
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pbbjax.atomic import replacing
+from pbbjax.files.atomic import replacing
 from pbbjax.study.store import Row
 
 _FIGURES = {

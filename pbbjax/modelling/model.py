@@ -1,0 +1,191 @@
+"""The problem as the solver sees it: one traced function of minimised rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from pbbjax import interval
+from pbbjax.modelling import checks
+from pbbjax.modelling.constraint import Constraint
+from pbbjax.modelling.problem import Problem
+from pbbjax.structure import Lifted
+
+MAX_OBJECTIVES = 10
+MAX_CONSTRAINTS = 1000
+MAX_OPERATIONS = 50_000
+MAX_FLOATS_PER_BOX = 30_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Minimise the first `m` rows of `program`, keeping the others at or below 0."""
+
+    program: interval.Program
+    args: tuple[Any, ...]
+    signs: np.ndarray  # (m,), -1 where the user maximises
+    lower: np.ndarray  # (n,)
+    upper: np.ndarray
+    integer: np.ndarray  # (n,) of bool
+    lifted: Lifted | None = None  # if the last variables stand for sums of the others
+
+    @property
+    def m(self) -> int:
+        return len(self.signs)
+
+    @property
+    def n(self) -> int:
+        return len(self.lower)
+
+    @property
+    def widths(self) -> np.ndarray:
+        """`(n, 1)`, with 1 for a fixed variable so that it can divide."""
+        return np.where(self.upper > self.lower, self.upper - self.lower, 1)[:, None]
+
+    @property
+    def sharp(self) -> bool:
+        """Whether boxes need the slower arithmetic that keeps exact results exact."""
+        return bool(self.integer.any()) or self.program.rounds
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        """All that a kernel may build in."""
+        return self.program.fingerprint, self.m, tuple(np.flatnonzero(self.integer).tolist())
+
+    def inside(self, x: np.ndarray) -> np.ndarray:
+        """The nearest points to `x` `(n, N)` that keep the bounds and the integers."""
+        x = np.where(self.integer[:, None], np.round(x), x) if self.integer.any() else x
+        x = np.fmin(np.fmax(x, self.lower[:, None]), self.upper[:, None])
+        return x + 0.0  # -0.0 can change the sign of a quotient
+
+    def place(self, x: np.ndarray) -> np.ndarray:
+        """Points `(n, N)` on a scale from 0 to 1."""
+        return (x - self.lower[:, None]) / self.widths
+
+    def linearise(self, x: jax.Array, args: Any) -> tuple[jax.Array, jax.Array]:
+        """The rows `(k,)` and their Jacobian `(k, n)` at one point, in plain floats."""
+        differentiate = jax.jacfwd if self.n <= 2 * self.program.rows else jax.jacrev
+        jacobian, rows = differentiate(
+            lambda x: (self.program.evaluate(x, args),) * 2, has_aux=True
+        )(x)
+        return rows, jacobian
+
+    def require_provable(self) -> None:
+        """Refuses, without compiling, what interval arithmetic cannot bound."""
+        self.program.check()
+        if self.program.operations > MAX_OPERATIONS:
+            raise ValueError(
+                f"The problem traces to {self.program.operations:,} operations; the limit is "
+                f"{MAX_OPERATIONS:,}. Replace long Python loops by array operations or lax.scan."
+            )
+        if self.program.footprint > MAX_FLOATS_PER_BOX:
+            raise ValueError(
+                f"Bounding one box would hold about {self.program.footprint:,} numbers; the limit "
+                f"is {MAX_FLOATS_PER_BOX:,}. Use smaller arrays or fewer steps, or method='nsga2'."
+            )
+
+
+def build(problem: Problem) -> Model:
+    """Traces the user's functions once, afresh, so that changed data is never missed."""
+    signs = []
+
+    def rows(x: jax.Array, *args: Any) -> list[Any]:
+        objectives = _pieces("objectives", problem.objectives, x, args)
+        m = sum(piece.size for piece in objectives)
+        _require_objective_count(problem, m)
+        flags = checks.one_each("maximize", np.array(problem.maximize), m, "objective")
+        signs.append(np.where(flags, -1.0, 1.0))
+        parts = _shares(signs[0], objectives)
+        out = [
+            f * sign if (sign < 0).any() else f for f, sign in zip(objectives, parts, strict=True)
+        ]
+        for constraint in problem.constraints:
+            out += _excesses(constraint, problem.equality_tol, x, args)
+        return out
+
+    program = interval.trace(rows, len(problem.lower), problem.args)
+    if program.rows - len(signs[0]) > MAX_CONSTRAINTS:
+        raise ValueError(
+            f"constraints give {program.rows - len(signs[0])} inequalities; the limit is "
+            f"{MAX_CONSTRAINTS}. Combine some with jnp.max."
+        )
+    integer = np.zeros(len(problem.lower), bool)
+    integer[list(problem.integers)] = True
+    lower = np.where(integer, np.ceil(problem.lower), problem.lower)
+    upper = np.where(integer, np.floor(problem.upper), problem.upper)
+    return Model(program, problem.args, signs[0], lower, upper, integer)
+
+
+def _require_objective_count(problem: Problem, m: int) -> None:
+    if not 1 <= m <= MAX_OBJECTIVES:
+        raise ValueError(
+            f"objectives returned {m} values; pbbjax takes 1 to {MAX_OBJECTIVES} objectives. "
+            "Return one scalar per objective, for one point."
+        )
+    if problem.objective_names is not None and len(problem.objective_names) != m:
+        raise ValueError(
+            f"objective_names has {len(problem.objective_names)} names for {m} objectives. "
+            "Give one name per objective."
+        )
+
+
+def _pieces(name: str, fun: Callable[..., Any], x: jax.Array, args: Any) -> list[jax.Array]:
+    """What `fun` returns, as scalars and vectors."""
+    returned = fun(x, *args)
+    several = isinstance(returned, list | tuple)
+    pieces = []
+    for item in returned if several else [returned]:
+        if not isinstance(item, jax.Array | np.ndarray | np.generic | int | float):
+            raise TypeError(
+                f"{name} returned {type(item).__name__}{' in a sequence' * several}. "
+                "Return an array, list or tuple of numbers."
+            )
+        piece = jnp.asarray(item)
+        if piece.dtype.kind == "c" or (piece.dtype.kind == "b" and name != "objectives"):
+            raise TypeError(
+                f"{name} returned {piece.dtype} values. Return real numbers; for a <= b write "
+                "Constraint(lambda x: a - b, upper=0)."
+            )
+        one_number = several and name == "objectives"
+        if piece.size > 1 if one_number else sum(size > 1 for size in piece.shape) > 1:
+            raise ValueError(
+                f"{name} returned shape {piece.shape}{' in a sequence' * several}. It is called "
+                "with one point, and must return one scalar per value: reduce it with jnp.sum, "
+                "or flatten it with jnp.ravel."
+            )
+        pieces.append((piece.ravel() if piece.ndim > 1 else piece).astype(float))
+    return pieces
+
+
+def _shares(values: np.ndarray, pieces: list[jax.Array]) -> list[np.ndarray]:
+    """`values` cut to the shapes of `pieces`."""
+    parts = np.split(values, np.cumsum([piece.size for piece in pieces]))
+    return [part.reshape(piece.shape) for part, piece in zip(parts, pieces, strict=False)]
+
+
+def _excesses(constraint: Constraint, equality_tol: float, x: jax.Array, args: Any) -> list[Any]:
+    """Rows that are at most 0 exactly where `constraint` holds."""
+    pieces = _pieces("A Constraint's function", constraint.fun, x, args)
+    count = sum(piece.size for piece in pieces)
+    lower, upper = (
+        checks.one_each(f"Constraint's {name}", end.squeeze(), count, "returned value")
+        for name, end in (("lower", constraint.lower), ("upper", constraint.upper))
+    )
+    # A value without bounds must still be finite.
+    upper = np.where(np.isinf(lower) & np.isinf(upper), 1e308, upper)
+    rows = []
+    for piece, low, high in zip(
+        pieces, _shares(lower, pieces), _shares(upper, pieces), strict=True
+    ):
+        for end, above in ((low, False), (high, True)):
+            bounded, value, slack = np.isfinite(end), piece, equality_tol * (low == high)
+            if not bounded.any():
+                continue
+            if not bounded.all():
+                value, end, slack = piece[np.flatnonzero(bounded)], end[bounded], slack[bounded]
+            excess = value - end if above else end - value
+            rows.append(excess - slack if slack.any() else excess)
+    return rows

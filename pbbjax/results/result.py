@@ -1,0 +1,131 @@
+"""What a run returns."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import IO, TYPE_CHECKING, Any
+
+import numpy as np
+
+from pbbjax.results import decision, export, html, pieces, storage
+from pbbjax.results.contents import Contents
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(Contents):
+    """A front, and what has been proved about it. Values have the user's signs.
+
+    Attributes:
+        X, F: Feasible, mutually nondominated points `(N, n)` and their values `(N, m)`.
+        gap: `(m,)`. For every feasible x, some row of `F` is at most `gap` worse in every
+            objective. Infinite where nothing is proved.
+        boxes: Every Pareto-optimal x lies in one of these.
+        front_bounds: `(L, m)`. Every feasible value is matched or beaten by one of these rows.
+        certified: Whether those three statements are proved.
+        status: "converged", "infeasible", "time_limit", "iteration_limit", "box_limit",
+            "precision_limit" or "stopped".
+        message: What happened, and what to change.
+        stats, history: The cost in all, and a record per iteration.
+        tolerance: `(m,)`, the gap that was asked for.
+        method: The method's name.
+        maximize: `(m,)` flags.
+        name, variable_names, objective_names: The problem's labels, or x0, x1, ... and f0, f1, ...
+        problem: The problem that was solved; None for a result read from a file.
+    """
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes an `.npz` file that `pbbjax.load` reads and `resume` goes on from."""
+        storage.save(self, path)
+
+    def by_weights(self, weights: Any) -> int:
+        """The row that minimises `max_i weights[i] * regret[i]`.
+
+        An objective's regret goes from 0 at its best value on the front to 1 at its worst. So
+        units do not matter, and unlike a weighted sum this reaches concave parts of the front.
+        """
+        return decision.by_weights(self, weights)
+
+    def by_reference(self, point: Any) -> int:
+        """The row that comes closest to the wished-for values `point` `(m,)`, or beats them most.
+
+        It minimises the largest shortfall, as a share of the objective's range on the front.
+        """
+        return decision.by_reference(self, point)
+
+    def knee(self) -> int:
+        """The row where the front bulges most towards the ideal: that of least summed regret.
+
+        A straight or concave front has no such bulge, and gives the row of equal weights.
+        """
+        return decision.knee(self)
+
+    def pieces(self) -> list[np.ndarray]:
+        """An estimate of the Pareto set's separate pieces: the rows of each, by first row.
+
+        It is judged from which boxes touch and how the points are spaced, and is not proved.
+        """
+        return pieces.estimate(self)
+
+    def to_csv(self, path_or_file: str | os.PathLike[str] | IO[Any]) -> None:
+        """Writes a header and a row per point: `X`, then `F`, in full precision.
+
+        A path is replaced atomically, in UTF-8. A name that a spreadsheet would take for a
+        formula gets an apostrophe in front.
+        """
+        export.to_csv(self, path_or_file)
+
+    def to_dataframe(self) -> Any:
+        """A pandas DataFrame with a row per point: `X`, then `F`, under their names."""
+        return export.to_dataframe(self)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draws `F` and the proved band up to `front_bounds`, on `ax` or in a new figure.
+
+        Three objectives are drawn in space. More, or three on flat axes, are drawn in parallel
+        coordinates. A result that is not certified has no band.
+        """
+        from pbbjax.results import plots
+
+        return plots.plot_front(self, ax)
+
+    def plot_boxes(
+        self, ax: "Axes | None" = None, variables: Sequence[int | str] | None = None
+    ) -> "Axes":
+        """Draws `boxes` and `X` along one to three `variables`, given by name or index.
+
+        The default is the first two, or the first three on 3-D axes.
+        """
+        from pbbjax.results import plots
+
+        return plots.plot_boxes(self, ax, variables)
+
+    def plot_history(self, ax: "Axes | None" = None) -> "Axes":
+        """Draws the gap, in multiples of `tolerance`, the live boxes and the points over time."""
+        from pbbjax.results import plots
+
+        return plots.plot_history(self, ax)
+
+    def _repr_html_(self) -> str:
+        return html.as_html(self)
+
+    def __repr__(self) -> str:
+        stats, gap = self.stats, ", ".join(f"{value:.3g}" for value in self.gap)
+        proof = "proved" if self.certified else "not proved"
+        return (
+            f"{self.name or 'Result'}: {self.status} ({self.method})\n"
+            f"  points  {len(self.F):,}\n"
+            f"  gap     {gap} ({proof})\n"
+            f"  boxes   {len(self.boxes.lower):,} in the cover, {stats.boxes:,} bounded in "
+            f"{stats.iterations:,} iterations\n"
+            f"  time    {stats.seconds:.3g} s, of which {stats.compile_seconds:.3g} s compiling"
+            + f"\n{self.message}"
+            * (not self.success)
+        )
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Reads what `Result.save` or `checkpoint` wrote."""
+    return Result(**storage.read(path))

@@ -1,0 +1,224 @@
+"""Estimates of the trade-offs along a front, and of how the front moves with `args`.
+
+With minimised objectives f and constraints g <= 0, a smooth Pareto point has multipliers
+w, u >= 0 with w.df/dx + u.dg/dx = 0. Then w is normal to the front, and by the envelope theorem
+a change dp of the arguments moves the front by w.df = (w.df/dp + u.dg/dp) dp.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from pbbjax.interval import Program
+from pbbjax.modelling.model import Model, build
+from pbbjax.modelling.problem import Problem
+from pbbjax.results.result import Result
+
+# Distances are shares of the variables' ranges, and gradients are scaled to length 1.
+_REACHES = (1e-9, 1e-6, 1e-5, 1e-4, 3e-4, 1e-3, 2e-3, 5e-3)  # at which a constraint may be active
+_PRICE = 10.0  # of reach, in residual: a farther constraint must explain that much more
+_MAX_RESIDUAL = 0.05
+_MAX_DOUBT = 0.01  # the most that a weight or a gradient may change and still count as one value
+_PROBE = 1e-7  # the step across which a gradient must not jump
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity:
+    """First-order estimates at each of a result's N points. Nothing here is proved.
+
+    Values have the user's signs, and integer variables are held fixed. NaN marks a point with no
+    single answer: a kink, an end or edge of the front, or a point that is not stationary.
+
+    Attributes:
+        rates: `(N, m, m)`. `rates[k, i, j]` is dF_i/dF_j along the front at point k, with the
+            other objectives held fixed.
+        shifts: The structure of `args`, each array replaced by one of shape `(N, m, *shape)`.
+            `shifts[a][k, i]` is dF_i/d args[a] at point k, with the other objectives held fixed.
+            NaN for arrays of integers or flags.
+        residual: `(N,)`. How far each point is from stationary, from 0 to about 1.
+    """
+
+    rates: np.ndarray
+    shifts: tuple[Any, ...]
+    residual: np.ndarray
+
+    def __repr__(self) -> str:
+        found = int(np.isfinite(self.rates).all(axis=(1, 2)).sum())
+        return f"Sensitivity: estimates, not proved, at {found:,} of {len(self.rates):,} points"
+
+
+def sensitivity(result: Result, problem: Problem | None = None) -> Sensitivity:
+    """Estimates the trade-off rates at each point of `result`, and how `args` move the front.
+
+    Args:
+        result: What `run` or `load` returned.
+        problem: The problem that was solved. Only a result read from a file needs it.
+    """
+    if not isinstance(result, Result):
+        raise TypeError(f"result must be what pbbjax.run returned; got {type(result).__name__}.")
+    problem = result.problem if problem is None else problem
+    if problem is None:
+        raise ValueError("A loaded result holds no functions. Write sensitivity(result, problem).")
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a pbbjax.Problem; got {problem!r}.")
+    with jax.enable_x64(True), np.errstate(all="ignore"):
+        model = build(problem)
+        _require_same(result, model)
+        multipliers, residual = _multipliers(model, result.X)
+        normal = multipliers[:, 0, : model.m] * model.signs
+        rates = -normal[:, None, :] / normal[:, :, None] * (1 - 2 * np.eye(model.m))
+        return Sensitivity(rates, _shifts(model, result.X, multipliers, normal), residual)
+
+
+def _require_same(result: Result, model: Model) -> None:
+    cure = "Pass the problem that was solved, with the same args."
+    if (model.n, model.m) != (result.X.shape[1], result.F.shape[1]):
+        raise ValueError(
+            f"problem has {model.n} variables and {model.m} objectives, but the result has "
+            f"{result.X.shape[1]} and {result.F.shape[1]}. {cure}"
+        )
+    if len(result.X):
+        some = np.linspace(0, len(result.X) - 1, 16).astype(int)
+        rows, _ = _in_chunks(model, _kernels(model.program)[0], result.X[some])
+        error = abs(rows[:, : model.m] - result.F[some] * model.signs)
+        close = error <= 1e-6 * abs(result.F).max(axis=0) + 1e-6 * result.tolerance
+        if close.all(axis=1).mean() < 0.5 or (result.maximize != (model.signs < 0)).any():
+            raise ValueError(f"problem does not give the result's values at its points. {cure}")
+
+
+@lru_cache(maxsize=8)
+def _kernels(program: Program) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    """For a chunk of points: the rows and their Jacobian; the Lagrangian's slopes in `args`."""
+
+    def linearise(args: Any, x: jax.Array) -> tuple[jax.Array, jax.Array]:
+        # Forward mode keeps one row's infinite slope out of the other rows.
+        return program.evaluate(x, args), jax.jacfwd(program.evaluate)(x, args)
+
+    def slopes(args: Any, x: jax.Array, multipliers: jax.Array) -> list[jax.Array]:
+        rows, pull_back = jax.vjp(lambda args: program.evaluate(x, args), args)
+        return [
+            leaf if leaf.dtype == rows.dtype else jnp.full(leaf.shape, jnp.nan)
+            for leaf in jax.tree.leaves(pull_back(multipliers))
+        ]
+
+    return jax.jit(jax.vmap(linearise, (None, 0))), jax.jit(jax.vmap(slopes, (None, 0, 0)))
+
+
+def _chunk(model: Model) -> int:
+    return int(np.clip(4_000_000 // (model.n * max(model.program.work, model.n)), 1, 256))
+
+
+def _in_chunks(model: Model, kernel: Callable[..., Any], *arrays: np.ndarray) -> list[np.ndarray]:
+    """Applies `kernel` to the rows of `arrays`, always in one shape so that it compiles once."""
+    count, size = len(arrays[0]), _chunk(model)
+    padded = np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size)
+    parts = [kernel(model.args, *(array[part] for array in arrays)) for part in padded]
+    return [np.concatenate(outputs)[:count] for outputs in zip(*parts, strict=True)]
+
+
+class _Point(NamedTuple):
+    """Gradients are taken in the continuous variables, each scaled to the range 0 to 1."""
+
+    place: np.ndarray  # (free,)
+    rows: np.ndarray  # (k,)
+    gradients: np.ndarray  # (k, free)
+    probes: np.ndarray  # (3, k, free), the gradients a tiny step to each side and a long step away
+
+
+def _multipliers(model: Model, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Two choices of multipliers `(N, 2, k)`, equal where they are unique, and the residuals."""
+    free, widths = ~model.integer & (model.upper > model.lower), model.widths[:, 0]
+    direction = free * widths * np.random.default_rng(0).uniform(0.5, 1, model.n)
+    direction[1::2] *= -1
+    multipliers = np.full((len(X), 2, model.program.rows), np.nan)
+    residual = np.full(len(X), np.nan)
+    for start in range(0, len(X), _chunk(model)):
+        x = X[start : start + _chunk(model)]
+        steps = np.array([0, _PROBE, -_PROBE, 0.02])[:, None, None] * direction
+        near = np.clip(x + steps, model.lower, model.upper).reshape(-1, model.n)
+        rows, jacobian = _in_chunks(model, _kernels(model.program)[0], near)
+        gradients = (jacobian * widths)[..., free].reshape(4, len(x), rows.shape[1], free.sum())
+        for i, place in enumerate(model.place(x.T).T[:, free]):
+            point = _Point(place, rows[i], gradients[0, i], gradients[1:, i])
+            multipliers[start + i], residual[start + i] = _fit(point, model.m)
+    return multipliers, residual
+
+
+def _fit(point: _Point, m: int) -> tuple[np.ndarray | float, float]:
+    """The multipliers `(2, k)` of one point, or NaN, and the residual that they leave."""
+    k, free = point.gradients.shape
+    lengths = np.hypot.reduce(point.gradients, axis=1, initial=0)
+    if not np.isfinite(lengths[:m]).all():
+        return np.nan, np.nan
+    if m == 1:  # its gradient may vanish, so it is compared with that further off
+        lengths[0] = np.fmax(lengths[0], np.hypot.reduce(point.probes[2, 0], initial=0))
+    distance = np.where(np.isfinite(lengths) & (lengths > 0), -point.rows / lengths, np.inf)
+    distance = np.r_[np.zeros(m), distance[m:], point.place, 1 - point.place]
+    lengths = np.where(lengths > 0, lengths, 1)
+    columns = np.c_[(point.gradients / lengths[:, None]).T, -np.eye(free), np.eye(free)]
+
+    # Points only come near their constraints, so take the nearest ones that explain the point.
+    fits, count = [], 0
+    for reach in _REACHES:
+        active = np.flatnonzero(distance <= reach)
+        if len(active) > count:
+            shares, residual = _balance(columns[:, active], m)
+            fits.append((residual + _PRICE * reach, residual, active, shares))
+            count = len(active)
+            if residual < _PRICE * reach:
+                break
+    _, residual, active, shares = min(fits, key=lambda fit: fit[0])
+    columns, noise, rows = columns[:, active], max(residual, 1e-5), active[active < k]
+    if residual > _MAX_RESIDUAL or shares[:m].min() <= noise:
+        return np.nan, residual
+
+    # A pull no stronger than the noise moves the multipliers only if they are not determined.
+    for others in (1 - np.eye(m, len(active))) * (active < m):
+        if abs(_balance(columns, m, noise * others)[0] - shares)[:m].max() > _MAX_DOUBT:
+            return np.nan, residual
+    jumps = abs(point.probes[:2, rows] - point.gradients[rows]).max(axis=(0, 2), initial=0)
+    used = shares[: len(rows)] > 0
+    if not (jumps / lengths[rows] * shares[: len(rows)])[used].sum() <= _MAX_DOUBT:
+        return np.nan, residual
+    choices = np.array([shares, shares])
+    if len(rows) > m:
+        costs = np.linspace(1, 2, len(active) - m)
+        pulled = [_balance(columns, m, 1e-4 * np.r_[[0] * m, c])[0] for c in (costs, costs[::-1])]
+        if abs(pulled[0] - pulled[1]).max() > _MAX_DOUBT:
+            choices = np.array(pulled)
+    multipliers = np.zeros((2, k))
+    multipliers[:, rows] = choices[:, : len(rows)] / lengths[rows]
+    return multipliers, residual
+
+
+def _balance(columns: np.ndarray, m: int, cost: Any = None) -> tuple[np.ndarray, float]:
+    """Shares s >= 0, the first m summing to 1, that minimise |columns s|^2 + (cost.s)^2.
+
+    The objective is homogeneous, so asking for the sum in least squares only scales the answer.
+    """
+    from scipy.optimize import nnls  # SciPy comes with JAX
+
+    total = np.arange(columns.shape[1]) < m
+    matrix = np.vstack([total, columns, np.zeros(len(total)) if cost is None else cost])
+    shares = nnls(matrix, np.eye(1, len(matrix))[0], maxiter=50 * len(total))[0]
+    shares /= shares[:m].sum()
+    return shares, float(np.linalg.norm(columns @ shares))
+
+
+def _shifts(model: Model, X: np.ndarray, multipliers: np.ndarray, normal: np.ndarray) -> Any:
+    leaves, structure = jax.tree.flatten(model.args)
+    if not leaves or len(X) == 0:
+        return jax.tree.map(lambda leaf: np.empty((0, model.m, *leaf.shape)), model.args)
+    kernel, shifts = _kernels(model.program)[1], []
+    for one, other in zip(
+        *(_in_chunks(model, kernel, X, multipliers[:, choice]) for choice in (0, 1)), strict=True
+    ):
+        # Where redundant constraints disagree, the front moves differently up and down.
+        slope = np.where(abs(one - other) <= _MAX_DOUBT * abs(one), one, np.nan)
+        shifts.append(slope[:, None] / normal.reshape(normal.shape + (1,) * (slope.ndim - 1)))
+    return jax.tree.unflatten(structure, shifts)

@@ -1,0 +1,92 @@
+"""Results on disk: an `.npz` archive of plain arrays and one JSON header, with no pickle."""
+
+import json
+import os
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pbbjax.files.atomic import replacing, require_writable
+from pbbjax.results.contents import Boxes, Contents, Stats
+from pbbjax.search.state import Record
+
+FORMAT, VERSION = "pbbjax result", 1
+_ARRAYS = ("X", "F", "gap", "front_bounds", "tolerance", "maximize")
+_TEXTS = ("certified", "status", "message", "method", "name")
+_NAMES = ("variable_names", "objective_names")
+
+
+def save(result: Contents, path: str | os.PathLike[str]) -> None:
+    header = {name: getattr(result, name) for name in _TEXTS + _NAMES}
+    arrays = {
+        "format": np.array(FORMAT),
+        "version": np.array(VERSION),
+        "header": np.array(json.dumps(header | {"stats": result.stats._asdict()})),
+        **{name: getattr(result, name) for name in _ARRAYS},
+        **{f"boxes/{name}": value for name, value in result.boxes._asdict().items()},
+        **{
+            f"history/{name}": np.array([getattr(record, name) for record in result.history])
+            for name in Record._fields
+        },
+        **{f"resume/{name}": value for name, value in result._snapshot().items()},
+    }
+    with replacing(require_writable("path", path)) as file:
+        np.savez(file, **arrays)  # type: ignore[arg-type]
+
+
+def read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The fields of the `Contents` that `save` wrote."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must be a path, such as 'front.npz'; got {path!r}.")
+    name = repr(os.fspath(path))
+    foreign = f"{name} is not a pbbjax result. Give a file written by Result.save or checkpoint."
+    damaged = f"{name} is truncated or damaged. Restore it from a copy, or run again."
+    with open(Path(path).expanduser(), "rb") as file:
+        if not b"PK\x03\x04".startswith(file.read(4)):
+            raise ValueError(foreign)
+        try:
+            with np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
+                ours = "format" in stored and str(stored["format"]) == FORMAT
+                version = int(stored["version"]) if ours else 0
+                if version == VERSION:
+                    return _fields(dict(stored))
+        except _READ_ERRORS as error:
+            raise ValueError(damaged) from error
+    if version > VERSION:
+        raise ValueError(
+            f"{name} has format version {version}, which is newer than this pbbjax reads "
+            f"({VERSION}). Upgrade pbbjax."
+        )
+    raise ValueError(foreign)
+
+
+_READ_ERRORS = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    KeyError,
+    OSError,
+    RuntimeError,
+    SyntaxError,
+    TypeError,
+    ValueError,
+)
+
+
+def _fields(arrays: dict[str, Any]) -> dict[str, Any]:
+    header = json.loads(str(arrays["header"]))
+    columns = [arrays[f"history/{name}"] for name in Record._fields]
+    rows = zip(*(c.tolist() if c.ndim == 1 else c for c in columns), strict=True)
+    return dict(
+        **{name: arrays[name] for name in _ARRAYS},
+        **{name: header[name] for name in _TEXTS},
+        variable_names=tuple(header["variable_names"]),
+        objective_names=tuple(header["objective_names"]),
+        boxes=Boxes(arrays["boxes/lower"], arrays["boxes/upper"]),
+        stats=Stats(**header["stats"]),
+        history=tuple(Record(*row) for row in rows),
+        _snapshot={name[7:]: a for name, a in arrays.items() if name.startswith("resume/")}.copy,
+    )

@@ -1,0 +1,133 @@
+"""The methods, as frozen settings that `run` takes for `method`."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from pbbjax.modelling import checks
+from pbbjax.points.evolution import MOEAD, NSGA2
+
+
+def _check_flags(settings: "Auto | PBB") -> None:
+    for setting in fields(settings):
+        value = getattr(settings, setting.name)
+        if setting.type is bool and not isinstance(value, bool):
+            raise TypeError(f"{setting.name} must be True or False; got {value!r}.")
+
+
+def _check_evolution(settings: "Auto | PBB") -> None:
+    if not isinstance(settings.evolution, NSGA2 | MOEAD):
+        raise TypeError(
+            "evolution must be pbbjax.MOEAD(population=10, generations=20) or such a "
+            f"pbbjax.NSGA2; got {settings.evolution!r}."
+        )
+
+
+def _check_accuracy(settings: "BB | PBB") -> None:
+    if checks.tolerance("accuracy", settings.accuracy).ndim:
+        raise ValueError(f"accuracy must be one number; got {settings.accuracy!r}.")
+
+
+def _mini_moead() -> MOEAD:
+    return MOEAD(population=10, generations=20)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Auto:
+    """The default method. Switching a step off costs speed, and never the guarantee.
+
+    Attributes:
+        mean_value: Tighten each box's corner with the mean-value form.
+        cuts: Bound weighted sums of the objectives, to second order.
+        contraction: Shrink boxes by the constraints and by the front.
+        monotonicity: Collapse a box where one direction is better in every respect.
+        branching: Split the variable that causes most of the gap, instead of the widest.
+        lifting: In a long run, also try branching on the problem's separable sums.
+        descent: Polish points, and fill the front, with a local solver.
+        evolution: The mini MOEA that a long run applies to its worst boxes, or None.
+    """
+
+    mean_value: bool = True
+    cuts: bool = True
+    contraction: bool = True
+    monotonicity: bool = True
+    branching: bool = True
+    lifting: bool = True
+    descent: bool = True
+    evolution: NSGA2 | MOEAD | None = field(default_factory=_mini_moead)
+
+    def __post_init__(self) -> None:
+        _check_flags(self)
+        if self.evolution is not None:
+            _check_evolution(self)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BB:
+    """The paper's Algorithm 1: Lipschitz lower bounds, and each box's midpoint as its point.
+
+    Attributes:
+        accuracy: Without a tolerance, stop at this Hausdorff distance between the lower and
+            upper bounds, or after 6n iterations.
+    """
+
+    accuracy: float = 0.02
+
+    def __post_init__(self) -> None:
+        _check_accuracy(self)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PBB:
+    """The paper's Algorithm 4, PBB-MOEA.
+
+    Attributes:
+        evolution: The mini MOEA, with its population, generations and penalty.
+        elitism: Evolve only the elite boxes, and improve only the elite lower bounds.
+        repair: Make every box elite at iteration 3n.
+        verify: Prove each result of Algorithm 2. False trusts the local solver, as printed,
+            and the result is then not certified.
+        accuracy: As for `BB`.
+    """
+
+    evolution: NSGA2 | MOEAD = field(default_factory=_mini_moead)
+    elitism: bool = True
+    repair: bool = True
+    verify: bool = True
+    accuracy: float = 0.02
+
+    def __post_init__(self) -> None:
+        _check_flags(self)
+        _check_evolution(self)
+        _check_accuracy(self)
+
+
+Method = Auto | BB | PBB | NSGA2 | MOEAD
+
+NAMED: dict[str, Method] = {
+    "auto": Auto(),
+    "pbb-nsga2": PBB(evolution=NSGA2(population=10, generations=20)),
+    "pbb-moead": PBB(),
+    "bb": BB(),
+    "nsga2": NSGA2(),
+    "moead": MOEAD(),
+}
+
+
+def resolve(method: Any) -> Method:
+    """The settings that `method` names or is."""
+    if isinstance(method, Method):
+        return method
+    if not isinstance(method, str):
+        raise TypeError(
+            f"method must be a name such as 'auto', or an object such as pbbjax.PBB(); "
+            f"got {method!r}."
+        )
+    if method.lower() not in NAMED:
+        raise ValueError(f"method {method!r} is unknown. {checks.suggestion(method, NAMED)}")
+    return NAMED[method.lower()]
+
+
+def name_of(method: Method) -> str:
+    if isinstance(method, PBB):
+        return f"pbb-{name_of(method.evolution)}"
+    return next(name for name, known in NAMED.items() if isinstance(method, type(known)))

@@ -1,0 +1,82 @@
+"""A proved gap for points that were found elsewhere."""
+
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from pbbjax.batching import Kernels, Workers, own_settings
+from pbbjax.front import Front
+from pbbjax.modelling.model import build
+from pbbjax.modelling.problem import Problem
+from pbbjax.results.result import Result
+from pbbjax.search.engine import Engine
+from pbbjax.solve import options, snapshot
+from pbbjax.solve.running import run
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """How far some points are from the Pareto front.
+
+    Attributes:
+        gap: `(m,)`, proved: for every feasible x, one of the feasible points is at most this much
+            worse in every objective.
+        at_least: `(m,)`. The true gap lies between this and `gap`, because a point of `result`
+            is this far ahead of them all.
+        feasible: `(N,)`, which of the points are proved feasible. Only those count.
+        F: `(N, m)`, their values; NaN for the others.
+        result: The run that the proof rests on. It started from the points.
+    """
+
+    gap: np.ndarray
+    at_least: np.ndarray
+    feasible: np.ndarray
+    F: np.ndarray
+    result: Result
+
+
+def certify(
+    problem: Problem,
+    X: Any,
+    *,
+    rtol: Any = None,
+    atol: Any = None,
+    time_limit: float | None = None,
+    resume: Any = None,
+) -> Certificate:
+    """Proves how far the points `X` `(N, n)`, such as another solver's front, are from optimal.
+
+    This solves `problem` as `run` does with the same options, so `gap` is above the true gap by
+    at most that run's own. Pass an earlier `Result` as `resume` to skip the work.
+    """
+    if not isinstance(problem, Problem):
+        raise TypeError(
+            f"certify needs a Problem first; got {problem!r}. "
+            "Write certify(Problem(objectives, lower, upper), X)."
+        )
+    with own_settings():
+        model = build(problem)
+    points = options.points("X", model, X)
+    result = run(
+        problem, rtol=rtol, atol=atol, time_limit=time_limit, resume=resume, start=points.T
+    )
+    state = snapshot.state_of(result)
+    with closing(Workers()) as workers, np.errstate(all="ignore"):
+        goal, kernels = options.goal(model, rtol, atol, None), Kernels(jax.local_devices())
+        engine = Engine(model, goal, kernels, workers)
+        x, values, feasible = engine.verify(points)
+        feasible = feasible & (x == points).all(axis=0)
+        theirs = Front.empty(model.n, model.m).add(x[:, feasible], values[:, feasible], state.unit)
+        # What our own points discarded is only known to be above them, so they count like boxes.
+        sets = state.cover.lower_sets.with_points(state.front.values)
+        gaps = engine.assess(theirs.region(state.unit), sets, precise_to=np.inf).gap
+        return Certificate(
+            gap=state.in_objectives(gaps.max(initial=0)),
+            at_least=gaps[len(state.cover) :].max(initial=0) * state.unit * (1 - 1e-9),
+            feasible=feasible,
+            F=np.where(feasible, values, np.nan).T * model.signs,
+            result=result,
+        )

@@ -1,0 +1,80 @@
+"""Turns the state of a search into a `Result`."""
+
+from functools import partial
+
+import numpy as np
+
+from pbbjax.modelling.problem import Problem
+from pbbjax.results.contents import Boxes, Stats
+from pbbjax.results.result import Result
+from pbbjax.search.baseline import Baseline
+from pbbjax.search.outcome import conclude
+from pbbjax.search.paper import Basic
+from pbbjax.search.state import State
+from pbbjax.search.strategy import Strategy
+from pbbjax.solve import snapshot
+
+_GO_ON = "The result holds with the gap shown; pass it as resume to go on."
+_MESSAGES = {
+    "converged": "The gap is within the tolerance.",
+    "infeasible": "No point within the bounds meets the constraints with finite values. "
+    "Check the constraints' directions, or widen the bounds.",
+    "time_limit": f"time_limit ran out; raise it or loosen the tolerance. {_GO_ON}",
+    "iteration_limit": f"The last iteration was reached; raise max_iterations. {_GO_ON}",
+    "box_limit": "The live boxes reached max_boxes; raise it, loosen the tolerance or narrow the "
+    f"bounds. {_GO_ON}",
+    "precision_limit": "Some boxes cannot be resolved further in float64. Either the tolerance is "
+    "too tight, or there is a pole, an unbounded front or a feasible set with no interior. Loosen "
+    "the tolerance, or keep the bounds away from the spot. The result holds with the gap shown.",
+    "stopped": f"The run was stopped by the callback or by Ctrl-C. {_GO_ON}",
+}
+
+
+class Reporter:
+    def __init__(self, problem: Problem, method: str, strategy: Strategy, earlier: Stats | None):
+        self._problem, self._method, self._strategy = problem, method, strategy
+        self._earlier = earlier or Stats(0, 0, 0, 0, 0)
+
+    def result(self, state: State, status: str | None) -> Result:
+        """`status` is None while the run goes on. The result is then as if it stopped there."""
+        problem, engine, model = self._problem, self._strategy.engine, self._strategy.model
+        outcome = conclude(self._strategy, state, thorough=status is not None)
+        seconds = self._earlier.seconds + engine.seconds
+        compiling = self._earlier.compile_seconds + engine.kernels.compile_seconds
+        return Result(
+            X=outcome.x.T.copy(),
+            F=outcome.values.T.copy() * model.signs + 0.0,
+            gap=outcome.gap,
+            boxes=Boxes(outcome.lower.T, outcome.upper.T),
+            front_bounds=outcome.front_bounds.T.copy() * model.signs,
+            certified=state.proved,
+            status=status or "stopped",
+            message=self._message(state, status, outcome.gap),
+            stats=Stats(state.iteration, state.bounded, state.evaluations, seconds, compiling),
+            history=state.history,
+            tolerance=engine.goal.tolerance(state.front.values, state.typical).copy(),
+            method=self._method,
+            maximize=model.signs < 0,
+            name=problem.name,
+            variable_names=tuple(problem.variable_names or (f"x{j}" for j in range(model.n))),
+            objective_names=tuple(problem.objective_names or (f"f{i}" for i in range(model.m))),
+            problem=problem,
+            _snapshot=partial(snapshot.take, state, snapshot.identity(model)),
+        )
+
+    def _message(self, state: State, status: str | None, gap: np.ndarray) -> str:
+        strategy = self._strategy
+        if status is None:
+            return "The run is still going."
+        message = _MESSAGES[status]
+        if isinstance(strategy, Baseline):
+            message = f"Evolution ended after {state.iteration} generations."
+        elif isinstance(strategy, Basic) and not strategy.goal.stated and status == "converged":
+            message = "The paper's stopping rule was met. Give rtol or atol to stop on the gap."
+        if state.proved and state.iteration > 10 and len(state.front) and np.isinf(gap).all():
+            message += " An objective has no lower bound somewhere: look for a pole."
+        if len(state.front) == 0 and status != "infeasible":
+            message += " No point could be shown to be feasible."
+        if not state.proved:
+            message += " Nothing is proved; method='auto' gives a proof."
+        return message

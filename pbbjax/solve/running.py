@@ -1,0 +1,136 @@
+"""`run`: checks the input once, searches, and hands back NumPy."""
+
+import os
+import time
+from collections.abc import Callable
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+
+from pbbjax.batching import Kernels, Workers, own_settings
+from pbbjax.files.atomic import require_writable
+from pbbjax.modelling import checks
+from pbbjax.modelling.model import build
+from pbbjax.modelling.problem import Problem
+from pbbjax.results.result import Result
+from pbbjax.search import methods
+from pbbjax.search.engine import Engine
+from pbbjax.search.loop import search, strategy_for
+from pbbjax.solve import options, snapshot
+from pbbjax.solve.progress import Meter
+from pbbjax.solve.report import Reporter
+from pbbjax.solve.watch import Watcher
+
+
+def run(
+    objectives: Callable[..., Any] | Problem,
+    lower: Any = None,
+    upper: Any = None,
+    *,
+    constraints: Any = None,
+    equality_tol: float | None = None,
+    maximize: Any = None,
+    integers: Any = None,
+    args: Any = None,
+    rtol: Any = None,
+    atol: Any = None,
+    xtol: Any = None,
+    method: str | methods.Method = "auto",
+    seed: int = 0,
+    time_limit: float | None = None,
+    max_iterations: int | None = None,
+    max_boxes: int | None = None,
+    callback: Callable[[Result], Any] | None = None,
+    progress: bool | None = None,
+    devices: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: Result | str | os.PathLike[str] | None = None,
+    start: Any = None,
+) -> Result:
+    """Finds the Pareto front, and proves how close to it the returned points are.
+
+    Args:
+        objectives: A `jax.numpy` function of one point that returns m values, or a `Problem`.
+        lower, upper, constraints, equality_tol, maximize, integers, args: As for `Problem`.
+            Given beside a `Problem`, they replace its own.
+        rtol, atol: Stop when `gap <= atol + rtol * range` for every objective. Scalars, or one
+            per objective. If neither is given, `rtol` is 0.01.
+        xtol: Also refine until no covering box is wider than this.
+        method: "auto", "pbb-nsga2", "pbb-moead", "bb", "nsga2", "moead", or a method object.
+        seed: The same seed, devices and versions give the same arrays.
+        time_limit: Seconds, compilation aside.
+        max_iterations: Iterations, counted on across a resume.
+        max_boxes: Live boxes. The default keeps memory under 4 GB.
+        callback: Gets a read-only `Result` after each iteration; returning true stops the run.
+        progress: Whether to show progress. By default a terminal or notebook does, in a long run.
+        devices: The JAX devices to spread boxes over; all by default.
+        checkpoint: A path that is written atomically now and then, and at the end.
+        resume: A `Result` of the same problem, or its path, to go on from.
+        start: Points `(N, n)` to try first, such as another solver's front.
+
+    Example:
+        >>> result = run(lambda x: (x[0] ** 2, (x[0] - 2) ** 2), [-5], [5], rtol=1e-3)
+        >>> result.status, bool((result.gap <= 4e-3).all())
+        ('converged', True)
+    """
+    started = time.perf_counter()
+    problem = _problem(
+        objectives,
+        lower=lower,
+        upper=upper,
+        constraints=constraints,
+        equality_tol=equality_tol,
+        maximize=maximize,
+        integers=integers,
+        args=args,
+    )
+    settings, earlier = methods.resolve(method), options.earlier(resume)
+    path = None if checkpoint is None else require_writable("checkpoint", checkpoint)
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function of one Result; got {callback!r}.")
+    if progress is not None and progress not in (True, False):
+        raise TypeError(f"progress must be True, False or None; got {progress!r}.")
+    if max_iterations is not None:
+        max_iterations = checks.whole_number("max_iterations", max_iterations, 0)
+
+    local, distributed = options.devices(devices)
+    workers = Workers(distributed)
+    with closing(workers), closing(Meter(progress if workers.leads else False)) as meter:
+        with own_settings():
+            model = build(problem)
+        engine = Engine(
+            model=model,
+            goal=options.goal(model, rtol, atol, xtol),
+            seed=checks.whole_number("seed", seed, 0),
+            max_boxes=options.max_boxes(model, settings, max_boxes),
+            time_limit=options.seconds(time_limit),
+            max_iterations=max_iterations,
+            kernels=Kernels(local),
+            workers=workers,
+            started=started,
+        )
+        points, strategy = options.points("start", model, start), strategy_for(settings, engine)
+        name = methods.name_of(settings)
+        state = snapshot.restore(earlier, strategy, name) if earlier else None
+        if earlier and state is None:
+            points, earlier = np.c_[points, earlier.X.T], None
+        reporter = Reporter(problem, name, strategy, earlier.stats if earlier else None)
+        watcher = Watcher(reporter, callback, path if workers.leads else None, meter)
+        with np.errstate(all="ignore"):
+            result = reporter.result(*search(strategy, state, points, watcher))
+    watcher.save(result)
+    return result
+
+
+def _problem(objectives: Callable[..., Any] | Problem, **fields: Any) -> Problem:
+    given = {name: value for name, value in fields.items() if value is not None}
+    if isinstance(objectives, Problem):
+        return objectives.replace(**given) if given else objectives
+    if isinstance(objectives, str):
+        raise TypeError(
+            f"run takes a function or a Problem. Write run(pbbjax.problems.get({objectives!r}))."
+        )
+    if "lower" not in given or "upper" not in given:
+        raise TypeError("run needs lower and upper bounds: run(objectives, lower, upper).")
+    return Problem(objectives, **given)

@@ -1,0 +1,121 @@
+"""Saved results open whole, and go on."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from families import PARABOLAS
+
+import pbbjax
+from pbbjax.solve import snapshot
+
+VERSION_1 = Path(__file__).parents[1] / "data" / "result_version_1.npz"
+
+
+@pytest.fixture(scope="module")
+def half():
+    named = PARABOLAS.replace(
+        name="Bögen", variable_names=["a", "$b$"], objective_names=["=f", "g"]
+    )
+    return pbbjax.run(named, rtol=1e-4, max_iterations=2)
+
+
+def test_a_result_comes_back_whole(half, tmp_path):
+    half.save(tmp_path / "front")
+    loaded = pbbjax.load(tmp_path / "front")
+    for name in vars(half).keys() - {"problem", "_snapshot"}:
+        np.testing.assert_equal(getattr(loaded, name), getattr(half, name))
+    assert [path.name for path in tmp_path.iterdir()] == ["front"]
+
+
+def test_a_resumed_run_equals_an_unbroken_one(half, tmp_path):
+    half.save(tmp_path / "half.npz")
+    whole = pbbjax.run(PARABOLAS, rtol=1e-4)
+    for source in (tmp_path / "half.npz", half, half):
+        resumed = pbbjax.run(PARABOLAS, rtol=1e-4, resume=source)
+        np.testing.assert_array_equal(resumed.X, whole.X)
+        assert resumed.stats[:3] == whole.stats[:3] and len(resumed.history) == len(whole.history)
+
+
+def test_a_finished_run_goes_on_to_a_tighter_tolerance():
+    result = pbbjax.run(PARABOLAS, atol=1e-3, resume=pbbjax.run(PARABOLAS, atol=0.1))
+    assert result.success and (result.gap <= 1e-3).all()
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"upper": [5, 2]}, "bounds"),
+        ({"args": (2.5, np.ones(2))}, "args"),
+        ({"maximize": True}, "maximize"),
+        ({"integers": [0]}, "integers"),
+        ({"objectives": lambda x, *_: x}, "functions"),
+        ({"constraints": pbbjax.Constraint(lambda x, *_: x[0], upper=4)}, "functions"),
+    ],
+)
+def test_another_problem_is_refused(half, change, cause):
+    with pytest.raises(ValueError, match=f"another problem: its {cause}"):
+        pbbjax.run(PARABOLAS.replace(**change), resume=half)
+
+
+def test_after_an_upgrade_of_jax_the_points_are_kept_and_the_proof_is_redone(half, monkeypatch):
+    def elsewhere(model):
+        return identity(model) | {
+            f"problem/{name}": np.array("new") for name in ("tracer", "functions")
+        }
+
+    identity = snapshot.identity
+    monkeypatch.setattr(snapshot, "identity", elsewhere)
+    with pytest.warns(UserWarning, match="another version"):
+        result = pbbjax.run(PARABOLAS, resume=half, max_iterations=0)
+    assert len(result.X) > 50 and np.isinf(result.gap).all()
+    with pytest.raises(ValueError, match="another problem"):
+        pbbjax.run(PARABOLAS.replace(objectives=lambda x, *_: x), resume=half)
+
+
+@pytest.mark.filterwarnings("ignore:resume was saved with another version")
+def test_format_version_1_still_opens_and_resumes():
+    old = pbbjax.load(VERSION_1)
+    assert (old.status, old.stats.iterations, old.name) == ("iteration_limit", 2, "parabolas")
+    np.testing.assert_allclose(old.F, PARABOLAS.evaluate(old.X)[0], atol=1e-12)
+    assert len(old.history) == 2 and len(old.boxes.lower) and old.certified
+    assert pbbjax.run(PARABOLAS, resume=old, rtol=1e-3).success
+
+
+def test_truncated_and_damaged_files(tmp_path):
+    whole, path = VERSION_1.read_bytes(), tmp_path / "bad.npz"
+    middle = len(whole) // 2
+    flipped = (
+        whole[:middle]
+        + bytes(255 - b for b in whole[middle : middle + 400])
+        + whole[middle + 400 :]
+    )
+    for data in (b"", whole[:3], whole[:100], whole[:middle], whole[:-1], flipped):
+        path.write_bytes(data)
+        with pytest.raises(ValueError, match="truncated or damaged"):
+            pbbjax.load(path)
+
+
+def test_foreign_and_newer_files(tmp_path):
+    (tmp_path / "text.npz").write_text("x,y\n1,2\n")
+    np.savez(tmp_path / "other.npz", X=np.ones(3))
+    np.save(tmp_path / "array.npy", np.ones(3))
+    for name in ("text.npz", "other.npz", "array.npy"):
+        with pytest.raises(ValueError, match="not a pbbjax result"):
+            pbbjax.load(tmp_path / name)
+    np.savez(tmp_path / "newer.npz", format="pbbjax result", version=2)
+    with pytest.raises(ValueError, match=r"newer.*Upgrade"):
+        pbbjax.load(tmp_path / "newer.npz")
+
+
+def test_a_checkpoint_that_fails_later_does_not_cost_the_run(tmp_path):
+    folder = tmp_path / "gone"
+    folder.mkdir()
+
+    def remove(result):
+        if result.stats.iterations == 1:
+            (folder / "run.npz").unlink()
+            folder.rmdir()
+
+    with pytest.warns(UserWarning, match="could not be written"):
+        assert pbbjax.run(PARABOLAS, checkpoint=folder / "run.npz", callback=remove).success

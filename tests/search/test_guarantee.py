@@ -1,0 +1,150 @@
+"""The three promises of a result, against brute force on random constrained problems."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from families import FAMILIES, covered, shortfall
+
+import pbbjax
+from pbbjax.search import auto, race
+from pbbjax.solve import snapshot
+
+SEEDS = range(6)
+
+
+@cache
+def truth(name, seed):
+    family = FAMILIES[name]
+    a = family.draw(seed)
+    return a, *family.best(a)
+
+
+def assert_promises_hold(result, name, seed):
+    family, (a, best, optimal) = FAMILIES[name], truth(name, seed)
+    values, own = family.values(best, a)[:, : family.m], family.values(result.X, a)
+    assert result.certified
+    assert family.feasible(own, 1e-13).all()
+    np.testing.assert_allclose(result.F, own[:, : family.m], rtol=0, atol=1e-11)
+    assert shortfall(result.front_bounds, values) <= 1e-11
+    if np.isfinite(result.gap).all():
+        assert shortfall(result.F - result.gap, values) <= 1e-11
+
+    # A locally optimal point may lack a box only if a feasible point really beats it.
+    found = family.values(np.r_[snapshot.state_of(result).front.x.T, best], a)
+    found = found[family.feasible(found, 1e-13), : family.m]
+    if family.rows.__name__ != "awkward":  # the local solver is not reliable there
+        for x in optimal[~covered(result, optimal, 0 if family.whole else 1e-5)]:
+            assert (found < family.values(x, a)[: family.m]).all(axis=1).any(), f"{x} is lost"
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_finished_and_unfinished_runs(name):
+    family = FAMILIES[name]
+    for seed in SEEDS:
+        problem = family.problem(truth(name, seed)[0])
+        rtol = 2e-2 if family.m == 3 else (1e-2, 1e-3)[seed % 2]
+        result = pbbjax.run(problem, rtol=rtol, seed=seed)
+        assert result.success
+        assert (result.gap <= rtol * np.ptp(result.F, axis=0) + 1e-8).all()
+        assert_promises_hold(result, name, seed)
+        for limit in ({"max_iterations": seed % 3}, {"max_boxes": 3 + 12 * seed}):
+            early = pbbjax.run(problem, rtol=1e-4, seed=seed, **limit)
+            assert_promises_hold(early, name, seed)
+
+
+def test_a_poor_front_gets_an_honest_gap():
+    """Without the descent the gap is wide, so that the bounds alone must carry it."""
+    for seed in SEEDS:
+        problem = FAMILIES["two objectives"].problem(truth("two objectives", seed)[0])
+        for limit in (8, 40, 200):
+            method = pbbjax.Auto(descent=False)
+            result = pbbjax.run(problem, rtol=1e-3, method=method, max_boxes=limit)
+            assert len(result.boxes.lower) <= limit
+            assert_promises_hold(result, "two objectives", seed)
+
+
+def test_the_lifted_cover_alone(monkeypatch):
+    def lifted_only(state, n, lifted):
+        state = take_turn(state, n, lifted)
+        return race.replace(state, rival=None)
+
+    take_turn, converged = race.take_turn, 0
+    monkeypatch.setattr(race, "START", 1)
+    monkeypatch.setattr(race, "take_turn", lifted_only)
+    for seed in SEEDS:
+        problem = FAMILIES["sums"].problem(truth("sums", seed)[0])
+        for limit in (3, 6, 22):
+            result = pbbjax.run(problem, rtol=3e-3, max_iterations=limit)
+            assert snapshot.state_of(result).cover.n > 3
+            assert_promises_hold(result, "sums", seed)
+        converged += result.success
+    assert converged >= 4
+
+
+def test_the_race_of_two_covers_survives_a_resume(monkeypatch, tmp_path):
+    monkeypatch.setattr(race, "START", 1)
+    problem = FAMILIES["sums"].problem(truth("sums", 1)[0])
+    pbbjax.run(problem, rtol=1e-3, max_iterations=4, checkpoint=tmp_path / "half.npz")
+    assert snapshot.state_of(pbbjax.load(tmp_path / "half.npz")).rival is not None
+    whole = pbbjax.run(problem, rtol=1e-3)
+    resumed = pbbjax.run(problem, rtol=1e-3, resume=tmp_path / "half.npz")
+    np.testing.assert_array_equal(resumed.X, whole.X)
+    plain = pbbjax.run(problem, method=pbbjax.Auto(lifting=False), resume=tmp_path / "half.npz")
+    for result in (resumed, plain):
+        assert result.success
+        assert_promises_hold(result, "sums", 1)
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_every_box_of_a_run_against_points_inside_it(name, monkeypatch):
+    """Each step may drop only points that are infeasible or dominated, and bounds the others."""
+    family, random = FAMILIES[name], np.random.default_rng(0)
+    bound, discard = auto.AutoStrategy.bound, auto.AutoStrategy.discard
+    checked = []
+
+    def points_in(boxes):
+        lower, upper = (end[: family.n].T[:, None] for end in (boxes.lower, boxes.upper))
+        x = lower + random.uniform(-0.3, 1.3, (len(boxes), 40, family.n)).clip(0, 1) * (
+            upper - lower
+        )
+        x = np.clip(np.round(x) if family.whole else x, lower, upper)
+        values = family.values(x, a)
+        return x, values[..., : family.m], family.feasible(values, -1e-12)
+
+    def inside(x, boxes):
+        return ((boxes.lower.T[:, None] <= x) & (x <= boxes.upper.T[:, None])).all(axis=-1)
+
+    def checked_bound(self, children, state):
+        x, values, feasible = points_in(children)
+        outcome = bound(self, children, state)  # which also narrows `children`
+        alive = (children.lower <= children.upper).all(axis=0)
+        assert not feasible[~alive].any()
+        boxes, x, values, feasible = children[alive], x[alive], values[alive], feasible[alive]
+        assert (values >= boxes.corner.T[:, None] - 1e-11)[feasible].all()
+        sums = np.einsum("cmk,ksm->ksc", boxes.weights, values)
+        slack = 1e-11 * boxes.weights.sum(axis=1).T[:, None]
+        assert (sums >= boxes.levels.T[:, None] - slack)[feasible].all()
+        moved = family.values(np.clip(x, boxes.lower.T[:, None], boxes.upper.T[:, None]), a)
+        beaten = family.feasible(moved, 1e-12) & (moved[..., : family.m] <= values + 1e-12).all(-1)
+        assert beaten[feasible].all()
+        checked.append(feasible.sum())
+        return outcome
+
+    def checked_discard(self, boxes, state):
+        x, values, feasible = (array[:300] for array in points_in(boxes))
+        survivors = discard(self, boxes, state)  # which also narrows and measures `boxes`
+        boxes, front = boxes[:300], state.front.values.T
+        for k in range(len(boxes)) if len(front) else ():
+            depth = ((front - values[k, :, None]) / state.unit).max(axis=-1).min(axis=-1)
+            kept = inside(x[k : k + 1], boxes[k : k + 1])[0] & (boxes.gap[k] >= 0)
+            assert (depth[feasible[k]] <= max(boxes.gap[k], 0) + 1e-7).all()
+            assert (depth[feasible[k] & ~kept] <= 1e-7).all()
+        return survivors
+
+    monkeypatch.setattr(auto.AutoStrategy, "bound", checked_bound)
+    monkeypatch.setattr(auto.AutoStrategy, "discard", checked_discard)
+    for seed in SEEDS[:4]:
+        a = truth(name, seed)[0]
+        pbbjax.run(family.problem(a), rtol=0.1 if family.m == 3 else 2e-2, max_boxes=60 * 4**seed)
+    assert sum(checked) > 10_000
