@@ -42,12 +42,17 @@ FAULTS = {
         "two",
     ),
     "discarding by the front": (
-        "search/strategy.py",
-        "return gap >= 0, slack",
-        "return gap >= 0.6, slack",
+        "search/auto.py",
+        "unbeaten = gap >= 0",
+        "unbeaten = gap >= 0.6",
         "two",
     ),
-    "gap": ("search/strategy.py", "np.minimum(gap, np", "np.minimum(0.7 * gap, np", "two"),
+    "gap": (
+        "search/strategy.py",
+        "np.minimum(found.gap, np",
+        "np.minimum(0.7 * found.gap, np",
+        "two",
+    ),
     "contraction by the front": (
         "search/auto.py",
         "some.slope, slack)",
@@ -55,7 +60,7 @@ FAULTS = {
         "two",
     ),
     "thinning": (
-        "search/outcome.py",
+        "search/conclusion.py",
         "return chosen, min(float(gaps.max(initial=0)), through_archive)",
         "return chosen & (np.arange(len(chosen)) % 9 > 0), cover.gap",
         "two",

@@ -10,6 +10,14 @@ from pbbjax.front.index import LowerSets
 
 # Trade-off rates, on the scale of the front's bulk, below which a gain is not worth its price.
 _POOR, _WORTHLESS = 1e-3, 1e-8
+_BULK = 0.75  # the quantile that measures the bulk, which a few far points cannot move
+_NEAR = 2  # times the range of the rest. A poor rate is forgiven up to there
+
+_STRETCH = 4  # rays; an equivalent design every few rays shows its family well enough
+_PARTS = 7.3  # per variable: designs closer than a seventh of the range count as alike
+# Solutions tend to lie at round numbers, so the edges of stretches and parts avoid them.
+_STRETCH_SHIFT, _PART_SHIFT = 0.1, 0.29
+_ALMOST_ONE = 1 - 1e-9  # a gap of 1, less more than its rounding margin
 
 
 def worthwhile(values: np.ndarray, tolerance: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
@@ -19,13 +27,14 @@ def worthwhile(values: np.ndarray, tolerance: Callable[[np.ndarray], np.ndarray]
     them: those far beyond the rest at a poor rate, and any at a worthless one.
     """
     above = values - values.min(axis=1, keepdims=True)
-    rank = 3 * (values.shape[1] - 1) // 4
+    rank = int(_BULK * (values.shape[1] - 1))
     bulk = np.partition(above, rank, axis=1)[:, rank]
-    scaled = above / np.where(bulk > 0, bulk, np.maximum(above.max(axis=1), 1e-300))[:, None]
+    whole = np.maximum(above.max(axis=1), 1e-300)
+    scaled = above / np.where(bulk > 0, bulk, whole)[:, None]
     kept = nondominated(scaled + _POOR * scaled.sum(axis=0))
     if kept.all():
         return kept
-    near = (above <= 2 * above[:, kept].max(axis=1, keepdims=True)).all(axis=0)
+    near = (above <= _NEAR * above[:, kept].max(axis=1, keepdims=True)).all(axis=0)
     kept |= near & nondominated(scaled + _WORTHLESS * scaled.sum(axis=0))
     kept &= nondominated(values)
     if not kept.any():
@@ -33,32 +42,33 @@ def worthwhile(values: np.ndarray, tolerance: Callable[[np.ndarray], np.ndarray]
     unit, rest = tolerance(np.ptp(values[:, kept], axis=1))[:, None], values[:, kept]
     for i in np.r_[values.argmax(axis=1), values.argmin(axis=1)]:
         if not kept[i]:
-            kept[i] = ((rest - values[:, i, None]) / unit).max(axis=0).min() > lattice.DEPTH
+            behind = (rest - values[:, i, None]) / unit
+            kept[i] = behind.max(axis=0).min() > lattice.DEPTH
     return kept
 
 
-def regions(place: np.ndarray, values: np.ndarray, unit: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Labels for a stretch of the front, and for that stretch within a part of the variables.
+def niches(place: np.ndarray, values: np.ndarray, unit: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Labels for a stretch of the front, and for a niche: that stretch in a part of the variables.
 
-    `place` `(n, N)` is the points on a scale from 0 to 1. The parts' edges avoid round numbers,
-    where solutions tend to lie.
+    `place` `(n, N)` is the points on a scale from 0 to 1.
     """
-    stretch = np.floor(lattice.position(values, unit) / 4 + 0.1)
-    return lattice.label(stretch), lattice.label(np.r_[stretch, np.floor(place * 7.3 + 0.29)])
+    stretch = np.floor(lattice.position(values, unit) / _STRETCH + _STRETCH_SHIFT)
+    part = np.floor(place * _PARTS + _PART_SHIFT)
+    return lattice.label(stretch), lattice.label(np.r_[stretch, part])
 
 
 def even_subset(
     place: np.ndarray, values: np.ndarray, unit: np.ndarray, eligible: np.ndarray
 ) -> np.ndarray:
-    """A mask of the best eligible point on each ray, the extremes, and one from each region."""
+    """A mask of the best eligible point on each ray, the extremes, and one from each niche."""
     chosen, among = np.zeros(len(eligible), bool), np.flatnonzero(eligible)
     if len(among):
         values, place = values[:, among], place[:, among]
         ray, _, height = lattice.nearest(values, unit)
         first = np.r_[lattice.best_of_each(ray, height), values.argmin(1), values.argmax(1)]
-        _, region = regions(place, values, unit)
+        _, niche = niches(place, values, unit)
         height[first] = -np.inf
-        chosen[among[np.r_[first, lattice.best_of_each(region, height)]]] = True
+        chosen[among[np.r_[first, lattice.best_of_each(niche, height)]]] = True
     return chosen
 
 
@@ -69,13 +79,14 @@ def complete(
     chosen, eligible = chosen.copy(), nondominated(archive.values)
     while True:
         region, spare = front.region(unit), np.flatnonzero(eligible & ~chosen)
-        box, exceeded, _ = region.pairs(sets, 1 - 1e-9)
+        box, exceeded, _ = region.pairs(sets, _ALMOST_ONE)
         point, bound, depth = region.pairs(LowerSets.above(archive.values[:, spare]), 0)
         below = (archive.values[:, spare[point]] < region.bounds[:, bound]).all(axis=0)
         useful = np.flatnonzero(np.isin(bound, exceeded) & below)
         if len(useful) == 0:
             return chosen, front
-        added = np.unique(spare[point[useful[lattice.best_of_each(bound[useful], -depth[useful])]]])
+        deepest = useful[lattice.best_of_each(bound[useful], -depth[useful])]
+        added = np.unique(spare[point[deepest]])
         chosen[added] = True
         front = front.add(archive.x[:, added], archive.values[:, added], unit)
         sets = LowerSets(*(field[..., np.unique(box)] for field in sets))

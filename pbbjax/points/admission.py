@@ -1,14 +1,41 @@
 """Which proved points join the archive. Too few would stall the gap, too many slow every step."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from pbbjax.front import Front, lattice
+from pbbjax.front import Front, lattice, selection
 from pbbjax.front.archive import nondominated
-from pbbjax.front.selection import regions
 from pbbjax.modelling.model import Model
 
+# In units. A full lattice leaves nothing this deep, so a deeper point shows a hole in it.
 NEEDED = 1.2 * lattice.DEPTH
-_REGIONS_PER_STRETCH = 8
+_TIE = 1e-9  # units: depth is not rounded, and a point that ties with the front is not beaten
+_ON_RAY = 0.25  # rays: a point further off would make the spacing uneven
+_RAY_GAIN = 0.05  # units: a smaller gain on a ray is not worth a change of the archive
+_EXTREME_GAIN = 1e-7  # units: extremes set the range, so any gain beyond rounding counts
+_NICHES_PER_STRETCH = 8  # enough to show equivalent designs; a flat valley would give no end
+_NEW_PER_STRETCH = 4  # at a time, so that a stretch cannot go far beyond that
+_MOST_NOVEL = 64  # per iteration, since they do nothing for the gap
+
+
+class Candidates(NamedTuple):
+    """N points that have been evaluated."""
+
+    x: np.ndarray  # (n, N)
+    values: np.ndarray  # (m, N), rounded up
+    feasible: np.ndarray  # (N,), whether that is proved
+    depth: np.ndarray  # (N,), see `Front.depth`
+    polished: np.ndarray  # (N,), whether it is as good as its surroundings allow
+
+    def take(self, which: np.ndarray) -> "Candidates":
+        return Candidates(*(column[..., which] for column in self))
+
+    def join(self, others: "Candidates") -> "Candidates":
+        return Candidates(*(np.concatenate(pair, -1) for pair in zip(self, others, strict=True)))
+
+    def deepest_first(self, indices: np.ndarray) -> np.ndarray:
+        return indices[np.argsort(-self.depth[indices], kind="stable")]
 
 
 class Admission:
@@ -16,43 +43,50 @@ class Admission:
 
     def __init__(self, front: Front, unit: np.ndarray, model: Model) -> None:
         self.front, self.unit, self.model = front, unit, model
-        stretch, region = self._regions(front.x, front.values)
-        self._known, first = np.unique(region, return_index=True)
+        stretch, niche = self._niches(front.x, front.values)
+        self._known, first = np.unique(niche, return_index=True)
         stretches, counts = np.unique(stretch[first], return_counts=True)
-        self._crowded = stretches[counts >= _REGIONS_PER_STRETCH]
+        self._crowded = stretches[counts >= _NICHES_PER_STRETCH]
 
-    def novel(self, x: np.ndarray, values: np.ndarray, cost: np.ndarray) -> np.ndarray:
-        """Indices of the cheapest point in regions new to the archive, a few per stretch."""
-        stretch, region = self._regions(x, values)
-        new = np.flatnonzero(~(_among(region, self._known) | _among(stretch, self._crowded)))
-        new = new[lattice.best_of_each(region[new], cost[new])]
-        turn = np.arange(len(new), dtype=np.uint64) % np.uint64(_REGIONS_PER_STRETCH // 2)
-        return new[lattice.best_of_each(stretch[new] + turn, cost[new])]
+    def novel(self, found: Candidates) -> np.ndarray:
+        """Indices of the deepest candidate in niches new to the archive, a few per stretch."""
+        stretch, niche = self._niches(found.x, found.values)
+        new = np.flatnonzero(~_among(niche, self._known) & ~_among(stretch, self._crowded))
+        new = new[lattice.best_of_each(niche[new], -found.depth[new])]
+        turn = np.arange(len(new), dtype=np.uint64) % np.uint64(_NEW_PER_STRETCH)
+        return new[lattice.best_of_each(stretch[new] + turn, -found.depth[new])]
 
-    def choose(
-        self, x: np.ndarray, values: np.ndarray, depth: np.ndarray, polished: np.ndarray, room: int
-    ) -> np.ndarray:
+    def choose(self, found: Candidates, unpolished_room: int) -> np.ndarray:
         """Indices of the candidates to add. Unpolished ones get in only where they are needed."""
-        unbeaten = np.flatnonzero(depth >= 0)
-        unbeaten = unbeaten[nondominated(values[:, unbeaten])]
+        found = found._replace(depth=found.depth + _TIE)
+        unbeaten = np.flatnonzero(found.feasible & (found.depth >= 0))
+        unbeaten = unbeaten[nondominated(found.values[:, unbeaten])]
         if len(unbeaten) == 0:
             return unbeaten
-        x, values, depth, polished = (a[..., unbeaten] for a in (x, values, depth, polished))
-        ray, offset, height = lattice.nearest(values, self.unit)
+        found = found.take(unbeaten)
+        polished = np.flatnonzero(found.polished)
+        novel = polished[self.novel(found.take(polished))[:_MOST_NOVEL]]
+        chosen = [self._for_rays(found, unpolished_room), novel, self._extremes(found)]
+        if found.depth.max() > NEEDED:
+            chosen.append(found.depth.argmax(axis=0, keepdims=True))
+        return unbeaten[np.unique(np.concatenate(chosen))]
+
+    def _for_rays(self, found: Candidates, unpolished_room: int) -> np.ndarray:
+        """The lowest candidate of each ray, if it fills a hole or betters the ray's point."""
+        ray, offset, height = lattice.nearest(found.values, self.unit)
         best = lattice.best_of_each(ray, height)
-        on_ray = polished[best] & (offset[best] < 0.25)
-        better = height[best] < self._heights(ray[best]) - 0.05
-        needed = depth[best] > NEEDED
-        sure = best[on_ray & better | needed & polished[best]]
-        raw = best[needed & ~polished[best]]
-        raw = raw[np.argsort(-depth[raw], kind="stable")[:room]]
-        good = np.flatnonzero(polished)
-        novel = good[self.novel(x[:, good], values[:, good], -depth[good])[:64]]
-        scores = lattice.extreme_scores(values, self.unit)
+        polished, needed = found.polished[best], found.depth[best] > NEEDED
+        on_ray = offset[best] < _ON_RAY
+        better = height[best] < self._heights(ray[best]) - _RAY_GAIN
+        lasting = best[polished & (needed | (on_ray & better))]
+        stopgaps = found.deepest_first(best[needed & ~polished])
+        return np.r_[lasting, stopgaps[:unpolished_room]]
+
+    def _extremes(self, found: Candidates) -> np.ndarray:
+        """The best candidate in each objective, if it beats the archive's."""
+        scores = lattice.extreme_scores(found.values, self.unit)
         record = lattice.extreme_scores(self.front.values, self.unit).min(axis=1, initial=np.inf)
-        extreme = scores.argmin(axis=1)[scores.min(axis=1) < record - 1e-7]
-        deepest = np.flatnonzero(depth == depth.max())[: int(depth.max() > NEEDED)]
-        return unbeaten[np.unique(np.concatenate([sure, raw, novel, extreme, deepest]))]
+        return scores.argmin(axis=1)[scores.min(axis=1) < record - _EXTREME_GAIN]
 
     def _heights(self, rays: np.ndarray) -> np.ndarray:
         """How far up each ray the archive beats it; inf for an empty ray."""
@@ -61,8 +95,8 @@ class Admission:
         at = np.where(_among(rays, held[best]), np.searchsorted(held[best], rays), -1)
         return np.append(height[best], np.inf)[at]
 
-    def _regions(self, x: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, ...]:
-        return regions(self.model.place(x), values, self.unit)
+    def _niches(self, x: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, ...]:
+        return selection.niches(self.model.place(x), values, self.unit)
 
 
 def _among(labels: np.ndarray, ordered: np.ndarray) -> np.ndarray:

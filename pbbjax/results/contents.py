@@ -10,7 +10,7 @@ from pbbjax.modelling.problem import Problem
 from pbbjax.search.state import Record
 
 
-class Boxes(NamedTuple):
+class BoxEnds(NamedTuple):
     """K boxes in the space of the variables."""
 
     lower: np.ndarray  # (K, n)
@@ -34,7 +34,7 @@ class Contents:
     X: np.ndarray
     F: np.ndarray
     gap: np.ndarray
-    boxes: Boxes
+    boxes: BoxEnds
     front_bounds: np.ndarray
     certified: bool
     status: str
@@ -48,7 +48,8 @@ class Contents:
     variable_names: tuple[str, ...]
     objective_names: tuple[str, ...]
     problem: Problem | None = None
-    _snapshot: Callable[[], dict[str, np.ndarray]] = field(default=dict)
+    # What `resume` needs, by name. Copying all boxes is put off until someone asks.
+    _resume: Callable[[], dict[str, np.ndarray]] = field(default=dict)
 
     @property
     def success(self) -> bool:

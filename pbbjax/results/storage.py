@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from pbbjax.files.atomic import replacing, require_writable
-from pbbjax.results.contents import Boxes, Contents, Stats
-from pbbjax.search.state import Record
+from pbbjax.results.contents import BoxEnds, Contents, Stats
+from pbbjax.search.state import Record, under
 
-FORMAT, VERSION = "pbbjax result", 1
+FORMAT, VERSION = "pbbjax result", 2
 _ARRAYS = ("X", "F", "gap", "front_bounds", "tolerance", "maximize")
 _TEXTS = ("certified", "status", "message", "method", "name")
 _NAMES = ("variable_names", "objective_names")
@@ -31,7 +31,7 @@ def save(result: Contents, path: str | os.PathLike[str]) -> None:
             f"history/{name}": np.array([getattr(record, name) for record in result.history])
             for name in Record._fields
         },
-        **{f"resume/{name}": value for name, value in result._snapshot().items()},
+        **{f"resume/{name}": value for name, value in result._resume().items()},
     }
     with replacing(require_writable("path", path)) as file:
         np.savez(file, **arrays)  # type: ignore[arg-type]
@@ -51,8 +51,8 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
             with np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
                 ours = "format" in stored and str(stored["format"]) == FORMAT
                 version = int(stored["version"]) if ours else 0
-                if version == VERSION:
-                    return _fields(dict(stored))
+                if 1 <= version <= VERSION:
+                    return _fields(dict(stored), version)
         except _READ_ERRORS as error:
             raise ValueError(damaged) from error
     if version > VERSION:
@@ -76,17 +76,20 @@ _READ_ERRORS = (
 )
 
 
-def _fields(arrays: dict[str, Any]) -> dict[str, Any]:
+def _fields(arrays: dict[str, Any], version: int) -> dict[str, Any]:
     header = json.loads(str(arrays["header"]))
     columns = [arrays[f"history/{name}"] for name in Record._fields]
     rows = zip(*(c.tolist() if c.ndim == 1 else c for c in columns), strict=True)
+    resume = under("resume/", arrays)
+    if version == 1:  # its release could discard wrongly, so no proof may build on its boxes
+        resume = {name: a for name, a in resume.items() if name.startswith(("problem/", "front/x"))}
     return dict(
         **{name: arrays[name] for name in _ARRAYS},
         **{name: header[name] for name in _TEXTS},
         variable_names=tuple(header["variable_names"]),
         objective_names=tuple(header["objective_names"]),
-        boxes=Boxes(arrays["boxes/lower"], arrays["boxes/upper"]),
+        boxes=BoxEnds(arrays["boxes/lower"], arrays["boxes/upper"]),
         stats=Stats(**header["stats"]),
         history=tuple(Record(*row) for row in rows),
-        _snapshot={name[7:]: a for name, a in arrays.items() if name.startswith("resume/")}.copy,
+        _resume=resume.copy,
     )

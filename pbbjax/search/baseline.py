@@ -1,8 +1,8 @@
 """NSGA-II and MOEA/D-DE at full size on the whole box. An iteration is a generation."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,14 +14,31 @@ from pbbjax.front.archive import nondominated
 from pbbjax.modelling.model import Model
 from pbbjax.points import evolution
 from pbbjax.points.evolution import MOEAD, NSGA2, Population
+from pbbjax.search.boxes import Arrays, Boxes, Cover
 from pbbjax.search.engine import Engine
 from pbbjax.search.goal import typical_size
 from pbbjax.search.mini import landscape
-from pbbjax.search.state import State
+from pbbjax.search.state import State, under
 from pbbjax.search.strategy import Strategy
 
 
-class Baseline(Strategy):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BaselineState(State[Boxes]):
+    population: Population | None = None  # in NumPy, with a last axis of length 1
+
+    def to_arrays(self) -> Arrays:
+        members = self.population._asdict() if self.population else {}
+        return super().to_arrays() | {f"population/{name}": a for name, a in members.items()}
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays, covers: list[Cover[Boxes]]) -> Self:
+        members: dict[str, Any] = under("population/", arrays)
+        population = Population(**members) if members else None
+        return replace(super().from_arrays(arrays, covers), population=population)
+
+
+class Baseline(Strategy[BaselineState, Boxes]):
+    state_type, box_type = BaselineState, Boxes
     proves = False
 
     def __init__(self, engine: Engine, settings: NSGA2 | MOEAD) -> None:
@@ -38,8 +55,8 @@ class Baseline(Strategy):
         )
         self.kernels = [self._first, self._next]
 
-    def start(self, state: State | None, points: np.ndarray) -> State:
-        if state is not None and state.memory.get("x", points).shape == (*self._shapes[0], 1):
+    def start(self, state: BaselineState | None, points: np.ndarray) -> BaselineState:
+        if state and state.population and state.population.x.shape[:2] == self._shapes[0]:
             return state
         if state is not None:
             points = np.c_[points, state.front.x]
@@ -49,24 +66,25 @@ class Baseline(Strategy):
         state = replace(self.blank(), typical=typical_size(values[..., 0].T))
         return self._with_population(state, self._first(self._shared(state.typical), start))
 
-    def advance(self, state: State) -> State:
-        population = (state.memory[name] for name in Population._fields)
-        return self._with_population(state, self._next(self._shared(state.typical), *population))
+    def advance(self, state: BaselineState) -> BaselineState:
+        assert state.population
+        columns = self._next(self._shared(state.typical), *map(np.asarray, state.population))
+        return self._with_population(state, columns)
 
-    def status(self, state: State) -> str | None:
+    def status(self, state: BaselineState) -> str | None:
         return "iteration_limit" if state.iteration >= self.settings.generations else None
 
     def _shared(self, scale: np.ndarray) -> tuple[Any, ...]:
         key = self.engine.random(0).integers(2**32, size=2, dtype=np.uint32)
         return key, self.model.args, self.model.lower, self.model.upper, scale
 
-    def _with_population(self, state: State, columns: tuple[np.ndarray, ...]) -> State:
+    def _with_population(self, state: BaselineState, columns: tuple[Any, ...]) -> BaselineState:
         x, values, violation = (column[..., 0].T for column in columns[:3])
         best = np.flatnonzero(violation == 0)
         best = best[nondominated(values[:, best], keep_equal=False)]
         front = Front.empty(self.model.n, self.model.m)
         front = Front(x[:, best], values[:, best], front.defining, np.zeros(len(best), bool))
-        state = state.remember(**dict(zip(Population._fields, columns, strict=True)))
+        state = replace(state, population=Population(*columns))
         return state.with_front(front, self.settings.population)
 
 

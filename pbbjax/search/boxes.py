@@ -1,122 +1,133 @@
 """Boxes with what is known about them, and the cover that they form."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any
+from itertools import pairwise
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
 from pbbjax.front import LowerSets
 
+Arrays = dict[str, np.ndarray]
+
 CUTS = 2
 _MAX_BLOCKS = 24
 
 
-@cache
-def layout(n: int, m: int) -> dict[str, tuple[slice, tuple[int, ...]]]:
-    """The rows and the shape of each field of `Boxes`."""
-    shapes = {"lower": (n,), "upper": (n,), "score": (n,), "corner": (m,), "ideal": (m,)}
-    fields = shapes | {"target": (m,), "weights": (CUTS, m), "levels": (CUTS,), "slope": (CUTS, n)}
-    rows, start = {}, 0
-    for name, shape in (fields | dict.fromkeys(("gap", "urgency", "stamp", "elite"), ())).items():
-        rows[name] = slice(start, start := start + int(np.prod(shape))), shape
-    return rows
+class Field:
+    """Some rows of the table of `Boxes`. Their name is part of the file format.
 
+    Args:
+        shape: For one box. "n" and "m" stand for the numbers of variables and objectives.
+        unknown: The value that is true of any box.
+    """
 
-class _Field:
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
+    def __init__(self, *shape: int | str, unknown: float) -> None:
+        self.shape, self.unknown = shape, unknown
 
     def __get__(self, boxes: "Boxes", owner: type) -> np.ndarray:
-        rows, shape = layout(boxes.n, boxes.m)[self._name]
+        rows, shape = _layout(owner, boxes.n, boxes.m)[self]
         view = boxes.table[rows]
         return view if len(shape) == 1 else view.reshape((*shape, view.shape[1]))
 
     def __set__(self, boxes: "Boxes", value: Any) -> None:
-        self.__get__(boxes, Boxes)[...] = value
+        self.__get__(boxes, type(boxes))[...] = value
+
+
+def _fields(kind: type) -> dict[str, Field]:
+    members = (item for base in reversed(kind.__mro__) for item in vars(base).items())
+    return {name: member for name, member in members if isinstance(member, Field)}
+
+
+@cache
+def _layout(kind: type, n: int, m: int) -> dict[Field, tuple[slice, tuple[int, ...]]]:
+    """The rows and the shape of each field."""
+    layout, start = {}, 0
+    for field in _fields(kind).values():
+        shape = tuple({"n": n, "m": m}[s] if isinstance(s, str) else s for s in field.shape)
+        stop = start + int(np.prod(shape))
+        layout[field], start = (slice(start, stop), shape), stop
+    return layout
 
 
 class Boxes:
-    """K boxes as the columns of one table, so that picking and joining are single copies."""
+    """K boxes as the columns of one table, so that picking and joining are single copies.
 
-    lower = _Field()  # (n, K)
-    upper = _Field()
-    score = _Field()  # (n, K), the worth of splitting each variable; all 0 if nothing helps
-    corner = _Field()  # (m, K), no feasible value in the box is lower
-    ideal = _Field()  # (m, K), no feasible value in the box is lower in every objective at once
-    target = _Field()  # (m, K), the local upper bound that the box reaches furthest below
-    weights = _Field()  # (CUTS, m, K); every feasible value y has weights @ y >= levels
-    levels = _Field()  # (CUTS, K)
-    slope = _Field()  # (CUTS, n, K), the least slopes of the cuts, for contraction
-    gap = _Field()  # (K,), in units; it stays true as the front improves
-    urgency = _Field()  # (K,), above 1 if the box is to be split
-    stamp = _Field()  # (K,), the revision of the front that `gap` was measured against, or -1
-    elite = _Field()  # (K,), the paper's flag
+    These fields serve every method, and have a last axis of length K. A method that keeps more
+    about a box adds fields in a subclass.
+    """
+
+    lower = Field("n", unknown=-np.inf)
+    upper = Field("n", unknown=np.inf)
+    score = Field("n", unknown=1)  # the worth of splitting each variable; all 0 if nothing helps
+    corner = Field("m", unknown=-np.inf)  # no feasible value in the box is lower
+    weights = Field(CUTS, "m", unknown=0)  # every feasible value y has weights @ y >= levels
+    levels = Field(CUTS, unknown=-np.inf)
+    gap = Field(unknown=np.inf)  # in units; it stays true as the front improves
+    urgency = Field(unknown=np.inf)  # above 1 if the box is to be split
+    stamp = Field(unknown=-1)  # the revision of the front that `gap` was measured against
 
     def __init__(self, table: np.ndarray, n: int, m: int) -> None:
         self.table, self.n, self.m = table, n, m
 
-    @staticmethod
-    def unknown(lower: np.ndarray, upper: np.ndarray, m: int) -> "Boxes":
+    @classmethod
+    def floats(cls, n: int, m: int) -> int:
+        """The numbers that one box holds."""
+        kind: type = cls
+        return max(rows.stop for rows, _ in _layout(kind, n, m).values())
+
+    @classmethod
+    def unknown(cls, lower: np.ndarray, upper: np.ndarray, m: int) -> Self:
         """Boxes `(n, K)` about which nothing has been proved."""
         n, count = lower.shape
-        boxes = Boxes(np.zeros((layout(n, m)["elite"][0].stop, count)), n, m)
+        boxes = cls(np.empty((cls.floats(n, m), count)), n, m)
+        for name, field in _fields(cls).items():
+            setattr(boxes, name, field.unknown)
         boxes.lower, boxes.upper = lower, upper
-        boxes.corner = boxes.ideal = boxes.levels = -np.inf
-        boxes.target = boxes.gap = boxes.urgency = np.inf
-        boxes.score, boxes.stamp, boxes.elite = 1, -1, 1
         return boxes
 
     def __len__(self) -> int:
         return self.table.shape[1]
 
-    def __getitem__(self, which: slice | np.ndarray) -> "Boxes":
+    def __getitem__(self, which: slice | np.ndarray) -> Self:
         """A view for a slice, and a copy for indices or a mask."""
         if isinstance(which, slice):
             return self.like(self.table[:, which])
         indices = np.flatnonzero(which) if which.dtype == bool else which
         return self.like(self.table.take(indices, axis=1))
 
-    def like(self, table: np.ndarray) -> "Boxes":
-        return Boxes(table, self.n, self.m)
+    def like(self, table: np.ndarray) -> Self:
+        return type(self)(table, self.n, self.m)
 
-    def join(self, others: Iterable["Boxes"]) -> "Boxes":
+    def join(self, others: Iterable[Self]) -> Self:
         return self.like(np.concatenate([self.table, *(other.table for other in others)], axis=1))
-
-    def without_lifted(self, n: int) -> "Boxes":
-        """The boxes in the first `n` variables. Their lower bounds held only for a part of them."""
-        if n == self.n:
-            return self
-        boxes = Boxes.unknown(self.lower[:n], self.upper[:n], self.m)
-        boxes.target = self.target
-        return boxes
 
     @property
     def centre(self) -> np.ndarray:
         return 0.5 * self.lower + 0.5 * self.upper
 
     def lower_bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """The paper's sets L(B) as columns, and the box that each belongs to (Theorem 3.9)."""
-        improved = (self.ideal > self.corner).all(axis=0)
-        plain, raised = np.flatnonzero(~improved), np.flatnonzero(improved)
-        corner, ideal = self.corner[:, raised], self.ideal[:, raised]
-        sets = [np.where(axis[:, None], ideal, corner) for axis in np.eye(self.m, dtype=bool)]
-        return np.hstack([self.corner[:, plain], *sets]), np.r_[plain, np.tile(raised, self.m)]
+        """Columns of which one is below each feasible value of a box, and the box of each."""
+        return self.corner, np.arange(len(self))
 
     @property
     def lower_sets(self) -> LowerSets:
         return LowerSets(self.corner, self.weights, self.levels)
 
 
+B = TypeVar("B", bound=Boxes)
+
+
 @dataclass(frozen=True, eq=False)
-class Cover:
+class Cover(Generic[B]):
     """The live boxes, in blocks that are sorted by falling urgency and never written to.
 
     Taking the most urgent boxes then costs only as much as is taken.
     """
 
-    blocks: tuple[Boxes, ...]  # at least one, which may be empty
+    blocks: tuple[B, ...]  # at least one, which may be empty
 
     def __len__(self) -> int:
         return sum(map(len, self.blocks))
@@ -145,13 +156,13 @@ class Cover:
     def gather(self, field: str) -> np.ndarray:
         return np.concatenate([getattr(block, field) for block in self.blocks], axis=-1)
 
-    def map(self, change: Callable[[Boxes], Boxes]) -> "Cover":
+    def map(self, change: Callable[[B], B]) -> "Cover[B]":
         cover = Cover((change(self.blocks[0][:0]),))
         for block in self.blocks:
             cover = cover.add(change(block))
         return cover
 
-    def add(self, boxes: Boxes) -> "Cover":
+    def add(self, boxes: B) -> "Cover[B]":
         blocks = [block for block in self.blocks if len(block)]
         if len(blocks) >= _MAX_BLOCKS:
             blocks.sort(key=len, reverse=True)
@@ -160,7 +171,7 @@ class Cover:
                 boxes, blocks = boxes.join(blocks[-_MAX_BLOCKS // 2 :]), blocks[: -_MAX_BLOCKS // 2]
         return Cover((*blocks, boxes[np.argsort(-boxes.urgency, kind="stable")]))
 
-    def take(self, most: int) -> tuple[Boxes, "Cover"]:
+    def take(self, most: int) -> tuple[B, "Cover[B]"]:
         """Up to `most` boxes of the highest urgency above 1, and the cover without them."""
         heads = [block.urgency[:most] for block in self.blocks]
         every = np.concatenate(heads)
@@ -172,8 +183,31 @@ class Cover:
         left = (_trimmed(block[count:]) for block, count in zip(self.blocks, counts, strict=True))
         return taken[0].join(taken[1:]), Cover(tuple(left))
 
+    def to_arrays(self) -> Arrays:
+        arrays = {name: self.gather(name) for name in _fields(type(self.blocks[0]))}
+        return arrays | {"blocks": np.array([len(block) for block in self.blocks])}
 
-def _trimmed(boxes: Boxes) -> Boxes:
+    @staticmethod
+    def from_arrays(arrays: Arrays, kind: type[B]) -> "Cover[B]":
+        """If another method wrote `arrays`, the fields that it lacked are unknown."""
+        boxes = kind.unknown(arrays["lower"], arrays["upper"], len(arrays["corner"]))
+        for name in _fields(kind).keys() & arrays.keys():
+            setattr(boxes, name, arrays[name])
+        ends = np.cumsum(arrays["blocks"]).tolist()
+        return Cover(tuple(boxes[start:stop] for start, stop in pairwise([0, *ends])))
+
+
+def unlifted(covers: Sequence[Cover[B]], n: int) -> Cover[B]:
+    """The first of `covers` that has just the problem's `n` variables, or else a projection."""
+    for cover in covers:
+        if cover.n == n:
+            return cover
+    lower, upper = (covers[0].gather(end)[:n] for end in ("lower", "upper"))
+    first = covers[0].blocks[0]
+    return Cover((first.unknown(lower, upper, first.m),))
+
+
+def _trimmed(boxes: B) -> B:
     """A copy if the view keeps a much larger table alive."""
     base = boxes.table.base
     wasteful = base is not None and 4 * boxes.table.size < 3 * base.size

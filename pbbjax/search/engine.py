@@ -2,29 +2,22 @@
 
 import sys
 import time
-from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
 
-import jax
 import numpy as np
 
-from pbbjax.batching import Kernel, Kernels, Workers, over_boxes
 from pbbjax.front import Assessment, LowerSets, SearchRegion
-from pbbjax.modelling.model import Model
+from pbbjax.modelling.evaluator import CHUNK, PIECE, Evaluator
 from pbbjax.search.goal import Goal
 
-CHUNK = 1024
-PIECE = 4096
+__all__ = ["CHUNK", "PIECE", "Engine"]
 
 
 @dataclass(eq=False)
-class Engine:
-    model: Model
+class Engine(Evaluator):
+    """An evaluator with the run's goal, seed and limits."""
+
     goal: Goal
-    kernels: Kernels
-    workers: Workers
     seed: int = 0
     max_boxes: int = sys.maxsize
     time_limit: float = np.inf
@@ -47,52 +40,6 @@ class Engine:
     def random(self, iteration: int) -> np.random.Generator:
         """Depends on nothing that a checkpoint would have to store."""
         return np.random.default_rng([self.seed, iteration])
-
-    def affordable(self, most: int, passes: float = 1) -> int:
-        """How many boxes fit in memory and in a fraction of a second: a power of 2 up to `most`.
-
-        `passes` is the work per box, in interval evaluations with slopes.
-        """
-        program = self.model.program
-        table = 4 * program.rows * self.model.n
-        fit = min(2e7 / (program.footprint + table), 3e7 / (passes * (program.work + table)))
-        return min(most, 2 ** int(np.log2(max(fit, 1))))
-
-    def share(self, chunk: int, passes: float) -> int:
-        """Boxes that a worker takes at a time: whole chunks, worth a few milliseconds."""
-        return max(self.affordable(PIECE, 64 * passes) // chunk, 1) * chunk
-
-    def kernel(
-        self,
-        key: Hashable,
-        function: Callable[..., tuple[jax.Array, ...]],
-        shared: Any,
-        shapes: Sequence[tuple[int, ...]],
-        chunk: int,
-    ) -> Kernel:
-        return Kernel(self.kernels, (key, self.model.key), function, shared, shapes, chunk)
-
-    @cached_property
-    def verifier(self) -> Kernel:
-        model = self.model
-
-        def verify(args: Any, x: jax.Array) -> tuple[jax.Array, jax.Array]:
-            rows = over_boxes(lambda point: model.program.enclose(point, point, args, True))(x)
-            # The user's own floats may overflow on the way to a value that is finite in theory.
-            floats = over_boxes(lambda point: model.program.evaluate(point, args))(x)
-            proved = (rows.defined & (abs(floats) < np.inf)).all(axis=0)
-            return rows.hi[: model.m], proved & (rows.hi[model.m :] <= 0).all(axis=0)
-
-        return self.kernel("verify", verify, model.args, [(model.n,)], self.affordable(CHUNK))
-
-    def verify(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """`x` moved inside the bounds, its values rounded up, and which are proved feasible."""
-        x = self.model.inside(x)
-        self.kernels.prepare(self.verifier)
-        values, feasible = self.workers.map(
-            lambda part: self.verifier(self.model.args, x[:, part]), x.shape[1], PIECE
-        )
-        return x, values, feasible
 
     def assess(self, region: SearchRegion, sets: LowerSets, precise_to: float = 1) -> Assessment:
         def assess(part: slice) -> Assessment:

@@ -7,7 +7,9 @@ import numpy as np
 
 from pbbjax.front import selection
 
-FLOOR = 1e-9
+_FLOOR = 1e-9  # of an objective's typical size
+_ROUNDING = 1e-13  # of the values: some hundred units in the last place, as enclosures are wide
+_LEAST, _MOST = 1e-280, 1e305  # tolerances that values can still be divided and multiplied by
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +32,12 @@ class Goal:
 
     def _for_spread(self, floor: np.ndarray, spread: np.ndarray) -> np.ndarray:
         relative = np.where(spread > floor, self.rtol * spread, floor * (self.rtol > 0))
-        return np.clip(self.atol + relative, 1e-280, 1e305)
+        return np.clip(self.atol + relative, _LEAST, _MOST)
 
 
 def _floor(values: np.ndarray, typical: np.ndarray) -> np.ndarray:
     """A range below this has collapsed. It stays clear of the values' own rounding."""
-    return np.maximum(FLOOR * typical, 1e-13 * abs(values).min(axis=1))
+    return np.maximum(_FLOOR * typical, _ROUNDING * abs(values).min(axis=1))
 
 
 def typical_size(sample: np.ndarray) -> np.ndarray:

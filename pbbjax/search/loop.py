@@ -12,6 +12,7 @@ from pbbjax.batching import Overdue
 from pbbjax.points.evolution import MOEAD, NSGA2
 from pbbjax.search.auto import AutoStrategy
 from pbbjax.search.baseline import Baseline
+from pbbjax.search.boxes import Boxes
 from pbbjax.search.engine import Engine
 from pbbjax.search.methods import BB, PBB, Method
 from pbbjax.search.paper import Basic, Hybrid
@@ -24,7 +25,7 @@ def strategy_for(method: Method, engine: Engine) -> Strategy:
         return Baseline(engine, method)
     engine.model.require_provable()
     if isinstance(method, BB):
-        return Basic(engine, method)
+        return Basic(engine, method, Boxes)
     if isinstance(method, PBB):
         return Hybrid(engine, method)
     return AutoStrategy(engine, method)
@@ -58,7 +59,7 @@ def _honest(state: State, engine: Engine) -> State:
     warnings.warn(
         "This XLA backend rewrites arithmetic in a way that breaks outward rounding, so the "
         "result is not certified. Remove fast-math options from XLA_FLAGS, or use the CPU.",
-        stacklevel=4,
+        stacklevel=5,
     )
     return replace(state, proved=False)
 

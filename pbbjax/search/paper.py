@@ -8,7 +8,7 @@ import numpy as np
 from pbbjax.bounds import lipschitz
 from pbbjax.front.archive import nondominated
 from pbbjax.points.descent import penalty
-from pbbjax.search.boxes import Boxes
+from pbbjax.search.boxes import B, Boxes, Field
 from pbbjax.search.engine import CHUNK, PIECE, Engine
 from pbbjax.search.methods import BB, PBB
 from pbbjax.search.mini import MiniMOEA
@@ -17,11 +17,14 @@ from pbbjax.search.state import State
 from pbbjax.search.strategy import BranchAndBound
 
 
-class Basic(BranchAndBound):
+class Basic(BranchAndBound[State, B]):
     """Algorithm 1: bisect every box, bound it by (3.3), and try its midpoint."""
 
-    def __init__(self, engine: Engine, settings: BB | PBB) -> None:
+    state_type = State
+
+    def __init__(self, engine: Engine, settings: BB | PBB, box_type: type[B]) -> None:
         super().__init__(engine)
+        self.box_type = box_type
         self.accuracy, model = settings.accuracy, self.model
         bound = partial(lipschitz.corner, model)
         self.corner = engine.kernel(
@@ -29,31 +32,30 @@ class Basic(BranchAndBound):
         )
         self.kernels = [self.corner, engine.verifier]
 
-    def select(self, state: State) -> tuple[Boxes, State]:
+    def select(self, state: State) -> tuple[B, State]:
         chosen, cover = state.cover.take(len(state.cover))
         return chosen, replace(state, cover=cover)
 
-    def split(self, chosen: Boxes, state: State) -> Boxes:
+    def split(self, chosen: B, state: State) -> B:
         return bisect(chosen, chosen.upper - chosen.lower, self.model.integer)
 
-    def bound(self, children: Boxes, state: State) -> tuple[Boxes, int]:
+    def bound(self, children: B, state: State) -> tuple[B, int]:
         def bound(part: slice) -> tuple[np.ndarray, ...]:
             return self.corner(self.model.args, children.lower[:, part], children.upper[:, part])
 
         children.corner, feasible = self.engine.workers.map(bound, len(children), PIECE)
-        children.ideal = -np.inf
         children.score = splittable(children, self.model.integer)
         return children[feasible], len(children)
 
-    def improve(self, state: State, chosen: Boxes, children: Boxes, findings: int) -> State:
+    def improve(self, state: State, chosen: B, children: B, findings: int) -> State:
         return self.find_points(replace(state, bounded=state.bounded + findings), children)
 
-    def find_points(self, state: State, boxes: Boxes) -> State:
+    def find_points(self, state: State, boxes: B) -> State:
         x, values, feasible = self.engine.verify(boxes.centre)
         front = state.front.add(x[:, feasible], values[:, feasible], state.unit)
         return state.with_front(front, len(boxes))
 
-    def discard(self, boxes: Boxes, state: State) -> Boxes:
+    def discard(self, boxes: B, state: State) -> B:
         """Algorithm 3: a box goes if each of its lower bounds is dominated."""
         region = state.front.region(state.unit)
 
@@ -68,7 +70,7 @@ class Basic(BranchAndBound):
 
         return boxes.like(*self.engine.workers.map(discard, len(boxes), self.engine.piece))
 
-    def urgency(self, boxes: Boxes) -> np.ndarray:
+    def urgency(self, boxes: B) -> np.ndarray:
         """Without a tolerance no box retires."""
         if self.goal.stated:
             return super().urgency(boxes)
@@ -89,11 +91,24 @@ class Basic(BranchAndBound):
         return super().status(state)
 
 
-class Hybrid(Basic):
+class HybridBoxes(Boxes):
+    ideal = Field("m", unknown=-np.inf)  # no feasible value is lower in every objective at once
+    elite = Field(unknown=1)  # the paper's flag
+
+    def lower_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The paper's sets L(B) as columns, and the box that each belongs to (Theorem 3.9)."""
+        improved = (self.ideal > self.corner).all(axis=0)
+        plain, raised = np.flatnonzero(~improved), np.flatnonzero(improved)
+        corner, ideal = self.corner[:, raised], self.ideal[:, raised]
+        sets = [np.where(axis[:, None], ideal, corner) for axis in np.eye(self.m, dtype=bool)]
+        return np.hstack([self.corner[:, plain], *sets]), np.r_[plain, np.tile(raised, self.m)]
+
+
+class Hybrid(Basic[HybridBoxes]):
     """Algorithm 4: a mini MOEA finds the points, and its ideal point improves the lower bound."""
 
     def __init__(self, engine: Engine, settings: PBB) -> None:
-        super().__init__(engine, settings)
+        super().__init__(engine, settings, HybridBoxes)
         self.settings, self.mini = settings, MiniMOEA(engine, settings.evolution)
         model, n, m = self.model, self.model.n, self.model.m
         self.improver = engine.kernel(
@@ -106,7 +121,11 @@ class Hybrid(Basic):
         self.kernels += [self.mini.kernel, self.improver]
         self.proves = settings.verify
 
-    def find_points(self, state: State, boxes: Boxes) -> State:
+    def bound(self, children: HybridBoxes, state: State) -> tuple[HybridBoxes, int]:
+        children.ideal = -np.inf
+        return super().bound(children, state)
+
+    def find_points(self, state: State, boxes: HybridBoxes) -> State:
         settings, (n, m) = self.settings, (self.model.n, self.model.m)
         repair = settings.repair and state.iteration + 1 == 3 * n
         # With no elite left, nothing would look for points any more.
@@ -137,7 +156,7 @@ class Hybrid(Basic):
         return state.with_front(front, evaluations)
 
     def _improve_lower_bounds(
-        self, boxes: Boxes, which: np.ndarray, ideal: np.ndarray
+        self, boxes: HybridBoxes, which: np.ndarray, ideal: np.ndarray
     ) -> tuple[np.ndarray, ...]:
         """Algorithm 2. Returns the solutions of its subproblems, as `Engine.verify` does."""
         columns = (boxes.lower[:, which], boxes.upper[:, which], boxes.corner[:, which], ideal)
@@ -147,7 +166,7 @@ class Hybrid(Basic):
 
         piece = 4 * self.improver.chunk
         ideal, weights, level, x = self.engine.workers.map(improve, len(which), piece)
-        boxes.ideal[:, which], boxes.slope[0][:, which] = ideal, 0
+        boxes.ideal[:, which] = ideal
         boxes.weights[0][:, which], boxes.levels[0, which] = weights, level
         return self.engine.verify(x)
 

@@ -14,13 +14,14 @@ import numpy as np
 from pbbjax import structure
 from pbbjax.batching import over_boxes, own_settings
 from pbbjax.modelling.model import Model
-from pbbjax.search.boxes import Boxes, Cover
+from pbbjax.search.auto_state import AutoBoxes, AutoState, Race
+from pbbjax.search.boxes import Cover, unlifted
 from pbbjax.search.engine import Engine
-from pbbjax.search.state import State
 
 START = 60_000  # boxes; a shorter run would not earn back the second compilation
 _COST = 4  # of a lifted box, in plain ones
 _LEADER = 4  # times the other's work
+_OVERHEAD = 128  # of an iteration, in boxes
 
 
 def lifted_model(engine: Engine) -> Model | None:
@@ -50,46 +51,42 @@ def lifted_model(engine: Engine) -> Model | None:
     )
 
 
-def take_turn(state: State, n: int, lifted: Callable[[], Model | None]) -> State:
+def take_turn(state: AutoState, n: int, lifted: Callable[[], Model | None]) -> AutoState:
     """`state` with the cover whose turn it is in front."""
-    if "credit" not in state.memory and state.bounded >= START and (model := lifted()):
-        root = Boxes.unknown(model.lower[:, None], model.upper[:, None], model.m)
-        state = replace(state, rival=Cover((root,)))
-        state = state.remember(credit=START, lifted=model.program.fingerprint)
-    if state.rival is None or state.rival.urgency <= 1:
+    if state.race is None and state.bounded >= START and (model := lifted()):
+        root = AutoBoxes.unknown(model.lower[:, None], model.upper[:, None], model.m)
+        state = replace(state, race=Race(model.program.fingerprint, START, Cover((root,))))
+    race = state.race
+    if race is None or race.rival is None or race.rival.urgency <= 1:
         return state
-    return state if (state.memory["credit"] > 0) == (state.cover.n > n) else _swapped(state)
+    return state if (race.credit > 0) == (state.cover.n > n) else _swapped(state)
 
 
-def account(before: State, after: State, n: int) -> State:
+def account(before: AutoState, after: AutoState, n: int) -> AutoState:
     """Charges an iteration to its cover, and puts the better cover in front."""
-    if after.rival is None:
+    race = after.race
+    if race is None or race.rival is None:
         return after
-    leads = _rank(after.cover) <= _rank(after.rival)
-    work = (after.bounded - before.bounded + 128) / (_LEADER if leads else 1)
-    credit = after.memory["credit"] + (-_COST * work if after.cover.n > n else work)
-    after = after.remember(credit=credit)
-    return after if leads else _swapped(after)
+    ahead = _rank(after.cover) <= _rank(race.rival)
+    work = (after.bounded - before.bounded + _OVERHEAD) / (_LEADER if ahead else 1)
+    credit = race.credit + (-_COST * work if after.cover.n > n else work)
+    after = replace(after, race=race._replace(credit=credit))
+    return after if ahead else _swapped(after)
 
 
-def adopt(state: State, n: int, lifted: Callable[[], Model | None]) -> State:
+def adopt(state: AutoState, n: int, lifted: Callable[[], Model | None]) -> AutoState:
     """Gives up a resumed lifted cover unless this run lifts the same sums."""
-    if "lifted" not in state.memory:
+    if state.race is None:
         return state
-    if (model := lifted()) and model.program.fingerprint == state.memory["lifted"]:
+    if (model := lifted()) and model.program.fingerprint == state.race.lifted:
         return state
-    cover = state.rival if state.cover.n > n and state.rival is not None else state.cover
-    if cover.n > n:  # its boxes still cover the Pareto set
-        lower, upper = cover.gather("lower")[:n], cover.gather("upper")[:n]
-        cover = Cover((Boxes.unknown(lower, upper, len(state.unit)),))
-    memory = {name: a for name, a in state.memory.items() if name not in ("credit", "lifted")}
-    return replace(state, cover=cover, rival=None, memory=memory)
+    return replace(state, cover=unlifted(state.covers, n), race=None)
 
 
 def _rank(cover: Cover) -> tuple[float, float, int]:
     return max(cover.gap, 1), max(cover.urgency, 1), cover.n
 
 
-def _swapped(state: State) -> State:
-    assert state.rival is not None
-    return replace(state, cover=state.rival, rival=state.cover)
+def _swapped(state: AutoState) -> AutoState:
+    assert state.race and state.race.rival is not None
+    return replace(state, cover=state.race.rival, race=state.race._replace(rival=state.cover))

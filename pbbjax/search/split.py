@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pbbjax.search.boxes import Boxes
+from pbbjax.search.boxes import B, Boxes
 
 
 def padded(each: np.ndarray, n: int, filler: float) -> np.ndarray:
@@ -17,7 +17,7 @@ def splittable(boxes: Boxes, integer: np.ndarray) -> np.ndarray:
     return np.where(padded(integer, boxes.n, False)[:, None], lower < upper, divides)
 
 
-def bisect(boxes: Boxes, worth: np.ndarray, integer: np.ndarray) -> Boxes:
+def bisect(boxes: B, worth: np.ndarray, integer: np.ndarray) -> B:
     """Halves each box in its variable of greatest `worth` `(n, K)`, if any is above 0.
 
     The halves inherit all bounds, which hold for every part of a box.

@@ -1,12 +1,17 @@
 """Everything that a run knows between two iterations."""
 
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Generic, NamedTuple, Self
 
 import numpy as np
 
 from pbbjax.front import Front
-from pbbjax.search.boxes import Cover
+from pbbjax.search.boxes import Arrays, B, Cover
+
+_FRONT = ("x", "values", "defining", "fresh")
+_SCALES = ("unit", "typical")
+_SCALARS = ("proved", "iteration", "revision", "bounded", "evaluations", "stuck_since")
 
 
 class Record(NamedTuple):
@@ -19,16 +24,18 @@ class Record(NamedTuple):
     seconds: float
 
 
-@dataclass(frozen=True, eq=False)
-class State:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class State(Generic[B]):
     """Never changed in place, so the last whole state survives any interruption.
 
     The invariant: each feasible x lies in a box of `cover`, or it is dominated by a point of
     `front` or by a feasible point of such a box.
+
+    A method that keeps more adds fields in a subclass, and extends `to_arrays` and `from_arrays`.
     """
 
     front: Front
-    cover: Cover
+    cover: Cover[B]
     unit: np.ndarray  # (m,), what a gap of 1 means; never above the tolerance
     typical: np.ndarray  # (m,), each objective's typical size
     proved: bool = True  # whether the invariant rests on interval arithmetic alone
@@ -36,22 +43,58 @@ class State:
     revision: int = 0  # counts the changes of `front` and `unit`
     bounded: int = 0
     evaluations: int = 0
+    stuck_since: float = np.inf  # the value of `bounded` since which a box cannot be resolved
     history: tuple[Record, ...] = ()
-    rival: Cover | None = None  # a second cover with the same invariant, and a larger gap
-    memory: dict[str, np.ndarray] = field(default_factory=dict)  # the method's own
 
-    def with_front(self, front: Front, evaluations: int) -> "State":
+    @property
+    def covers(self) -> tuple[Cover[B], ...]:
+        """`cover`, and any others that the method keeps. Each meets the invariant by itself."""
+        return (self.cover,)
+
+    def map_boxes(self, change: Callable[[B], B]) -> Self:
+        """The state with `change` applied to the blocks of all `covers`."""
+        return replace(self, cover=self.cover.map(change))
+
+    def with_front(self, front: Front, evaluations: int) -> Self:
         revision = self.revision + (front.values is not self.front.values)
         return replace(
             self, front=front, revision=revision, evaluations=self.evaluations + evaluations
         )
-
-    def remember(self, **values: np.ndarray | float | str) -> "State":
-        arrays = {name: np.asarray(value) for name, value in values.items()}
-        return replace(self, memory=self.memory | arrays)
 
     def in_objectives(self, gap: float) -> np.ndarray:
         """A gap in units as one per objective, rounded up."""
         if not self.proved:
             return np.full(len(self.unit), np.inf)
         return np.nextafter(gap * self.unit, np.inf) if gap else 0 * self.unit
+
+    def to_arrays(self) -> Arrays:
+        """All but `history`, which a result holds anyway. The names are part of the file format."""
+        arrays = {f"front/{name}": getattr(self.front, name) for name in _FRONT}
+        for name in _SCALES + _SCALARS:
+            arrays[f"state/{name}"] = np.asarray(getattr(self, name))
+        for i, cover in enumerate(self.covers):
+            arrays |= {f"cover/{i}/{name}": array for name, array in cover.to_arrays().items()}
+        return arrays
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays, covers: list[Cover[B]]) -> Self:
+        """The state that this or another method stored, given its `stored_covers`."""
+        return cls(
+            front=Front(*(arrays[f"front/{name}"] for name in _FRONT)),
+            cover=covers[0],
+            **{name: arrays[f"state/{name}"] for name in _SCALES},  # type: ignore[arg-type]
+            **{name: arrays[f"state/{name}"].item() for name in _SCALARS},
+        )
+
+
+def stored_covers(arrays: Arrays, kind: type[B]) -> list[Cover[B]]:
+    """The covers that `State.to_arrays` wrote, with boxes of the given `kind`."""
+    covers: list[Cover[B]] = []
+    while fields := under(f"cover/{len(covers)}/", arrays):
+        covers.append(Cover.from_arrays(fields, kind))
+    return covers
+
+
+def under(prefix: str, arrays: Arrays) -> Arrays:
+    """The arrays whose names start with `prefix`, by the rest of their names."""
+    return {name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)}

@@ -2,26 +2,29 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from pbbjax.batching import Kernel
-from pbbjax.front import Front, SearchRegion
-from pbbjax.search import race
-from pbbjax.search.boxes import Boxes, Cover
+from pbbjax.front import Assessment, Front, SearchRegion
+from pbbjax.search.boxes import Arrays, B, Cover, unlifted
 from pbbjax.search.engine import Engine
 from pbbjax.search.goal import typical_size
 from pbbjax.search.split import padded, splittable
-from pbbjax.search.state import State
+from pbbjax.search.state import State, stored_covers
 
 _SAMPLE = 128
 _PATIENCE = 200_000  # boxes
 
+S = TypeVar("S", bound=State)
 
-class Strategy(ABC):
+
+class Strategy(ABC, Generic[S, B]):
     """How a method starts, advances and ends."""
 
+    state_type: type[S]
+    box_type: type[B]
     thins = False  # whether the user gets an even subset of the archive, or all of it
     proves = True
 
@@ -29,30 +32,40 @@ class Strategy(ABC):
         self.kernels: list[Kernel] = []  # those that every run needs
         self.engine, self.model, self.goal = engine, engine.model, engine.goal
 
-    def blank(self) -> State:
+    def blank(self) -> S:
         """The state before anything is evaluated."""
         lower, upper, m = self.model.lower[:, None], self.model.upper[:, None], self.model.m
-        cover = Cover((Boxes.unknown(lower, upper, m),))
-        return State(Front.empty(self.model.n, m), cover, np.ones(m), np.ones(m), self.proves)
+        return self.state_type(
+            front=Front.empty(self.model.n, m),
+            cover=Cover((self.box_type.unknown(lower, upper, m),)),
+            unit=np.ones(m),
+            typical=np.ones(m),
+            proved=self.proves,
+        )
+
+    def restore(self, arrays: Arrays) -> S:
+        """The state that this or another method stored, with such covers as this one refines."""
+        cover = unlifted(stored_covers(arrays, self.box_type), self.model.n)
+        return self.state_type.from_arrays(arrays, [cover])
 
     def sample(self) -> np.ndarray:
         share = self.engine.random(0).random((self.model.n, self.engine.affordable(_SAMPLE)))
         return self.model.inside(self.model.lower[:, None] + share * self.model.widths)
 
     @abstractmethod
-    def start(self, state: State | None, points: np.ndarray) -> State:
+    def start(self, state: S | None, points: np.ndarray) -> S:
         """The first state, or `state` made ready to go on. `points` `(n, N)` are suggestions."""
 
     @abstractmethod
-    def advance(self, state: State) -> State: ...
+    def advance(self, state: S) -> S: ...
 
     @abstractmethod
-    def status(self, state: State) -> str | None:
+    def status(self, state: S) -> str | None:
         """Why the method itself cannot or need not go on."""
 
 
-class BranchAndBound(Strategy):
-    def advance(self, state: State) -> State:
+class BranchAndBound(Strategy[S, B]):
+    def advance(self, state: S) -> S:
         chosen, state = self.select(state)
         children = self.split(chosen, state)
         children, findings = self.bound(children, state)
@@ -62,66 +75,62 @@ class BranchAndBound(Strategy):
         return self.settle(state)
 
     @abstractmethod
-    def select(self, state: State) -> tuple[Boxes, State]:
+    def select(self, state: S) -> tuple[B, S]:
         """The boxes to split, and the state without them."""
 
     @abstractmethod
-    def split(self, chosen: Boxes, state: State) -> Boxes: ...
+    def split(self, chosen: B, state: S) -> B: ...
 
     @abstractmethod
-    def bound(self, children: Boxes, state: State) -> tuple[Boxes, Any]:
+    def bound(self, children: B, state: S) -> tuple[B, Any]:
         """The boxes that may be feasible with their lower bounds, and what `improve` can use."""
 
     @abstractmethod
-    def improve(self, state: State, chosen: Boxes, children: Boxes, findings: Any) -> State:
+    def improve(self, state: S, chosen: B, children: B, findings: Any) -> S:
         """The state with a better front, and with the work counted."""
 
     @abstractmethod
-    def discard(self, boxes: Boxes, state: State) -> Boxes:
+    def discard(self, boxes: B, state: S) -> B:
         """The boxes that may still hold a Pareto point, with their gaps. Writes to `boxes`."""
 
-    def start(self, state: State | None, points: np.ndarray) -> State:
+    def start(self, state: S | None, points: np.ndarray) -> S:
         if state is None:
             sample = self.sample()
             typical = typical_size(self.engine.verify(sample)[1])
             state = replace(self.blank(), typical=typical, evaluations=sample.shape[1])
-        state = self._in_new_unit(self.adopt(state), always=True)
+        state = self._in_new_unit(state, always=True)
         if not _stuck(state):  # as it may have been under a tighter tolerance
-            state = state.remember(stuck_since=np.inf)
+            state = replace(state, stuck_since=np.inf)
         if points.shape[1] == 0:
             return state
         x, values, feasible = self.engine.verify(points)
         front = state.front.add(x[:, feasible], values[:, feasible], state.unit)
         return self._in_new_unit(state.with_front(front, points.shape[1]))
 
-    def adopt(self, state: State) -> State:
-        """`state` with only such covers as this method can refine."""
-        return race.adopt(state, self.model.n, lambda: None)
-
-    def settle(self, state: State) -> State:
+    def settle(self, state: S) -> S:
         """Follows the range of the front, and gives old boxes a last look before a limit."""
         # Finding the range of a large front is worth it only now and then, and at the end.
         if len(state.front) < 4096 or state.iteration % 4 == 0 or state.cover.urgency <= 1:
             state = self._in_new_unit(state)
         if self._obstacle(state):
 
-            def looked_at(block: Boxes) -> Boxes:
+            def looked_at(block: B) -> B:
                 stale = (block.stamp < state.revision).any()
                 return self.discard(block.like(block.table.copy()), state) if stale else block
 
             state = self._in_new_unit(replace(state, cover=state.cover.map(looked_at)))
-        since = min(state.memory.get("stuck_since", np.inf), state.bounded)
-        return state.remember(stuck_since=since if _stuck(state) else np.inf)
+        since = min(state.stuck_since, state.bounded)
+        return replace(state, stuck_since=since if _stuck(state) else np.inf)
 
-    def room(self, state: State) -> int:
+    def room(self, state: S) -> int:
         """How many more boxes may be live."""
-        return self.engine.max_boxes - len(state.cover) - len(state.rival or ())
+        return self.engine.max_boxes - sum(map(len, state.covers))
 
-    def room_needed(self, state: State) -> int:
+    def room_needed(self, state: S) -> int:
         """The fewest further boxes with which an iteration is worth making."""
         return max(1, self.engine.max_boxes // 20)
 
-    def status(self, state: State) -> str | None:
+    def status(self, state: S) -> str | None:
         cover = state.cover
         if len(cover) == 0 and len(state.front) == 0:
             return "infeasible"
@@ -130,21 +139,21 @@ class BranchAndBound(Strategy):
             return "precision_limit" if wide else "converged"
         return self._obstacle(state)
 
-    def _obstacle(self, state: State) -> str | None:
+    def _obstacle(self, state: S) -> str | None:
         if state.cover.urgency <= 1:
             return "precision_limit" if state.cover.gap > 1 else None
         # A stuck box decides the gap. The rest of the front still gets a fair amount of work.
-        if state.bounded > 2 * state.memory.get("stuck_since", np.inf) + _PATIENCE:
+        if state.bounded > 2 * state.stuck_since + _PATIENCE:
             return "precision_limit"
         return "box_limit" if self.room(state) < self.room_needed(state) else None
 
-    def oversize(self, boxes: Boxes) -> np.ndarray:
+    def oversize(self, boxes: B) -> np.ndarray:
         """`(n, K)`: each width over `xtol`."""
         if np.isinf(self.goal.xtol).all():
             return np.zeros((1, len(boxes)))
         return (boxes.upper - boxes.lower) / padded(self.goal.xtol, boxes.n, np.inf)[:, None]
 
-    def urgency(self, boxes: Boxes) -> np.ndarray:
+    def urgency(self, boxes: B) -> np.ndarray:
         """The gap, where splitting can lower it; and above 1 for a box that is too wide."""
         urgency = np.where(boxes.score.any(axis=0), boxes.gap, np.minimum(boxes.gap, 1))
         if np.isinf(self.goal.xtol).all():
@@ -152,15 +161,15 @@ class BranchAndBound(Strategy):
         wide = (self.oversize(boxes) > 1) & splittable(boxes, self.model.integer)
         return np.maximum(urgency, 1.001 * wide.any(axis=0))
 
-    def measure(self, boxes: Boxes, state: State, region: SearchRegion) -> tuple[np.ndarray, ...]:
-        """Writes the gaps and targets of `boxes`. Returns which are unbeaten, and their slack."""
-        gap, worst, slack = region.assess(boxes.lower_sets)
+    def measure(self, boxes: B, state: S, region: SearchRegion) -> Assessment:
+        """Assesses `boxes`, and writes their gaps."""
+        found = region.assess(boxes.lower_sets)
         # An inherited gap is true too, but a box retires only on the strength of its own bounds.
-        boxes.gap = np.minimum(gap, np.maximum(boxes.gap, 1.001))
-        boxes.target, boxes.stamp = region.bounds.take(worst, axis=1), state.revision
-        return gap >= 0, slack
+        boxes.gap = np.minimum(found.gap, np.maximum(boxes.gap, 1.001))
+        boxes.stamp = state.revision
+        return found
 
-    def _in_new_unit(self, state: State, always: bool = False) -> State:
+    def _in_new_unit(self, state: S, always: bool = False) -> S:
         """Keeps the unit a little under the tolerance, and changes it seldom."""
         tolerance = self.goal.tolerance(state.front.values, state.typical) * (1 - 1e-12)
         unit = tolerance * np.where(self.goal.rtol > 0, 0.98, 1)
@@ -171,15 +180,14 @@ class BranchAndBound(Strategy):
         changed = unit is not state.unit
         factor = max((state.unit / unit).max(), 1e-300) * (1 + 1e-15)
 
-        def rescaled(block: Boxes) -> Boxes:
+        def rescaled(block: B) -> B:
             boxes = block.like(block.table.copy())
             if changed:
                 boxes.gap = (boxes.gap + 1e-300) * factor + 1e-300
             boxes.urgency = self.urgency(boxes)
             return boxes
 
-        rival = None if state.rival is None else state.rival.map(rescaled)
-        state = replace(state, cover=state.cover.map(rescaled), rival=rival)
+        state = state.map_boxes(rescaled)
         front = state.front.with_fresh(state.front.fresh | changed)
         return replace(state, front=front, unit=unit, revision=state.revision + changed)
 

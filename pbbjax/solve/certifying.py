@@ -4,17 +4,13 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 
-from pbbjax.batching import Kernels, Workers, own_settings
 from pbbjax.front import Front
-from pbbjax.modelling.model import build
 from pbbjax.modelling.problem import Problem
 from pbbjax.results.result import Result
-from pbbjax.search.engine import Engine
-from pbbjax.solve import options, snapshot
-from pbbjax.solve.running import run
+from pbbjax.solve import options
+from pbbjax.solve.job import Job
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,16 +53,11 @@ def certify(
             f"certify needs a Problem first; got {problem!r}. "
             "Write certify(Problem(objectives, lower, upper), X)."
         )
-    with own_settings():
-        model = build(problem)
-    points = options.points("X", model, X)
-    result = run(
-        problem, rtol=rtol, atol=atol, time_limit=time_limit, resume=resume, start=points.T
-    )
-    state = snapshot.state_of(result)
-    with closing(Workers()) as workers, np.errstate(all="ignore"):
-        goal, kernels = options.goal(model, rtol, atol, None), Kernels(jax.local_devices())
-        engine = Engine(model, goal, kernels, workers)
+    job = Job(problem, rtol=rtol, atol=atol, time_limit=time_limit, resume=resume)
+    with closing(job), np.errstate(all="ignore"):
+        model, engine = job.model, job.engine
+        points = options.points("X", model, X)
+        result, state = job.solve(points)
         x, values, feasible = engine.verify(points)
         feasible = feasible & (x == points).all(axis=0)
         theirs = Front.empty(model.n, model.m).add(x[:, feasible], values[:, feasible], state.unit)

@@ -10,7 +10,7 @@ import numpy as np
 from pbbjax.modelling import checks
 from pbbjax.modelling.model import Model
 from pbbjax.results.result import Result, load
-from pbbjax.search.boxes import layout
+from pbbjax.search.auto_state import AutoBoxes
 from pbbjax.search.goal import Goal
 from pbbjax.search.methods import BB, PBB, Method
 
@@ -48,7 +48,7 @@ def seconds(given: Any) -> float:
 def max_boxes(model: Model, method: Method, given: Any) -> int:
     if given is not None:
         return checks.whole_number("max_boxes", given, 1)
-    floats = layout(model.n, model.m)["elite"][0].stop
+    floats = AutoBoxes.floats(model.n, model.m)  # no method's boxes hold more
     if isinstance(method, BB | PBB):  # these work on all boxes at once
         floats *= 3
     if isinstance(method, PBB):

@@ -5,14 +5,14 @@ from functools import partial
 import numpy as np
 
 from pbbjax.modelling.problem import Problem
-from pbbjax.results.contents import Boxes, Stats
+from pbbjax.results.contents import BoxEnds, Stats
 from pbbjax.results.result import Result
 from pbbjax.search.baseline import Baseline
-from pbbjax.search.outcome import conclude
+from pbbjax.search.conclusion import conclude
 from pbbjax.search.paper import Basic
 from pbbjax.search.state import State
 from pbbjax.search.strategy import Strategy
-from pbbjax.solve import snapshot
+from pbbjax.solve import resuming
 
 _GO_ON = "The result holds with the gap shown; pass it as resume to go on."
 _MESSAGES = {
@@ -38,18 +38,18 @@ class Reporter:
     def result(self, state: State, status: str | None) -> Result:
         """`status` is None while the run goes on. The result is then as if it stopped there."""
         problem, engine, model = self._problem, self._strategy.engine, self._strategy.model
-        outcome = conclude(self._strategy, state, thorough=status is not None)
+        conclusion = conclude(self._strategy, state, thorough=status is not None)
         seconds = self._earlier.seconds + engine.seconds
         compiling = self._earlier.compile_seconds + engine.kernels.compile_seconds
         return Result(
-            X=outcome.x.T.copy(),
-            F=outcome.values.T.copy() * model.signs + 0.0,
-            gap=outcome.gap,
-            boxes=Boxes(outcome.lower.T, outcome.upper.T),
-            front_bounds=outcome.front_bounds.T.copy() * model.signs,
+            X=conclusion.x.T.copy(),
+            F=conclusion.values.T.copy() * model.signs + 0.0,
+            gap=conclusion.gap,
+            boxes=BoxEnds(conclusion.lower.T, conclusion.upper.T),
+            front_bounds=conclusion.front_bounds.T.copy() * model.signs,
             certified=state.proved,
             status=status or "stopped",
-            message=self._message(state, status, outcome.gap),
+            message=self._message(state, status, conclusion.gap),
             stats=Stats(state.iteration, state.bounded, state.evaluations, seconds, compiling),
             history=state.history,
             tolerance=engine.goal.tolerance(state.front.values, state.typical).copy(),
@@ -59,7 +59,7 @@ class Reporter:
             variable_names=tuple(problem.variable_names or (f"x{j}" for j in range(model.n))),
             objective_names=tuple(problem.objective_names or (f"f{i}" for i in range(model.m))),
             problem=problem,
-            _snapshot=partial(snapshot.take, state, snapshot.identity(model)),
+            _resume=partial(resuming.to_arrays, state, resuming.identity(model)),
         )
 
     def _message(self, state: State, status: str | None, gap: np.ndarray) -> str:

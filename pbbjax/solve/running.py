@@ -1,26 +1,16 @@
 """`run`: checks the input once, searches, and hands back NumPy."""
 
 import os
-import time
 from collections.abc import Callable
 from contextlib import closing
 from typing import Any
 
-import numpy as np
-
-from pbbjax.batching import Kernels, Workers, own_settings
 from pbbjax.files.atomic import require_writable
-from pbbjax.modelling import checks
-from pbbjax.modelling.model import build
 from pbbjax.modelling.problem import Problem
 from pbbjax.results.result import Result
 from pbbjax.search import methods
-from pbbjax.search.engine import Engine
-from pbbjax.search.loop import search, strategy_for
-from pbbjax.solve import options, snapshot
-from pbbjax.solve.progress import Meter
-from pbbjax.solve.report import Reporter
-from pbbjax.solve.watch import Watcher
+from pbbjax.solve import options
+from pbbjax.solve.job import Job
 
 
 def run(
@@ -74,7 +64,6 @@ def run(
         >>> result.status, bool((result.gap <= 4e-3).all())
         ('converged', True)
     """
-    started = time.perf_counter()
     problem = _problem(
         objectives,
         lower=lower,
@@ -85,42 +74,26 @@ def run(
         integers=integers,
         args=args,
     )
-    settings, earlier = methods.resolve(method), options.earlier(resume)
     path = None if checkpoint is None else require_writable("checkpoint", checkpoint)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of one Result; got {callback!r}.")
     if progress is not None and progress not in (True, False):
         raise TypeError(f"progress must be True, False or None; got {progress!r}.")
-    if max_iterations is not None:
-        max_iterations = checks.whole_number("max_iterations", max_iterations, 0)
-
-    local, distributed = options.devices(devices)
-    workers = Workers(distributed)
-    with closing(workers), closing(Meter(progress if workers.leads else False)) as meter:
-        with own_settings():
-            model = build(problem)
-        engine = Engine(
-            model=model,
-            goal=options.goal(model, rtol, atol, xtol),
-            seed=checks.whole_number("seed", seed, 0),
-            max_boxes=options.max_boxes(model, settings, max_boxes),
-            time_limit=options.seconds(time_limit),
-            max_iterations=max_iterations,
-            kernels=Kernels(local),
-            workers=workers,
-            started=started,
-        )
-        points, strategy = options.points("start", model, start), strategy_for(settings, engine)
-        name = methods.name_of(settings)
-        state = snapshot.restore(earlier, strategy, name) if earlier else None
-        if earlier and state is None:
-            points, earlier = np.c_[points, earlier.X.T], None
-        reporter = Reporter(problem, name, strategy, earlier.stats if earlier else None)
-        watcher = Watcher(reporter, callback, path if workers.leads else None, meter)
-        with np.errstate(all="ignore"):
-            result = reporter.result(*search(strategy, state, points, watcher))
-    watcher.save(result)
-    return result
+    job = Job(
+        problem,
+        rtol=rtol,
+        atol=atol,
+        xtol=xtol,
+        method=method,
+        seed=seed,
+        time_limit=time_limit,
+        max_iterations=max_iterations,
+        max_boxes=max_boxes,
+        devices=devices,
+        resume=resume,
+    )
+    with closing(job):
+        return job.solve(options.points("start", job.model, start), callback, path, progress)[0]
 
 
 def _problem(objectives: Callable[..., Any] | Problem, **fields: Any) -> Problem:

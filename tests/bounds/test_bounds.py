@@ -31,7 +31,7 @@ def judging(problem, lifted=False):
     """The model, and the solver's own compiled kernel as a function of boxes."""
     model = build(problem)
     goal = options.goal(model, None, None, None)
-    strategy = AutoStrategy(Engine(model, goal, Kernels(jax.devices()), Workers()), pbbjax.Auto())
+    strategy = AutoStrategy(Engine(model, Kernels(jax.devices()), Workers(), goal), pbbjax.Auto())
     bounder = strategy._bounders[strategy._lifted.n if lifted else model.n]
     return bounder.model, lambda lo, hi: bounder(lo, hi, 0 * lo[: model.m], np.ones(model.m))
 

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 
 import pbbjax
 from pbbjax.results import touching
-from pbbjax.results.contents import Boxes, Stats
+from pbbjax.results.contents import BoxEnds, Stats
 from pbbjax.results.plots import boxes, front
 from pbbjax.search.state import Record
 
@@ -32,7 +32,7 @@ def made(F, X=None, **changes):
         X=X,
         F=F,
         gap=np.full(m, 0.05),
-        boxes=Boxes(X - 0.05, X + 0.05),
+        boxes=BoxEnds(X - 0.05, X + 0.05),
         front_bounds=F - 0.05,
         certified=True,
         status="converged",
@@ -251,7 +251,7 @@ def test_many_boxes_become_the_cells_they_touch():
         low, high = (lines[np.add(cell, end), range(3)] for end in (0, 1))
         assert filled[cell] == ((lower <= high + 1e-12) & (low <= upper)).all(axis=1).any()
     lower = rng.random((1_000_000, 1)) * np.ones(3)
-    result = made(np.eye(3), boxes=Boxes(lower, lower + 1e-6))
+    result = made(np.eye(3), boxes=BoxEnds(lower, lower + 1e-6))
     for options in ({}, {"projection": "3d"}):
         assert "1,000,000 boxes" in drawn(result.plot_boxes(axes(**options))).get_title()
 
@@ -283,13 +283,13 @@ def test_a_fine_cover_parts_what_the_spacing_cannot():
     kept = np.arange(100_000) != 30_500
     line = np.column_stack([T, T])
     line[[10, 90], 1] += 0.002  # only nearly optimal, so in no box
-    result = made(CONVEX, line, boxes=Boxes(edges[:-1][kept], edges[1:][kept]))
+    result = made(CONVEX, line, boxes=BoxEnds(edges[:-1][kept], edges[1:][kept]))
     assert [list(rows) for rows in result.pieces()] == [list(range(31)), list(range(31, 101))]
     assert len(replace(result, certified=False).pieces()) == 1
 
 
 def test_spacing_parts_what_a_loose_cover_joins():
-    whole = Boxes(np.zeros((1, 2)), np.ones((1, 2)))
+    whole = BoxEnds(np.zeros((1, 2)), np.ones((1, 2)))
     F = pbbjax.problems.front("zdt3", 100)
     pieces = made(F, F * [1, 0], boxes=whole).pieces()
     assert [round(F[rows, 0].mean(), 1) for rows in pieces] == [0.0, 0.2, 0.4, 0.6, 0.8]

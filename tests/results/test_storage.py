@@ -7,7 +7,7 @@ import pytest
 from families import PARABOLAS
 
 import pbbjax
-from pbbjax.solve import snapshot
+from pbbjax.solve import resuming
 
 VERSION_1 = Path(__file__).parents[1] / "data" / "result_version_1.npz"
 
@@ -23,7 +23,7 @@ def half():
 def test_a_result_comes_back_whole(half, tmp_path):
     half.save(tmp_path / "front")
     loaded = pbbjax.load(tmp_path / "front")
-    for name in vars(half).keys() - {"problem", "_snapshot"}:
+    for name in vars(half).keys() - {"problem", "_resume"}:
         np.testing.assert_equal(getattr(loaded, name), getattr(half, name))
     assert [path.name for path in tmp_path.iterdir()] == ["front"]
 
@@ -64,8 +64,8 @@ def test_after_an_upgrade_of_jax_the_points_are_kept_and_the_proof_is_redone(hal
             f"problem/{name}": np.array("new") for name in ("tracer", "functions")
         }
 
-    identity = snapshot.identity
-    monkeypatch.setattr(snapshot, "identity", elsewhere)
+    identity = resuming.identity
+    monkeypatch.setattr(resuming, "identity", elsewhere)
     with pytest.warns(UserWarning, match="another version"):
         result = pbbjax.run(PARABOLAS, resume=half, max_iterations=0)
     assert len(result.X) > 50 and np.isinf(result.gap).all()
@@ -73,13 +73,29 @@ def test_after_an_upgrade_of_jax_the_points_are_kept_and_the_proof_is_redone(hal
         pbbjax.run(PARABOLAS.replace(objectives=lambda x, *_: x), resume=half)
 
 
-@pytest.mark.filterwarnings("ignore:resume was saved with another version")
-def test_format_version_1_still_opens_and_resumes():
+def test_format_version_1_opens_whole():
     old = pbbjax.load(VERSION_1)
     assert (old.status, old.stats.iterations, old.name) == ("iteration_limit", 2, "parabolas")
     np.testing.assert_allclose(old.F, PARABOLAS.evaluate(old.X)[0], atol=1e-12)
     assert len(old.history) == 2 and len(old.boxes.lower) and old.certified
-    assert pbbjax.run(PARABOLAS, resume=old, rtol=1e-3).success
+    assert [len(rows) for rows in old.pieces()] == [100, 1]
+
+
+def test_version_1_gives_its_points_but_never_its_proof(tmp_path):
+    old = pbbjax.load(VERSION_1)
+    old.save(tmp_path / "again.npz")
+    again = pbbjax.load(tmp_path / "again.npz")
+    for name in vars(old).keys() - {"_resume"}:
+        np.testing.assert_equal(getattr(again, name), getattr(old, name))
+    for source in (VERSION_1, again):
+        with pytest.warns(UserWarning, match="^resume .* proof starts again") as caught:
+            result = pbbjax.run(PARABOLAS, resume=source, rtol=1e-3, max_iterations=0)
+        assert caught[0].filename == __file__
+        assert len(result.X) >= len(old.X) / 20 and np.isinf(result.gap).all()
+        assert result.boxes.lower.tolist() == [PARABOLAS.lower.tolist()]
+    for change in ({"objectives": lambda x, *_: x}, {"upper": [5, 2]}):
+        with pytest.raises(ValueError, match="another problem"):
+            pbbjax.run(PARABOLAS.replace(**change), resume=old)
 
 
 def test_truncated_and_damaged_files(tmp_path):
@@ -103,7 +119,7 @@ def test_foreign_and_newer_files(tmp_path):
     for name in ("text.npz", "other.npz", "array.npy"):
         with pytest.raises(ValueError, match="not a pbbjax result"):
             pbbjax.load(tmp_path / name)
-    np.savez(tmp_path / "newer.npz", format="pbbjax result", version=2)
+    np.savez(tmp_path / "newer.npz", format="pbbjax result", version=3)
     with pytest.raises(ValueError, match=r"newer.*Upgrade"):
         pbbjax.load(tmp_path / "newer.npz")
 

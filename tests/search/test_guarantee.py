@@ -8,7 +8,9 @@ from families import FAMILIES, covered, shortfall
 
 import pbbjax
 from pbbjax.search import auto, race
-from pbbjax.solve import snapshot
+from pbbjax.search.boxes import Boxes
+from pbbjax.search.state import stored_covers
+from pbbjax.solve import resuming
 
 SEEDS = range(6)
 
@@ -31,7 +33,7 @@ def assert_promises_hold(result, name, seed):
         assert shortfall(result.F - result.gap, values) <= 1e-11
 
     # A locally optimal point may lack a box only if a feasible point really beats it.
-    found = family.values(np.r_[snapshot.state_of(result).front.x.T, best], a)
+    found = family.values(np.r_[resuming.points(result).T, best], a)
     found = found[family.feasible(found, 1e-13), : family.m]
     if family.rows.__name__ != "awkward":  # the local solver is not reliable there
         for x in optimal[~covered(result, optimal, 0 if family.whole else 1e-5)]:
@@ -66,8 +68,7 @@ def test_a_poor_front_gets_an_honest_gap():
 
 def test_the_lifted_cover_alone(monkeypatch):
     def lifted_only(state, n, lifted):
-        state = take_turn(state, n, lifted)
-        return race.replace(state, rival=None)
+        return take_turn(state, n, lifted).without_rival()
 
     take_turn, converged = race.take_turn, 0
     monkeypatch.setattr(race, "START", 1)
@@ -76,7 +77,7 @@ def test_the_lifted_cover_alone(monkeypatch):
         problem = FAMILIES["sums"].problem(truth("sums", seed)[0])
         for limit in (3, 6, 22):
             result = pbbjax.run(problem, rtol=3e-3, max_iterations=limit)
-            assert snapshot.state_of(result).cover.n > 3
+            assert stored_covers(result._resume(), Boxes)[0].n > 3
             assert_promises_hold(result, "sums", seed)
         converged += result.success
     assert converged >= 4
@@ -86,12 +87,13 @@ def test_the_race_of_two_covers_survives_a_resume(monkeypatch, tmp_path):
     monkeypatch.setattr(race, "START", 1)
     problem = FAMILIES["sums"].problem(truth("sums", 1)[0])
     pbbjax.run(problem, rtol=1e-3, max_iterations=4, checkpoint=tmp_path / "half.npz")
-    assert snapshot.state_of(pbbjax.load(tmp_path / "half.npz")).rival is not None
+    assert len(stored_covers(pbbjax.load(tmp_path / "half.npz")._resume(), Boxes)) == 2
     whole = pbbjax.run(problem, rtol=1e-3)
     resumed = pbbjax.run(problem, rtol=1e-3, resume=tmp_path / "half.npz")
     np.testing.assert_array_equal(resumed.X, whole.X)
     plain = pbbjax.run(problem, method=pbbjax.Auto(lifting=False), resume=tmp_path / "half.npz")
-    for result in (resumed, plain):
+    paper = pbbjax.run(problem, method="bb", rtol=0.3, resume=tmp_path / "half.npz")
+    for result in (resumed, plain, paper):
         assert result.success
         assert_promises_hold(result, "sums", 1)
 

@@ -6,7 +6,8 @@ import pytest
 from families import FAMILIES, covered, shortfall
 
 import pbbjax
-from pbbjax.solve import snapshot
+from pbbjax.search.paper import HybridBoxes
+from pbbjax.search.state import stored_covers
 
 WELL = np.array([0.7137, 1.3391])
 CERTIFIED = ["auto", "bb", "pbb-moead", "pbb-nsga2"]
@@ -82,7 +83,7 @@ def test_algorithm_2_is_proved_under_constraints():
         best = family.values(family.best(a)[0], a)[:, :2]
         assert shortfall(result.F - result.gap, best) <= 1e-11
         assert shortfall(result.front_bounds, best) <= 1e-11
-        for boxes in snapshot.state_of(result).cover.blocks:
+        for boxes in stored_covers(result._resume(), HybridBoxes)[0].blocks:
             x = boxes.lower.T + random.random((300, len(boxes), 2)) * (boxes.upper - boxes.lower).T
             values = family.values(x, a)
             assert not (values[..., :2] < boxes.ideal.T).all(axis=-1)[family.feasible(values)].any()

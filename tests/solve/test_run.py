@@ -104,6 +104,8 @@ def test_new_args_need_one_trace_and_no_compilation():
     result = pbbjax.run(PARABOLAS.replace(objectives=counted), args=(3.0, np.ones(2)), rtol=1e-3)
     assert len(calls) == 1 and result.stats.compile_seconds == 0
     assert result.X[:, 0].max() == pytest.approx(3, abs=0.01)
+    pbbjax.certify(PARABOLAS.replace(objectives=counted), [[1, 0.3]])
+    assert len(calls) == 2
 
 
 def test_changed_closed_over_data_is_seen():

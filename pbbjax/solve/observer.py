@@ -17,7 +17,7 @@ from pbbjax.solve.report import Reporter
 _CHECKPOINT_SECONDS = 2.0
 
 
-class Watcher:
+class Observer:
     def __init__(
         self,
         reporter: Reporter,
@@ -36,7 +36,7 @@ class Watcher:
             if self._checkpoint:
                 result.save(self._checkpoint)
         except (OSError, ValueError) as error:
-            warnings.warn(f"The checkpoint could not be written: {error}", stacklevel=3)
+            warnings.warn(f"The checkpoint could not be written: {error}", stacklevel=4)
 
     def __call__(self, state: State) -> bool:
         """Whether the callback asks to stop."""

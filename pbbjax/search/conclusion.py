@@ -12,7 +12,7 @@ from pbbjax.search.strategy import Strategy
 _AFFORDABLE = 12  # pieces of work
 
 
-class Outcome(NamedTuple):
+class Conclusion(NamedTuple):
     """In the minimised form, one point or box per column."""
 
     x: np.ndarray
@@ -23,7 +23,7 @@ class Outcome(NamedTuple):
     front_bounds: np.ndarray
 
 
-def conclude(strategy: Strategy, state: State, thorough: bool) -> Outcome:
+def conclude(strategy: Strategy, state: State, thorough: bool) -> Conclusion:
     """`thorough` measures every box against the final points, which tightens gap and cover."""
     archive, cover, gap = state.front, state.cover, state.cover.gap
     chosen, alive = nondominated(archive.values), np.ones(len(cover), bool)
@@ -44,7 +44,7 @@ def conclude(strategy: Strategy, state: State, thorough: bool) -> Outcome:
     lower, upper = (cover.gather(end)[: strategy.model.n] for end in ("lower", "upper"))
     if not alive.all():
         lower, upper = lower[:, alive], upper[:, alive]
-    return Outcome(archive.x[:, chosen], values, gaps, lower, upper, bounds)
+    return Conclusion(archive.x[:, chosen], values, gaps, lower, upper, bounds)
 
 
 def _choose(

@@ -1,0 +1,185 @@
+"""Finds points in and near some boxes, proves them, and adds the useful ones to the front."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from pbbjax.batching import over_boxes
+from pbbjax.front import Front, lattice
+from pbbjax.modelling.evaluator import Evaluator
+from pbbjax.modelling.model import Model
+from pbbjax.points import leads
+from pbbjax.points.admission import NEEDED, Admission, Candidates
+from pbbjax.points.descent import sequential
+from pbbjax.points.leads import Leads
+
+# The front grows in step with the boxes, so that neither side of the gap starves the other.
+_FIRST_LOCAL_UPPER_BOUNDS = 4096
+_LOCAL_UPPER_BOUNDS_PER_BOX = 8
+_MAX_FRONT_COST = 4_000_000  # local upper bounds times m**2, which is what memory follows
+_LEAST_ROOM, _MOST_ROOM = 64, 65536  # new points per iteration, for two objectives
+_LEAST_UNPOLISHED = 32  # beyond these they may grow the front by half; most are soon replaced
+
+_ROUTINE = 4  # iterations between two descents from the worst boxes, when nothing else calls
+_NEAR = 2.0  # a candidate this many units behind the front may still be worth polishing
+_LEADS = 24  # of each kind, in a small iteration
+_BOXES_PER_LEAD = 64  # in a large one, which keeps the descent a small part of the work
+_CANDIDATES_PER_BOX = 4  # at most, as a rule
+_NOVEL_PER_DEEP = 4  # leads; most new niches turn out to be dominated, so more are tried
+
+_GOLDEN = 0.618034  # its multiples spread evenly between 0 and 1, however many are taken
+
+_DESCENT_CHUNK = 128  # small, since a small iteration has few leads
+_UNBOXED_LIMIT = 0.1  # of each range: the first move limit of a candidate that has no box
+_LEAST_LIMIT = 0.01  # of a lead's largest move limit, so that no variable is frozen
+
+
+class Sites(NamedTuple):
+    """K boxes to look in, with what bounding them has shown."""
+
+    lower: np.ndarray  # (n, K)
+    upper: np.ndarray
+    best: np.ndarray  # (n, K), the best point of the box's linear model
+    rough: np.ndarray  # (K,), whether that model is blind to something
+    final: np.ndarray  # (K,), whether the box will never be split
+
+
+class PointFinder:
+    def __init__(self, evaluator: Evaluator, descent: bool) -> None:
+        self.evaluator, self.model = evaluator, evaluator.model
+        model, n, m = self.model, self.model.n, self.model.m
+        self._movable = (~model.integer & (model.lower < model.upper))[:, None]
+        self._descends = descent and bool(self._movable.any())
+        self._descent = evaluator.kernel(
+            "descend",
+            partial(_descend, model),
+            (model.args, model.widths, model.widths, np.ones((m, 1))),
+            [(n,), (n,), (m,)],
+            evaluator.affordable(_DESCENT_CHUNK, passes=2),
+        )
+        self.kernels = [self._descent] if self._descends else []
+
+    def improve(
+        self,
+        front: Front,
+        unit: np.ndarray,
+        sites: Sites,
+        extra: np.ndarray,
+        from_worst: Leads,
+        *,
+        iteration: int,
+        bounded: int,
+    ) -> tuple[Front, int]:
+        """The front with new points, and the evaluations that they took.
+
+        Args:
+            extra: `(n, N)`, points to try besides those of `sites`.
+            from_worst: Leads from the boxes with the worst gaps.
+            iteration, bounded: The iterations made and the boxes bounded so far.
+        """
+        x, site = self._proposals(sites, extra)
+        found = self._examine(x, front, unit, polished=bool(self.model.integer.all()))
+        needed = found.depth > NEEDED
+        unfinished = self._descends and front.fresh.any()
+        if not (needed.any() or unfinished or iteration % _ROUTINE == 0):
+            return front, len(site)
+
+        # A box that cannot be split gets no second chance to offer its point.
+        last_chance = np.r_[sites.final, False][site]
+        added = np.flatnonzero(needed & found.feasible & last_chance)
+        admission, room = Admission(front, unit, self.model), self._room(front, bounded)
+        descents, unpolished_room = 0, room
+        if self._descends and room:
+            beside, front = leads.beside(front, unit, self.model.widths, room)
+            promising = self._promising(found, sites, site, admission)
+            x = self._polish(Leads.join(from_worst, *promising, *beside), unit)
+            found = found.join(self._examine(x, front, unit, polished=True))
+            descents = x.shape[1]
+            unpolished_room = min(_LEAST_UNPOLISHED + len(front) // 2, room)
+        if room:
+            added = np.union1d(added, admission.choose(found, unpolished_room))
+        evaluations = len(found.depth) + (sequential.STEPS + 1) * descents
+        return front.add(found.x[:, added], found.values[:, added], unit), evaluations
+
+    def quota(self, boxes: int) -> int:
+        """How many leads of one kind an iteration with so many boxes gets."""
+        return self.evaluator.affordable(_LEADS + boxes // _BOXES_PER_LEAD, passes=16)
+
+    def _room(self, front: Front, bounded: int) -> int:
+        """How many points one iteration may try to add."""
+        held, m = front.defining.shape[1], self.model.m
+        if held * m * m > _MAX_FRONT_COST:
+            return 0
+        slowdown = 4 ** min(max(m - 2, 0), 4)  # of an insertion, with each further objective
+        most = self.evaluator.affordable(_MOST_ROOM // slowdown, passes=4)
+        earned = _FIRST_LOCAL_UPPER_BOUNDS + _LOCAL_UPPER_BOUNDS_PER_BOX * bounded
+        return min(max(earned - held, _LEAST_ROOM), most)
+
+    def _proposals(self, sites: Sites, extra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Points to try `(n, N)`, and the site of each; -1 for those of `extra`."""
+        every, rough = np.arange(len(sites.rough)), np.flatnonzero(sites.rough)
+        # A model's best point tends to be just infeasible, and misses what lies behind a jump.
+        constrained = self.model.program.rows > self.model.m
+        central = every if constrained or self.model.integer.any() else rough
+        centres = 0.5 * sites.lower + 0.5 * sites.upper
+        best_is_low = sites.best[:, rough] < centres[:, rough]
+        opposite = np.where(best_is_low, sites.upper[:, rough], sites.lower[:, rough])
+        x = np.concatenate([centres[:, central], sites.best, opposite, extra], axis=1)
+        return x, np.concatenate([central, every, rough, np.full(extra.shape[1], -1)])
+
+    def _examine(self, x: np.ndarray, front: Front, unit: np.ndarray, polished: bool) -> Candidates:
+        x, verifier = self.model.inside(x), self.evaluator.verifier
+
+        def examine(part: slice) -> tuple[np.ndarray, ...]:
+            values, feasible = verifier(self.model.args, x[:, part])
+            finite = np.isfinite(values).all(axis=0)
+            depth = front.depth(np.where(finite, values, 0), unit)
+            return values, feasible, np.where(finite, depth, -np.inf)
+
+        piece = self.evaluator.share(verifier.chunk, passes=0.5)
+        values, feasible, depth = self.evaluator.workers.map(examine, x.shape[1], piece)
+        return Candidates(x, values, feasible, depth, np.full(x.shape[1], polished))
+
+    def _promising(
+        self, found: Candidates, sites: Sites, site: np.ndarray, admission: Admission
+    ) -> list[Leads]:
+        """From candidates that reach deep, feasible or not, and from those in a new niche."""
+        unit, quota = admission.unit, self.quota(len(site) // _CANDIDATES_PER_BOX)
+        is_near = found.depth >= -_NEAR
+        near, site = found.take(is_near), site[is_near]
+        ray = np.round(lattice.position(near.values, unit))
+
+        deep = np.flatnonzero(near.depth > NEEDED)
+        deep = deep[lattice.best_of_each(lattice.label(ray[:, deep]), -near.depth[deep])]
+        deep = near.deepest_first(deep)[:quota]
+
+        novel = admission.novel(near)[: _NOVEL_PER_DEEP * quota]
+        # Equivalent points would dominate each other by rounding, so each gets a ray of its own,
+        # in the middle half of the space between two of the lattice.
+        between = ray[:, novel] + 0.25 + 0.5 * (np.arange(len(novel)) * _GOLDEN % 1)
+
+        limits = np.c_[0.5 * (sites.upper - sites.lower), _UNBOXED_LIMIT * self.model.widths]
+        return [
+            Leads(near.x[:, some], limits[:, site[some]], lattice.on_ray(rays, unit))
+            for some, rays in ((deep, ray[:, deep]), (novel, between))
+        ]
+
+    def _polish(self, wanted: Leads, unit: np.ndarray) -> np.ndarray:
+        model = self.model
+        shared = (model.args, model.lower[:, None], model.upper[:, None], unit[:, None])
+        shares = wanted.limits / model.widths
+        shares = np.maximum(shares, _LEAST_LIMIT * shares.max(axis=0))
+        columns = (model.inside(wanted.start), shares * model.widths * self._movable, wanted.aim)
+
+        def polish(part: slice) -> tuple[np.ndarray, ...]:
+            return self._descent(shared, *(column[:, part] for column in columns))
+
+        piece = self.evaluator.share(self._descent.chunk, passes=8)
+        return self.evaluator.workers.map(polish, shares.shape[1], piece)[0]
+
+
+def _descend(model: Model, shared: Any, *columns: jax.Array) -> tuple[jax.Array]:
+    args, *frame = shared
+    return (sequential.descend(over_boxes(partial(model.linearise, args=args)), *frame, *columns),)
