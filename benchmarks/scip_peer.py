@@ -8,9 +8,9 @@ from typing import Any
 import jax
 import numpy as np
 import pyscipopt
+from pbbjax.interval.graph import MOVES, Node
 
 import pbbjax
-from pbbjax.interval.graph import MOVES, Node
 from pbbjax.modelling.model import Model, build
 
 _ELEMENTWISE = {

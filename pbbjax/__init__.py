@@ -1,7 +1,7 @@
 """Find the whole Pareto front of a nonconvex problem, and prove it."""
 
 from pbbjax import problems
-from pbbjax.interval import UnsupportedOperation
+from pbbjax.graph import UnsupportedOperation
 from pbbjax.modelling.constraint import Constraint
 from pbbjax.modelling.problem import Problem
 from pbbjax.points.evolution import MOEAD, NSGA2

@@ -1,6 +1,17 @@
 """Runs functions of one box over many: chunks, compilation, threads, devices and processes."""
 
-from pbbjax.batching.kernel import Kernel, Kernels, in_chunks, over_boxes, own_settings
+from pbbjax.batching.kernel import Kernel, Kernels, over_boxes
+from pbbjax.batching.machine import Machine, remembered
 from pbbjax.batching.workers import Overdue, Workers
+from pbbjax.graph.tracing import own_settings
 
-__all__ = ["Kernel", "Kernels", "Overdue", "Workers", "in_chunks", "over_boxes", "own_settings"]
+__all__ = [
+    "Kernel",
+    "Kernels",
+    "Machine",
+    "Overdue",
+    "Workers",
+    "over_boxes",
+    "own_settings",
+    "remembered",
+]

@@ -9,7 +9,6 @@ import time
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from typing import Any
 
 import jax
@@ -20,6 +19,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from pbbjax import interval
 from pbbjax.batching import cache
+from pbbjax.graph.tracing import own_settings
 
 _REMEMBERED = 64
 _compiled: OrderedDict[str, jax.stages.Compiled] = OrderedDict()
@@ -30,16 +30,9 @@ _tracing = threading.Lock()
 
 
 @contextlib.contextmanager
-def own_settings() -> Iterator[None]:
-    """Float64, and none of the user's debugging modes: infinities are ordinary values here."""
-    with (
-        jax.enable_x64(True),
-        jax.debug_nans(False),
-        jax.debug_infs(False),
-        jax.disable_jit(False),
-        jax.numpy_rank_promotion("allow"),
-        jax.numpy_dtype_promotion("standard"),
-    ):
+def launching() -> Iterator[None]:
+    """The settings under which compiled code is called."""
+    with jax.enable_x64(True), jax.debug_nans(False), jax.debug_infs(False):
         yield
 
 
@@ -53,23 +46,9 @@ def over_boxes(function: Callable[..., Any]) -> Callable[..., Any]:
     return mapped
 
 
-def in_chunks(
-    function: Callable[..., Any], chunk: int, *columns: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    """Joins what `function` gives for each `chunk` columns. The last chunk is padded."""
-    count = columns[0].shape[-1]
-    with jax.enable_x64(True), jax.debug_nans(False), jax.debug_infs(False):
-        results = [
-            function(*(_padded(column[..., start : start + chunk], chunk) for column in columns))
-            for start in range(0, max(count, 1), chunk)
-        ]
-    # The padding is cut off here, so that no caller can count it.
-    if len(results) == 1:
-        return tuple(np.asarray(column)[..., :count] for column in results[0])
-    return tuple(np.concatenate(parts, -1)[..., :count] for parts in zip(*results, strict=True))
-
-
 def _padded(part: np.ndarray, chunk: int) -> np.ndarray:
+    if part.shape[-1] == chunk:
+        return np.ascontiguousarray(part, np.float64)
     padded = np.empty((*part.shape[:-1], chunk))
     padded[..., : part.shape[-1]] = part
     padded[..., part.shape[-1] :] = part[..., :1] if part.shape[-1] else 0
@@ -95,9 +74,15 @@ class Kernels:
 
     def __init__(self, devices: Sequence[Any]) -> None:
         self.devices = tuple(devices)
+        self.mesh = Mesh(np.array(self.devices), ("boxes",))
         self.compile_seconds = 0.0
         self._compiling = threading.Lock()
         self.probe = Kernel(self, "probe", _probe, (), [(interval.PROBE_SIZE,)], 8)
+
+    def put(self, arrays: Any) -> Any:
+        """A copy of some arrays on every device."""
+        with launching():
+            return jax.device_put(arrays, NamedSharding(self.mesh, PartitionSpec()))
 
     def keep_rounding(self) -> bool:
         """Whether outward rounding survives compilation for these devices."""
@@ -114,9 +99,12 @@ class Kernels:
             return
         with self._compiling:
             start = time.perf_counter()
-            pool = ThreadPoolExecutor(len(kernels))
+            distinct = {kernel._key or id(kernel): kernel for kernel in kernels}.values()
+            pool = ThreadPoolExecutor(len(distinct))
             try:
-                list(pool.map(Kernel.compile, kernels))
+                list(pool.map(Kernel.compile, distinct))
+                for kernel in kernels:
+                    kernel.recall()
             finally:  # Ctrl-C need not wait for XLA
                 pool.shutdown(wait=False)
                 self.compile_seconds += time.perf_counter() - start
@@ -126,10 +114,12 @@ class Kernel:
     """`function(shared, *columns) -> tuple of columns`, on NumPy arrays.
 
     Args:
-        key: Says all that `function` closes over. Equal keys share their machine code.
+        key: Says all that `function` closes over. Equal keys share their machine code, and None
+            shares none.
         shared: An example of the arrays that are the same for every box.
         shapes: The shape of one box's share of each float64 column.
         chunk: The boxes that each device takes at a time.
+        axis: Where the boxes lie in each column: last, or 0 for one that is only launched.
     """
 
     def __init__(
@@ -140,19 +130,33 @@ class Kernel:
         shared: Any,
         shapes: Sequence[tuple[int, ...]],
         chunk: int,
+        axis: int = -1,
     ) -> None:
         self.chunk = chunk * len(owner.devices)
-        self._owner, self._function, self._shapes = owner, function, shapes
+        self._owner, self._function, self._axis = owner, function, axis
+        self._shapes = [(self.chunk, *s) if axis == 0 else (*s, self.chunk) for s in shapes]
         self._shared = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), shared)
         places = [(device.platform, device.device_kind, device.id) for device in owner.devices]
-        self._key = repr((key, self._shared, shapes, chunk, places))
+        self._key = "" if key is None else repr((key, self._shared, self._shapes, places))
         self._executable: Any = None
 
     def __call__(self, shared: Any, *columns: np.ndarray) -> tuple[np.ndarray, ...]:
-        return in_chunks(partial(self.launch, shared), self.chunk, *columns)
+        """Joins the results of each chunk. The last chunk is padded."""
+        count, chunk = columns[0].shape[-1], self.chunk
+        with launching():
+            results = [
+                self.launch(
+                    shared, *(_padded(c[..., start : start + chunk], chunk) for c in columns)
+                )
+                for start in range(0, max(count, 1), chunk)
+            ]
+        # The padding is cut off here, so that no caller can count it.
+        if len(results) == 1:
+            return tuple(np.asarray(column)[..., :count] for column in results[0])
+        return tuple(np.concatenate(parts, -1)[..., :count] for parts in zip(*results, strict=True))
 
     def launch(self, shared: Any, *columns: Any) -> tuple[jax.Array, ...]:
-        """Starts on exactly one chunk, inside `in_chunks`. The results stay on the devices."""
+        """Starts on exactly one chunk, while `launching`. The results stay on the devices."""
         if self._executable is None:
             self._owner.prepare(self)
         return self._executable(shared, *columns)
@@ -169,27 +173,30 @@ class Kernel:
         if self.recall():
             return
         with own_settings():
-            executable = cache.load(self._key, self._owner.devices)
+            executable = cache.load(self._key, self._owner.devices) if self._key else None
             if executable is None:
                 with _tracing:
                     lowered = self._lower()
                 executable = lowered.compile(compiler_options=_compiler_options())
-                cache.store(self._key, executable)
+                if self._key:
+                    cache.store(self._key, executable)
         with _lock:
-            self._executable = _compiled[self._key] = executable
+            self._executable = executable
+            if self._key:
+                _compiled[self._key] = executable
             while len(_compiled) > _REMEMBERED:
                 _compiled.popitem(last=False)
 
     def _lower(self) -> jax.stages.Lowered:
         devices = self._owner.devices
-        columns = [jax.ShapeDtypeStruct((*shape, self.chunk), np.float64) for shape in self._shapes]
-        mesh = Mesh(np.array(devices), ("boxes",))
+        columns = [jax.ShapeDtypeStruct(shape, np.float64) for shape in self._shapes]
+        mesh = self._owner.mesh
         if len(devices) == 1:
             here = NamedSharding(mesh, PartitionSpec())
             return jax.jit(self._function, in_shardings=here).lower(self._shared, *columns)
 
         def by_box(array: Any) -> PartitionSpec:
-            return PartitionSpec(*[None] * (array.ndim - 1), "boxes")
+            return PartitionSpec(*[None] * (self._axis % array.ndim), "boxes")
 
         inputs = (PartitionSpec(), *map(by_box, columns))
         outputs = tuple(map(by_box, jax.eval_shape(self._function, self._shared, *columns)))

@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from pbbjax.bounds.enclosures import STEEP
 from pbbjax.bounds.linear import Survey
+from pbbjax.interval.rules.discrete import STEEP
 
 # The weight of the objectives' own spread beside the cut's remainder.
 _SPREAD = 0.02

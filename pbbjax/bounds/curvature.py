@@ -8,10 +8,12 @@ import numpy as np
 from jax import lax
 
 from pbbjax.bounds import linear
-from pbbjax.bounds.enclosures import STEEP, Bends, midpoint
+from pbbjax.bounds.enclosures import Bends
 from pbbjax.bounds.linear import Linear, Survey
 from pbbjax.bounds.minimax import minimax
 from pbbjax.interval import Interval, arithmetic, rounding
+from pbbjax.interval.arithmetic import midpoint, point
+from pbbjax.interval.rules.discrete import STEEP
 
 _STEPS, _SHRINK = 14, 0.6
 
@@ -30,15 +32,15 @@ def quadratic(survey: Survey, rows: np.ndarray, bends: Bends) -> Quadratic:
     A separable row's change is the sum of one change per variable, so each may be bounded its
     own way: by Taylor's theorem it is at least `gradient * d + second.lo * d ** 2 / 2`.
     """
-    first, gradient, second = survey.linear, Interval(*bends[:2]), Interval(*bends[2:])
-    usable = (survey.matters & survey.natural.continuous)[rows, None] & ~survey.steep
+    first, (gradient, second) = survey.linear, bends
+    usable = (survey.matters & survey.continuous)[rows, None] & ~survey.steep
     radius, remainders = arithmetic.magnitude(first.offsets).hi, linear.estimate(first)[2]
     bounded = (abs(second.lo) < STEEP) & (abs(gradient.lo) < STEEP) & (abs(gradient.hi) < STEEP)
     taylor = usable & bounded & (-0.5 * second.lo * radius**2 < remainders[rows])
     curvature = jnp.where(taylor, second.lo, 0)
     # A concave term is least at an end of the box.
     sag = _half_square(jnp.minimum(curvature, 0), radius)
-    value = arithmetic.add(_point(first.value[rows]), arithmetic.total(sag, axis=1)).lo
+    value = arithmetic.add(point(first.value[rows]), arithmetic.total(sag, axis=1)).lo
     error = 0.5 * (jnp.maximum(second.hi, 0) - second.lo) * radius**2
     error = jnp.minimum(error, remainders[rows])
 
@@ -91,8 +93,8 @@ def tangent(model: Quadratic, at: jax.Array) -> Linear:
     """Uses `h d**2 / 2 = h at d - h at**2 / 2 + h (d - at)**2 / 2`, and drops the last term."""
     first, convexity = model.linear, model.convexity
     drop = arithmetic.total(_half_square(convexity, at), axis=1)
-    slopes = arithmetic.add(first.slopes, arithmetic.scale(convexity, _point(at)))
-    value = arithmetic.sub(_point(first.value), drop).lo
+    slopes = arithmetic.add(first.slopes, arithmetic.scale(convexity, point(at)))
+    value = arithmetic.sub(point(first.value), drop).lo
     return lax.optimization_barrier(Linear(value, slopes, first.offsets))
 
 
@@ -106,15 +108,11 @@ def contract(box: Interval, at: jax.Array, convexity: jax.Array, slack: jax.Arra
     square = rounding.up(2 * (slack[:, None] + 1e-300) / convexity)
     reach = jnp.where((convexity > 0) & (square >= 0), square, jnp.inf).min(axis=0)
     reach = rounding.round_up(jnp.sqrt(reach), True, ulps=2)
-    near = arithmetic.add(_point(at), Interval(-reach, reach))
-    near = arithmetic.add(near, _point(midpoint(*box)))
+    near = arithmetic.add(point(at), Interval(-reach, reach))
+    near = arithmetic.add(near, point(midpoint(box)))
     return Interval(jnp.maximum(box.lo, near.lo), jnp.minimum(box.hi, near.hi))
 
 
-def _point(value: jax.Array) -> Interval:
-    return Interval(value, value)
-
-
 def _half_square(factor: jax.Array, x: jax.Array) -> Interval:
-    product = arithmetic.scale(factor, arithmetic.scale(x, _point(x)))
+    product = arithmetic.scale(factor, arithmetic.scale(x, point(x)))
     return arithmetic.scale(jnp.asarray(0.5), product)

@@ -4,79 +4,110 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import lax
 
-from pbbjax.batching import over_boxes
-from pbbjax.interval import Interval
+from pbbjax.batching import remembered
+from pbbjax.graph import Program
+from pbbjax.graph.builder import Builder
+from pbbjax.graph.derivatives import slopes
+from pbbjax.graph.domains import spell_out
+from pbbjax.graph.lifting import Lifted
+from pbbjax.interval import Interval, Tape, assemble
 from pbbjax.modelling.model import Model
-
-STEEP = 1e150  # a slope beyond this counts as unbounded
 
 
 class Enclosures(NamedTuple):
-    """Flags are 1.0 where they hold, and 0.0 elsewhere."""
+    """Of k rows on some boxes, over the part of each box where the row is defined."""
 
-    low: jax.Array  # (k, boxes), the natural extension
-    high: jax.Array
-    matters: jax.Array  # (k, boxes): an objective, or a constraint that may fail
-    defined: jax.Array  # (k, boxes)
-    continuous: jax.Array  # (k, boxes)
-    least_slope: jax.Array  # (k, n, boxes)
-    greatest_slope: jax.Array
+    natural: Interval  # (k, boxes); from +inf to -inf where that part is empty
+    defined: jax.Array  # (k, boxes): defined and finite on the whole box
+    continuous: jax.Array  # (k, boxes): and continuous too
+    slopes: Interval  # (k, n, boxes), infinite where a row may jump or be undefined
     steep: jax.Array  # (n, boxes): variables with an unbounded slope in a row that matters
-    centre_low: jax.Array  # (k, boxes) at the centre, with steep variables at their whole range
-    centre_high: jax.Array
+    centre: Interval  # (k, boxes) at the centre, with steep variables at their whole range
 
     @staticmethod
-    def shapes(k: int, n: int) -> list[tuple[int, ...]]:
-        return [*[(k,)] * 5, (k, n), (k, n), (n,), (k,), (k,)]
+    def size(k: int, n: int) -> int:
+        return 4 * k + k * n + n
+
+    @staticmethod
+    def read(found: Any, k: int, n: int) -> "Enclosures":
+        """From the ends `(2, size, boxes)` of what `tape` computes."""
+        value, defined, continuous, centre = (found[:, i * k : (i + 1) * k] for i in range(4))
+        empty = defined[1] == 0
+        everywhere = (defined[0] > 0) & (abs(value) < jnp.inf).all(axis=0)
+        return Enclosures(
+            Interval(jnp.where(empty, jnp.inf, value[0]), jnp.where(empty, -jnp.inf, value[1])),
+            everywhere,
+            everywhere & (continuous[0] > 0),
+            Interval(*found[:, 4 * k : -n].reshape(2, k, n, -1)),
+            found[0, -n:] > 0,
+            Interval(*centre),
+        )
 
 
 class Bends(NamedTuple):
     """Of the curved separable rows of a lifted problem; each is `(rows, n, boxes)`."""
 
-    least_gradient: jax.Array  # at the centre
-    greatest_gradient: jax.Array
-    least_second: jax.Array  # second derivatives on the box; -inf if the first may jump
-    greatest_second: jax.Array
+    gradient: Interval  # at the centre
+    second: Interval  # second derivatives on the box; infinite if the first may jump
+
+    @staticmethod
+    def read(found: Any, n: int) -> "Bends":
+        """From the ends `(2, 2 * rows * n, boxes)` of what `bends_tape` computes."""
+        both = found.reshape(2, 2, -1, n, found.shape[-1])
+        return Bends(Interval(*both[:, 0]), Interval(*both[:, 1]))
 
 
-def midpoint(lower: jax.Array, upper: jax.Array) -> jax.Array:
-    return jnp.clip(0.5 * lower + 0.5 * upper, lower, upper)
+def tape(model: Model) -> Tape:
+    """Computes the `Enclosures` of a box."""
+    key = model.program.digest, model.m, model.sharp, "enclosures"
+    return remembered(key, lambda: _tape(model.program, model.m, model.sharp))
 
 
-def enclose(model: Model, args: Any, lower: jax.Array, upper: jax.Array) -> Enclosures:
-    program, sharp = model.program, model.sharp
-    with_slopes = over_boxes(lambda lo, hi: program.enclose_with_slopes(lo, hi, args, sharp))
-    natural, slopes = lax.optimization_barrier(with_slopes(lower, upper))
-    matters = (np.arange(program.rows) < model.m)[:, None] | ~natural.defined | (natural.hi > 0)
-    unbounded = (slopes.lo < -STEEP) | (slopes.hi > STEEP)
-    steep = lax.optimization_barrier(((matters & natural.defined)[:, None] & unbounded).any(axis=0))
-    middle = midpoint(lower, upper)
-    centre = over_boxes(lambda lo, hi: program.enclose(lo, hi, args, sharp))(
-        jnp.where(steep, lower, middle), jnp.where(steep, upper, middle)
-    )
-    found = (*natural[:2], matters, *natural[2:], *slopes, steep, *centre[:2])
-    return Enclosures(*(array.astype(float) for array in found))
+def _tape(program: Program, m: int, sharp: bool) -> Tape:
+    g, rows = spell_out(program)
+    gradients = slopes(g, rows)
+    steep = [g.zero] * g.n
+    for i, (row, gradient) in enumerate(zip(rows, gradients, strict=True)):
+        usable = g.make("sure", g.all(row.defined, g.is_finite(row.value)))
+        matters = usable if i < m else g.all(usable, g.make("lt", g.zero, row.value))
+        for j, slope in enumerate(gradient):
+            if slope != g.zero:
+                steep[j] = g.any(steep[j], g.make("steep", slope, matters))
+    centre = [g.make("select", steep[j], g.make("midpoint", j), j) for j in range(g.n)]
+    results = [
+        *(node for column in zip(*rows, strict=True) for node in column),
+        *g.copy(g.nodes, [row.value for row in rows], dict(enumerate(centre))),
+        *(slope for gradient in gradients for slope in gradient),
+        *steep,
+    ]
+    return assemble(g.nodes, g.n, enclosed=results, sharp=sharp)
 
 
-def enclose_lifted(model: Model, args: Any, lower: jax.Array, upper: jax.Array) -> tuple[Any, ...]:
-    """The box narrowed to its sums' ranges, its `Enclosures`, and its `Bends` if any row bends."""
-    lifted = model.lifted
-    assert lifted
-    sums = over_boxes(lambda lo, hi: lifted.sums.enclose(lo, hi, args))(lower, upper)
-    low, high = lower[-lifted.sums.rows :], upper[-lifted.sums.rows :]
-    # Disjoint ranges leave a point, where the rows that link it to its sum then fail.
-    box = Interval(
-        jnp.concatenate([lower[: -lifted.sums.rows], jnp.clip(sums.lo, low, high)]),
-        jnp.concatenate([upper[: -lifted.sums.rows], jnp.clip(sums.hi, low, high)]),
-    )
-    box = lax.optimization_barrier(box)
-    found = (*box, *enclose(model, args, *box))
-    if (bends := lifted.bends) is None:
-        return found
-    at_centre = over_boxes(lambda x: model.program.enclose_with_slopes(x, x, args)[1])
-    gradient = (end[lifted.curved] for end in at_centre(midpoint(*box)))
-    first, second = over_boxes(lambda lo, hi: bends.enclose_with_slopes(lo, hi, args))(*box)
-    return (*found, *gradient, jnp.where(first.continuous[:, None], second.lo, -jnp.inf), second.hi)
+def ranges_tape(program: Program) -> Tape:
+    """Computes the rows on a box, and then whether each is defined."""
+
+    def make() -> Tape:
+        g, rows = spell_out(program)
+        return assemble(g.nodes, g.n, enclosed=[row[i] for i in (0, 1) for row in rows])
+
+    return remembered((program.digest, "ranges"), make)
+
+
+def bends_tape(lifted: Lifted) -> Tape:
+    """Computes the `Bends` of a box."""
+
+    def make() -> Tape:
+        g, rows = spell_out(lifted.bends)
+        count = len(lifted.curved)
+        found = [
+            [x for gradient in slopes(g, part) for x in gradient]
+            for part in (rows[:count], rows[count:])
+        ]
+        return assemble(g.nodes, g.n, enclosed=[*_at_centre(g, found[0]), *found[1]])
+
+    return remembered((lifted.bends.digest, "bends"), make)
+
+
+def _at_centre(g: Builder, roots: list[int]) -> list[int]:
+    return g.copy(g.nodes, roots, {j: g.make("midpoint", j) for j in range(g.n)})

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
-from pbbjax.bounds.enclosures import Enclosures, midpoint
-from pbbjax.interval import Enclosure, Interval, arithmetic
+from pbbjax.bounds.enclosures import Enclosures
+from pbbjax.interval import Interval, arithmetic
 
 
 class Linear(NamedTuple):
@@ -24,7 +25,8 @@ class Linear(NamedTuple):
 class Survey(NamedTuple):
     """All that interval evaluation says about a box."""
 
-    natural: Enclosure  # (k, boxes)
+    natural: Interval  # (k, boxes)
+    continuous: jax.Array  # (k, boxes)
     slopes: Interval  # (k, n, boxes), infinite where a row may jump
     matters: jax.Array  # (k, boxes): an objective, or a constraint that may fail
     steep: jax.Array  # (n, boxes): variables that `linear` leaves at their whole range
@@ -32,30 +34,31 @@ class Survey(NamedTuple):
     linear: Linear
 
 
-def survey(box: Interval, found: Enclosures) -> Survey:
+def survey(box: Interval, found: Enclosures, m: int) -> Survey:
     """The mean-value form of each row that is defined on the box; else its natural bound.
 
     A variable with an unbounded slope, as at a jump or for `sqrt(x)` at 0, keeps its whole range
     in the evaluation at the centre. The theorem is then applied to the other variables alone.
     """
-    matters, steep, middle = found.matters != 0, found.steep != 0, midpoint(*box)
-    natural = Enclosure(found.low, found.high, found.defined != 0, found.continuous != 0)
-    slopes, usable = Interval(found.least_slope, found.greatest_slope), natural.defined & matters
-    value = jnp.where(usable, found.centre_low, jnp.where(matters, natural.lo, -jnp.inf))
-    used = usable[:, None] & ~steep
+    natural, slopes, centre = found.natural, found.slopes, found.centre
+    matters = (np.arange(len(natural.lo)) < m)[:, None] | ~found.defined | (natural.hi > 0)
+    usable = found.defined & matters
+    value = jnp.where(usable, centre.lo, jnp.where(matters, natural.lo, -jnp.inf))
+    used = usable[:, None] & ~found.steep
     linear = Linear(
         jnp.minimum(value, 1e300),
         Interval(jnp.where(used, slopes.lo, 0), jnp.where(used, slopes.hi, 0)),
-        arithmetic.sub(box, Interval(middle, middle)),
+        arithmetic.sub(box, arithmetic.point(arithmetic.midpoint(box))),
     )
-    blur = jnp.where(usable, found.centre_high - found.centre_low, jnp.inf)
-    return Survey(natural, slopes, matters, steep, blur, lax.optimization_barrier(linear))
+    blur = jnp.where(usable, centre.hi - centre.lo, jnp.inf)
+    facts = natural, found.continuous, slopes, matters, found.steep, blur, linear
+    return Survey(*lax.optimization_barrier(facts))
 
 
 def floor(linear: Linear) -> jax.Array:
     """A lower bound `(k, boxes)` of each row over the box."""
     change = arithmetic.total(arithmetic.mul(linear.slopes, linear.offsets), axis=1)
-    return lax.optimization_barrier(arithmetic.add(Interval(linear.value, linear.value), change).lo)
+    return lax.optimization_barrier(arithmetic.add(arithmetic.point(linear.value), change).lo)
 
 
 def combine(linear: Linear, multipliers: jax.Array) -> Linear:
@@ -64,7 +67,7 @@ def combine(linear: Linear, multipliers: jax.Array) -> Linear:
     The constraints are at most 0 at a feasible point, so there the weighted objectives alone are
     at least the combination. Near the Pareto set the slopes cancel, and the error is quadratic.
     """
-    value = arithmetic.scale(multipliers, Interval(linear.value, linear.value))
+    value = arithmetic.scale(multipliers, arithmetic.point(linear.value))
     slopes = arithmetic.scale(multipliers[:, :, None], linear.slopes)
     combined = Linear(
         arithmetic.total(value, axis=1).lo, arithmetic.total(slopes, axis=1), linear.offsets

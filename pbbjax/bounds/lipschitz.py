@@ -1,5 +1,6 @@
 """The paper's lower bounds: equation (3.3), and its improvement by Algorithm 2."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -8,61 +9,58 @@ import jax.numpy as jnp
 
 from pbbjax.batching import over_boxes
 from pbbjax.bounds import linear
-from pbbjax.bounds.enclosures import enclose, midpoint
+from pbbjax.bounds.enclosures import Enclosures
 from pbbjax.interval import Interval, arithmetic
-from pbbjax.modelling.model import Model
-from pbbjax.points.descent import penalty
+from pbbjax.interval.arithmetic import point
 
 
-def _point(value: jax.Array) -> Interval:
-    return Interval(value, value)
-
-
-def corner(model: Model, args: Any, lower: jax.Array, upper: jax.Array) -> tuple[jax.Array, ...]:
+def corner(
+    k: int, _: Any, lower: jax.Array, upper: jax.Array, found: jax.Array, centre: jax.Array
+) -> tuple[jax.Array, ...]:
     """The bound (3.3) `(m, boxes)`, and which boxes pass the feasibility test.
 
-    Exact results stay exact here: a box is often dominated by a point that merely ties with
-    its bound in one objective.
+    `found` are the ends of the `Enclosures` of k rows, and `centre` `(m, boxes)` is a sharp lower
+    bound at the midpoint. Exact results stay exact here: a box is often dominated by a point that
+    merely ties with its bound in one objective.
     """
-    m, program, middle = model.m, model.program, midpoint(lower, upper)
-    natural, slopes = over_boxes(lambda lo, hi: program.enclose_with_slopes(lo, hi, args))(
-        lower, upper
-    )
-    centre = over_boxes(lambda x: program.enclose(x, x, args, True))(middle)
-    radius = arithmetic.magnitude(arithmetic.sub(Interval(lower, upper), _point(middle), True)).hi
+    m, box = len(centre), Interval(lower, upper)
+    natural, _, continuous, slopes, _, _ = Enclosures.read(found, k, len(lower))
+    radius = arithmetic.magnitude(arithmetic.sub(box, point(arithmetic.midpoint(box)), True)).hi
     steepest = jnp.where(radius > 0, arithmetic.magnitude(slopes).hi[:m], 0)
-    bounded = natural.continuous[:m] & (steepest < 1e300).all(axis=1)
+    bounded = continuous[:m] & (steepest < 1e300).all(axis=1) & (centre < jnp.inf)
     steepest = jnp.minimum(steepest, 1e300)
     times, total = partial(arithmetic.mul, sharp=True), partial(arithmetic.total, sharp=True)
     drop = jnp.minimum(
-        times(total(_point(steepest), axis=1), _point(radius.max(axis=0))).hi,
-        times(_point(steepest.max(axis=1)), total(_point(radius), axis=0)).hi,
+        times(total(point(steepest), axis=1), point(radius.max(axis=0))).hi,
+        times(point(steepest.max(axis=1)), total(point(radius), axis=0)).hi,
     )
-    bound = arithmetic.sub(_point(centre.lo[:m]), Interval(0 * middle[0], drop), True).lo
+    bound = arithmetic.sub(point(centre), Interval(0 * lower[0], drop), True).lo
     empty = (natural.lo == jnp.inf).any(axis=0) | (natural.lo[m:] > 0).any(axis=0)
     return jnp.where(bounded & (bound > -jnp.inf), bound, natural.lo[:m]), ~empty
 
 
 def improve(
-    model: Model,
+    k: int,
+    solve: Callable[..., tuple[jax.Array, ...]],
     verify: bool,
-    args: Any,
+    formula: Any,
     lower: jax.Array,
     upper: jax.Array,
+    found: jax.Array,
     corner: jax.Array,
     ideal: jax.Array,
 ) -> tuple[jax.Array, ...]:
     """Algorithm 2: a value that nothing feasible in the box is below in every objective.
 
+    `solve(formula, lower, upper, ideal, scale)` is a local solver for the subproblem on one box.
     Returns that value `(m, boxes)`, the weights and level of the cut that proves it, and the
     point at which the descent ended.
     """
-    m, program = model.m, model.program
-    survey = linear.survey(Interval(lower, upper), enclose(model, args, lower, upper))
+    m = len(corner)
+    survey = linear.survey(Interval(lower, upper), Enclosures.read(found, k, len(lower)), m)
     width = survey.natural.hi - survey.natural.lo
     scale = jnp.where((width > 1e-150) & (width < 1e150), width, 1)
-    solve = partial(penalty.solve, lambda x: program.evaluate(x, args))
-    x, rows, multipliers = over_boxes(solve)(lower, upper, ideal, scale)
+    x, rows, multipliers = over_boxes(partial(solve, formula))(lower, upper, ideal, scale)
     multipliers = jnp.where(survey.matters, multipliers, 0)
     weights, level = (
         multipliers[:m],
@@ -77,5 +75,5 @@ def improve(
     excess = (weights * ideal).sum(axis=0) - level
     share = jnp.clip(excess / (weights * (ideal - corner)).sum(axis=0) + 1e-6, 0, 1)
     value = jnp.nan_to_num(ideal - share * (ideal - corner))
-    proved = arithmetic.total(arithmetic.scale(weights, _point(value)), axis=0).hi <= level
+    proved = arithmetic.total(arithmetic.scale(weights, point(value)), axis=0).hi <= level
     return jnp.where(proved & (weights > 0).any(axis=0), value, -jnp.inf), weights, level, x

@@ -9,7 +9,7 @@ from jax import lax
 
 from pbbjax.bounds import branching, curvature, linear, shrink
 from pbbjax.bounds.curvature import Quadratic
-from pbbjax.bounds.enclosures import Bends, Enclosures, midpoint
+from pbbjax.bounds.enclosures import Bends, Enclosures
 from pbbjax.bounds.linear import Linear
 from pbbjax.bounds.minimax import minimax
 from pbbjax.interval import Interval, arithmetic
@@ -40,8 +40,8 @@ class Verdict(NamedTuple):
 class Frame(NamedTuple):
     """All that `judge` knows of the problem. Problems that agree in it share one kernel."""
 
+    rows: int
     m: int
-    integer: tuple[bool, ...]
     curved: tuple[int, ...]  # the rows that come with `Bends`
     steps: Steps
 
@@ -49,13 +49,13 @@ class Frame(NamedTuple):
 def judge(
     frame: Frame, shared: Any, target: jax.Array, lower: jax.Array, upper: jax.Array, *found: Any
 ) -> Verdict:
-    """Bounds and shrinks boxes, given their `Enclosures` and then any `Bends`.
+    """Bounds and shrinks boxes, given the ends of their `Enclosures` and then of any `Bends`.
 
     `target` `(m, boxes)` is the local upper bound to aim a cut at.
     """
-    (unit, widths), m, steps = shared, frame.m, frame.steps
+    (unit, widths, integer), m, steps = shared, frame.m, frame.steps
     box = whole = Interval(lower, upper)
-    survey = linear.survey(box, Enclosures(*found[: len(Enclosures._fields)]))
+    survey = linear.survey(box, Enclosures.read(found[0], frame.rows, len(lower)), m)
     rows, remainders = survey.linear, linear.estimate(survey.linear)[2]
     floors = linear.floor(rows)
     best = jnp.maximum(survey.natural.lo, floors) if steps.mean_value else survey.natural.lo
@@ -63,7 +63,9 @@ def judge(
 
     curved = None
     if frame.curved:
-        curved = curvature.quadratic(survey, np.array(frame.curved), Bends(*found[-4:]))
+        curved = curvature.quadratic(
+            survey, np.array(frame.curved), Bends.read(found[1], len(lower))
+        )
         at = curvature.lowest(curved, best[:m], unit)
         rows, remainders = curvature.tangent(curved, at), curved.remainders
         floors = linear.floor(rows)
@@ -80,7 +82,7 @@ def judge(
         box = Interval(*shrink.contract(*box, slope, jnp.maximum(-floors[m:], 0)))
         if curved is not None:
             box = _within_curved_constraints(box, whole, curved, at, rows, multipliers, m)
-        box = Interval(*shrink.to_integers(*box, np.array(frame.integer)))
+        box = Interval(*shrink.to_integers(*box, integer))
     empty |= (box.lo > box.hi).any(axis=0)
     if steps.monotonicity:
         box = shrink.collapse(box, survey, m)
@@ -100,8 +102,8 @@ def judge(
         levels,
         shrink.least_slope(cuts.slopes),
         score * jnp.where(box.hi > box.lo, (box.hi - box.lo) / (whole.hi - whole.lo), 1),
-        jnp.clip(midpoint(*whole) + offset, box.lo, box.hi),
-        (survey.matters & ~survey.natural.continuous).any(axis=0),
+        jnp.clip(arithmetic.midpoint(whole) + offset, box.lo, box.hi),
+        (survey.matters & ~survey.continuous).any(axis=0),
     )
 
 

@@ -39,11 +39,9 @@ def contract(lower: Any, upper: Any, slope: Any, slack: Any) -> tuple[Any, Any]:
     return xp.maximum(lower, upper - fall), xp.minimum(upper, lower + rise)
 
 
-def to_integers(lower: Any, upper: Any, integer: np.ndarray) -> tuple[Any, Any]:
-    """Rounds the ends of integer variables inward, in NumPy or JAX."""
-    if not integer.any():
-        return lower, upper
-    xp, whole = lower.__array_namespace__(), integer[:, None]
+def to_integers(lower: Any, upper: Any, whole: Any) -> tuple[Any, Any]:
+    """Rounds the ends of the variables marked `whole` `(n, 1)` inward, in NumPy or JAX."""
+    xp = lower.__array_namespace__()
     return xp.where(whole, xp.ceil(lower), lower), xp.where(whole, xp.floor(upper), upper)
 
 

@@ -1,4 +1,4 @@
-"""Rigorous bounds on JAX functions and their slopes over boxes."""
+"""Outward-rounded interval arithmetic, and the interpreter that applies it to any formula."""
 
 from pbbjax.interval.arithmetic import Interval
 from pbbjax.interval.compiling import (
@@ -8,19 +8,16 @@ from pbbjax.interval.compiling import (
     probe,
     self_test,
 )
-from pbbjax.interval.planning import UnsupportedOperation
-from pbbjax.interval.program import Enclosure, Program
-from pbbjax.interval.tracing import trace
+from pbbjax.interval.encoding import assemble
+from pbbjax.interval.tape import Tape
 
 __all__ = [
     "PROBE_SIZE",
     "TESTED_VERSIONS",
-    "Enclosure",
     "Interval",
-    "Program",
-    "UnsupportedOperation",
+    "Tape",
+    "assemble",
     "compiler_options",
     "probe",
     "self_test",
-    "trace",
 ]

@@ -23,6 +23,17 @@ class Interval(NamedTuple):
     hi: Array
 
 
+def point(value: Array) -> Interval:
+    """The interval that holds one number."""
+    return Interval(value, value)
+
+
+def midpoint(a: Interval) -> Array:
+    """A float in the middle of a finite interval."""
+    half = np.float64(0.5)
+    return lax.clamp(a.lo, lax.add(lax.mul(half, a.lo), lax.mul(half, a.hi)), a.hi)
+
+
 def _aligned(a: Interval, b: Interval) -> tuple[Interval, Interval]:
     ends = aligned(*a, *b)
     return Interval(*ends[:2]), Interval(*ends[2:])
@@ -49,16 +60,14 @@ def choose(flag: Flag, yes: Interval, no: Interval) -> Interval:
     return Interval(where(flag, yes.lo, no.lo), where(flag, yes.hi, no.hi))
 
 
-@partial(jax.jit, static_argnames=("sharp", "nonnegative"))
-def add(a: Interval, b: Interval, sharp: bool = False, nonnegative: bool = False) -> Interval:
-    """a + b. `nonnegative` promises that both are, which saves work."""
+@partial(jax.jit, static_argnames="sharp")
+def add(a: Interval, b: Interval, sharp: bool = False) -> Interval:
+    """a + b."""
     a, b = _aligned(a, b)
     low, high = lax.add(a.lo, b.lo), lax.add(a.hi, b.hi)
-    if nonnegative:
-        lo, hi = round_down(low, False), round_up(high, lax.gt(high, ZERO))
-    else:  # comparing the terms gives the sign of a sum even if it underflows
-        lo = round_down(low, lax.lt(a.lo, lax.neg(b.lo)))
-        hi = round_up(high, lax.gt(a.hi, lax.neg(b.hi)))
+    # Comparing the terms gives the sign of a sum even if it underflows.
+    lo = round_down(low, lax.lt(a.lo, lax.neg(b.lo)))
+    hi = round_up(high, lax.gt(a.hi, lax.neg(b.hi)))
     if sharp:
         lo = where(exactness.sum_is_exact(a.lo, b.lo, low), low, lo)
         hi = where(exactness.sum_is_exact(a.hi, b.hi, high), high, hi)
@@ -120,25 +129,11 @@ def mul(a: Interval, b: Interval, sharp: bool = False) -> Interval:
     return Interval(round_down(low, either(first, second)), round_up(high, either(third, fourth)))
 
 
-@partial(jax.jit, static_argnames="nonnegative")
-def mul_nonnegative(a: Interval, b: Interval, nonnegative: bool = False) -> Interval:
-    """a * b for a >= 0. `nonnegative` promises b >= 0 as well."""
-    a, b = _aligned(a, b)
-    nonzero = lax.gt(a.hi, ZERO)
-    below = False if nonnegative else both(nonzero, lax.lt(b.lo, ZERO))
-    above = both(nonzero, lax.gt(b.hi, ZERO))
-    low = lax.mul(where(below, a.hi, a.lo), b.lo if nonnegative else where(nonzero, b.lo, ZERO))
-    high = lax.mul(where(above, a.hi, a.lo), where(nonzero, b.hi, ZERO))
-    return Interval(round_down(low, below), round_up(high, above))
-
-
-@partial(jax.jit, static_argnames=("divide", "nonnegative"))
-def stretch(a: Interval, factor: Array, divide: bool, nonnegative: bool) -> Interval:
-    """a * factor or a / factor, for a finite factor > 0. `nonnegative` promises a >= 0."""
-    operation = lax.div if divide else lax.mul
+def stretch(a: Interval, factor: Array) -> Interval:
+    """a * factor, for a finite factor > 0."""
     return Interval(
-        round_down(operation(a.lo, factor), False if nonnegative else lax.lt(a.lo, ZERO)),
-        round_up(operation(a.hi, factor), lax.gt(a.hi, ZERO)),
+        round_down(lax.mul(a.lo, factor), lax.lt(a.lo, ZERO)),
+        round_up(lax.mul(a.hi, factor), lax.gt(a.hi, ZERO)),
     )
 
 
@@ -149,7 +144,7 @@ def scale(point: Array, a: Interval) -> Interval:
     size = lax.abs(point)
     lo, hi = choose(lax.lt(point, ZERO), neg(Interval(lo, hi)), Interval(lo, hi))
     lo, hi = choose(lax.gt(size, ZERO), Interval(lo, hi), Interval(ZERO, ZERO))
-    return stretch(Interval(lo, hi), size, divide=False, nonnegative=False)
+    return stretch(Interval(lo, hi), size)
 
 
 @jax.jit

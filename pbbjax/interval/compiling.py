@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax import lax
+from jax.experimental.xla_metadata import set_xla_metadata
 
 from pbbjax.interval.logic import Array
 from pbbjax.interval.rounding import TINY, admit, down, up
@@ -44,6 +45,15 @@ def _compiles(options: dict[str, Any]) -> bool:
 def compiler_options() -> dict[str, Any]:
     """The `compiler_options` for a top-level `jax.jit` of interval code, as far as XLA has them."""
     return {name: _OPTIONS[name] for name in _accepted()}
+
+
+def as_one_function(function: Callable[..., Array]) -> Callable[..., Array]:
+    """Has XLA's CPU backend emit a function's loops as machine code, instead of stepping through
+    them with a scheduler that takes half a microsecond for each instruction of a tape."""
+    if jax.__version_info__ not in TESTED_VERSIONS or jax.default_backend() != "cpu":
+        return function
+    hints = {"xla_cpu_small_call": "true", "inlineable": "false"}
+    return lambda *operands: set_xla_metadata(jax.jit(function)(*operands), **hints)
 
 
 def probe(x: Array) -> Array:

@@ -5,32 +5,36 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from pbbjax import interval
+from pbbjax.graph import Program, tracing
+from pbbjax.graph.lifting import Lifted
+from pbbjax.graph.opaque import Opaque
 from pbbjax.modelling import checks
 from pbbjax.modelling.constraint import Constraint
 from pbbjax.modelling.problem import Problem
-from pbbjax.structure import Lifted
 
 MAX_OBJECTIVES = 10
 MAX_CONSTRAINTS = 1000
-MAX_OPERATIONS = 50_000
-MAX_FLOATS_PER_BOX = 30_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
     """Minimise the first `m` rows of `program`, keeping the others at or below 0."""
 
-    program: interval.Program
+    traced: Program | Opaque
+    function: Callable[..., Any]  # of x and `args`: the same rows, from the user's own functions
     args: tuple[Any, ...]
     signs: np.ndarray  # (m,), -1 where the user maximises
     lower: np.ndarray  # (n,)
     upper: np.ndarray
     integer: np.ndarray  # (n,) of bool
     lifted: Lifted | None = None  # if the last variables stand for sums of the others
+
+    @property
+    def program(self) -> Program:
+        """Raises if the functions cannot be bounded."""
+        return tracing.as_program(self.traced)
 
     @property
     def m(self) -> int:
@@ -50,11 +54,6 @@ class Model:
         """Whether boxes need the slower arithmetic that keeps exact results exact."""
         return bool(self.integer.any()) or self.program.rounds
 
-    @property
-    def key(self) -> tuple[Any, ...]:
-        """All that a kernel may build in."""
-        return self.program.fingerprint, self.m, tuple(np.flatnonzero(self.integer).tolist())
-
     def inside(self, x: np.ndarray) -> np.ndarray:
         """The nearest points to `x` `(n, N)` that keep the bounds and the integers."""
         x = np.where(self.integer[:, None], np.round(x), x) if self.integer.any() else x
@@ -64,28 +63,6 @@ class Model:
     def place(self, x: np.ndarray) -> np.ndarray:
         """Points `(n, N)` on a scale from 0 to 1."""
         return (x - self.lower[:, None]) / self.widths
-
-    def linearise(self, x: jax.Array, args: Any) -> tuple[jax.Array, jax.Array]:
-        """The rows `(k,)` and their Jacobian `(k, n)` at one point, in plain floats."""
-        differentiate = jax.jacfwd if self.n <= 2 * self.program.rows else jax.jacrev
-        jacobian, rows = differentiate(
-            lambda x: (self.program.evaluate(x, args),) * 2, has_aux=True
-        )(x)
-        return rows, jacobian
-
-    def require_provable(self) -> None:
-        """Refuses, without compiling, what interval arithmetic cannot bound."""
-        self.program.check()
-        if self.program.operations > MAX_OPERATIONS:
-            raise ValueError(
-                f"The problem traces to {self.program.operations:,} operations; the limit is "
-                f"{MAX_OPERATIONS:,}. Replace long Python loops by array operations or lax.scan."
-            )
-        if self.program.footprint > MAX_FLOATS_PER_BOX:
-            raise ValueError(
-                f"Bounding one box would hold about {self.program.footprint:,} numbers; the limit "
-                f"is {MAX_FLOATS_PER_BOX:,}. Use smaller arrays or fewer steps, or method='nsga2'."
-            )
 
 
 def build(problem: Problem) -> Model:
@@ -106,17 +83,17 @@ def build(problem: Problem) -> Model:
             out += _excesses(constraint, problem.equality_tol, x, args)
         return out
 
-    program = interval.trace(rows, len(problem.lower), problem.args)
-    if program.rows - len(signs[0]) > MAX_CONSTRAINTS:
+    traced = tracing.trace(rows, len(problem.lower), problem.args)
+    if traced.rows - len(signs[0]) > MAX_CONSTRAINTS:
         raise ValueError(
-            f"constraints give {program.rows - len(signs[0])} inequalities; the limit is "
+            f"constraints give {traced.rows - len(signs[0])} inequalities; the limit is "
             f"{MAX_CONSTRAINTS}. Combine some with jnp.max."
         )
     integer = np.zeros(len(problem.lower), bool)
     integer[list(problem.integers)] = True
     lower = np.where(integer, np.ceil(problem.lower), problem.lower)
     upper = np.where(integer, np.floor(problem.upper), problem.upper)
-    return Model(program, problem.args, signs[0], lower, upper, integer)
+    return Model(traced, rows, problem.args, signs[0], lower, upper, integer)
 
 
 def _require_objective_count(problem: Problem, m: int) -> None:
@@ -132,7 +109,7 @@ def _require_objective_count(problem: Problem, m: int) -> None:
         )
 
 
-def _pieces(name: str, fun: Callable[..., Any], x: jax.Array, args: Any) -> list[jax.Array]:
+def _pieces(name: str, fun: Callable[..., Any], x: jax.Array, args: Any) -> list[Any]:
     """What `fun` returns, as scalars and vectors."""
     returned = fun(x, *args)
     several = isinstance(returned, list | tuple)
@@ -143,7 +120,7 @@ def _pieces(name: str, fun: Callable[..., Any], x: jax.Array, args: Any) -> list
                 f"{name} returned {type(item).__name__}{' in a sequence' * several}. "
                 "Return an array, list or tuple of numbers."
             )
-        piece = jnp.asarray(item)
+        piece = item if isinstance(item, jax.core.Tracer) else np.asarray(item)
         if piece.dtype.kind == "c" or (piece.dtype.kind == "b" and name != "objectives"):
             raise TypeError(
                 f"{name} returned {piece.dtype} values. Return real numbers; for a <= b write "

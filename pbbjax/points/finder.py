@@ -1,15 +1,16 @@
 """Finds points in and near some boxes, proves them, and adds the useful ones to the front."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from pbbjax.batching import over_boxes
+from pbbjax.batching import Kernel
 from pbbjax.front import Front, lattice
-from pbbjax.modelling.evaluator import Evaluator
-from pbbjax.modelling.model import Model
+from pbbjax.modelling import floats
+from pbbjax.modelling.evaluator import CHUNK, Evaluator
 from pbbjax.points import leads
 from pbbjax.points.admission import NEEDED, Admission, Candidates
 from pbbjax.points.descent import sequential
@@ -52,10 +53,13 @@ class PointFinder:
         model, n, m = self.model, self.model.n, self.model.m
         self._movable = (~model.integer & (model.lower < model.upper))[:, None]
         self._descends = descent and bool(self._movable.any())
-        self._descent = evaluator.kernel(
-            "descend",
-            partial(_descend, model),
-            (model.args, model.widths, model.widths, np.ones((m, 1))),
+        linearise = floats.rows_and_jacobian(model.program, evaluator.kernels)
+        self._formula = linearise.formula
+        self._descent = Kernel(
+            evaluator.kernels,
+            ("descend", linearise.key),
+            partial(_descend, linearise.function),
+            (self._formula, model.widths, model.widths, np.ones((m, 1))),
             [(n,), (n,), (m,)],
             evaluator.affordable(_DESCENT_CHUNK, passes=2),
         )
@@ -133,12 +137,12 @@ class PointFinder:
         x, verifier = self.model.inside(x), self.evaluator.verifier
 
         def examine(part: slice) -> tuple[np.ndarray, ...]:
-            values, feasible = verifier(self.model.args, x[:, part])
+            values, feasible = verifier(x[:, part])
             finite = np.isfinite(values).all(axis=0)
             depth = front.depth(np.where(finite, values, 0), unit)
             return values, feasible, np.where(finite, depth, -np.inf)
 
-        piece = self.evaluator.share(verifier.chunk, passes=0.5)
+        piece = self.evaluator.share(CHUNK, passes=0.5)
         values, feasible, depth = self.evaluator.workers.map(examine, x.shape[1], piece)
         return Candidates(x, values, feasible, depth, np.full(x.shape[1], polished))
 
@@ -168,7 +172,7 @@ class PointFinder:
 
     def _polish(self, wanted: Leads, unit: np.ndarray) -> np.ndarray:
         model = self.model
-        shared = (model.args, model.lower[:, None], model.upper[:, None], unit[:, None])
+        shared = (self._formula, model.lower[:, None], model.upper[:, None], unit[:, None])
         shares = wanted.limits / model.widths
         shares = np.maximum(shares, _LEAST_LIMIT * shares.max(axis=0))
         columns = (model.inside(wanted.start), shares * model.widths * self._movable, wanted.aim)
@@ -180,6 +184,12 @@ class PointFinder:
         return self.evaluator.workers.map(polish, shares.shape[1], piece)[0]
 
 
-def _descend(model: Model, shared: Any, *columns: jax.Array) -> tuple[jax.Array]:
-    args, *frame = shared
-    return (sequential.descend(over_boxes(partial(model.linearise, args=args)), *frame, *columns),)
+def _descend(function: Callable[..., Any], shared: Any, *columns: jax.Array) -> tuple[jax.Array]:
+    formula, *frame = shared
+
+    def linearise(x: jax.Array) -> tuple[jax.Array, jax.Array]:
+        found = function(formula, x.T).T
+        k = len(found) // (len(x) + 1)
+        return found[:k], found[k:].reshape(k, *x.shape)
+
+    return (sequential.descend(linearise, *frame, *columns),)

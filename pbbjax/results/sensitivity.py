@@ -7,14 +7,16 @@ a change dp of the arguments moves the front by w.df = (w.df/dp + u.dg/dp) dp.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pbbjax.interval import Program
+from pbbjax.batching import Kernels
+from pbbjax.graph import Program, tracing
+from pbbjax.graph.opaque import Opaque
+from pbbjax.modelling import floats
 from pbbjax.modelling.model import Model, build
 from pbbjax.modelling.problem import Problem
 from pbbjax.results.result import Result
@@ -25,6 +27,10 @@ _PRICE = 10.0  # of reach, in residual: a farther constraint must explain that m
 _MAX_RESIDUAL = 0.05
 _MAX_DOUBT = 0.01  # the most that a weight or a gradient may change and still count as one value
 _PROBE = 1e-7  # the step across which a gradient must not jump
+_JACOBIAN_ENTRIES = 1_000_000  # of the points that are held at a time
+
+# Points (N, n) to their rows (N, k) and Jacobians (N, k, n).
+Linearise = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,16 +72,17 @@ def sensitivity(result: Result, problem: Problem | None = None) -> Sensitivity:
         raise ValueError("A loaded result holds no functions. Write sensitivity(result, problem).")
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a pbbjax.Problem; got {problem!r}.")
-    with jax.enable_x64(True), np.errstate(all="ignore"):
-        model = build(problem)
-        _require_same(result, model)
-        multipliers, residual = _multipliers(model, result.X)
+    model, kernels = build(problem), Kernels(jax.local_devices()[:1])
+    with np.errstate(all="ignore"):
+        linearise = _linearised(model.traced, kernels)
+        _require_same(result, model, linearise)
+        multipliers, residual = _multipliers(model, result.X, linearise)
         normal = multipliers[:, 0, : model.m] * model.signs
         rates = -normal[:, None, :] / normal[:, :, None] * (1 - 2 * np.eye(model.m))
-        return Sensitivity(rates, _shifts(model, result.X, multipliers, normal), residual)
+        return Sensitivity(rates, _shifts(model, result.X, multipliers, normal, kernels), residual)
 
 
-def _require_same(result: Result, model: Model) -> None:
+def _require_same(result: Result, model: Model, linearise: Linearise) -> None:
     cure = "Pass the problem that was solved, with the same args."
     if (model.n, model.m) != (result.X.shape[1], result.F.shape[1]):
         raise ValueError(
@@ -84,41 +91,21 @@ def _require_same(result: Result, model: Model) -> None:
         )
     if len(result.X):
         some = np.linspace(0, len(result.X) - 1, 16).astype(int)
-        rows, _ = _in_chunks(model, _kernels(model.program)[0], result.X[some])
+        rows, _ = linearise(result.X[some])
         error = abs(rows[:, : model.m] - result.F[some] * model.signs)
         close = error <= 1e-6 * abs(result.F).max(axis=0) + 1e-6 * result.tolerance
         if close.all(axis=1).mean() < 0.5 or (result.maximize != (model.signs < 0)).any():
             raise ValueError(f"problem does not give the result's values at its points. {cure}")
 
 
-@lru_cache(maxsize=8)
-def _kernels(program: Program) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    """For a chunk of points: the rows and their Jacobian; the Lagrangian's slopes in `args`."""
+def _linearised(traced: Program | Opaque, kernels: Kernels) -> Linearise:
+    function, k = floats.linearise(traced, kernels), traced.rows
 
-    def linearise(args: Any, x: jax.Array) -> tuple[jax.Array, jax.Array]:
-        # Forward mode keeps one row's infinite slope out of the other rows.
-        return program.evaluate(x, args), jax.jacfwd(program.evaluate)(x, args)
+    def linearise(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        found = function(X.T).T
+        return found[:, :k], found[:, k:].reshape(len(X), k, -1)
 
-    def slopes(args: Any, x: jax.Array, multipliers: jax.Array) -> list[jax.Array]:
-        rows, pull_back = jax.vjp(lambda args: program.evaluate(x, args), args)
-        return [
-            leaf if leaf.dtype == rows.dtype else jnp.full(leaf.shape, jnp.nan)
-            for leaf in jax.tree.leaves(pull_back(multipliers))
-        ]
-
-    return jax.jit(jax.vmap(linearise, (None, 0))), jax.jit(jax.vmap(slopes, (None, 0, 0)))
-
-
-def _chunk(model: Model) -> int:
-    return int(np.clip(4_000_000 // (model.n * max(model.program.work, model.n)), 1, 256))
-
-
-def _in_chunks(model: Model, kernel: Callable[..., Any], *arrays: np.ndarray) -> list[np.ndarray]:
-    """Applies `kernel` to the rows of `arrays`, always in one shape so that it compiles once."""
-    count, size = len(arrays[0]), _chunk(model)
-    padded = np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size)
-    parts = [kernel(model.args, *(array[part] for array in arrays)) for part in padded]
-    return [np.concatenate(outputs)[:count] for outputs in zip(*parts, strict=True)]
+    return linearise
 
 
 class _Point(NamedTuple):
@@ -130,18 +117,21 @@ class _Point(NamedTuple):
     probes: np.ndarray  # (3, k, free), the gradients a tiny step to each side and a long step away
 
 
-def _multipliers(model: Model, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _multipliers(
+    model: Model, X: np.ndarray, linearise: Linearise
+) -> tuple[np.ndarray, np.ndarray]:
     """Two choices of multipliers `(N, 2, k)`, equal where they are unique, and the residuals."""
     free, widths = ~model.integer & (model.upper > model.lower), model.widths[:, 0]
     direction = free * widths * np.random.default_rng(0).uniform(0.5, 1, model.n)
     direction[1::2] *= -1
-    multipliers = np.full((len(X), 2, model.program.rows), np.nan)
+    multipliers = np.full((len(X), 2, model.traced.rows), np.nan)
     residual = np.full(len(X), np.nan)
-    for start in range(0, len(X), _chunk(model)):
-        x = X[start : start + _chunk(model)]
+    chunk = max(_JACOBIAN_ENTRIES // (model.n * model.traced.rows), 1)
+    for start in range(0, len(X), chunk):
+        x = X[start : start + chunk]
         steps = np.array([0, _PROBE, -_PROBE, 0.02])[:, None, None] * direction
         near = np.clip(x + steps, model.lower, model.upper).reshape(-1, model.n)
-        rows, jacobian = _in_chunks(model, _kernels(model.program)[0], near)
+        rows, jacobian = linearise(near)
         gradients = (jacobian * widths)[..., free].reshape(4, len(x), rows.shape[1], free.sum())
         for i, place in enumerate(model.place(x.T).T[:, free]):
             point = _Point(place, rows[i], gradients[0, i], gradients[1:, i])
@@ -210,15 +200,36 @@ def _balance(columns: np.ndarray, m: int, cost: Any = None) -> tuple[np.ndarray,
     return shares, float(np.linalg.norm(columns @ shares))
 
 
-def _shifts(model: Model, X: np.ndarray, multipliers: np.ndarray, normal: np.ndarray) -> Any:
+def _shifts(
+    model: Model, X: np.ndarray, multipliers: np.ndarray, normal: np.ndarray, kernels: Kernels
+) -> Any:
+    """From the slopes in `args` of the Lagrangian, which is traced with `args` as variables."""
     leaves, structure = jax.tree.flatten(model.args)
     if not leaves or len(X) == 0:
         return jax.tree.map(lambda leaf: np.empty((0, model.m, *leaf.shape)), model.args)
-    kernel, shifts = _kernels(model.program)[1], []
-    for one, other in zip(
-        *(_in_chunks(model, kernel, X, multipliers[:, choice]) for choice in (0, 1)), strict=True
-    ):
-        # Where redundant constraints disagree, the front moves differently up and down.
-        slope = np.where(abs(one - other) <= _MAX_DOUBT * abs(one), one, np.nan)
-        shifts.append(slope[:, None] / normal.reshape(normal.shape + (1,) * (slope.ndim - 1)))
-    return jax.tree.unflatten(structure, shifts)
+    real = {i: leaf for i, leaf in enumerate(leaves) if leaf.dtype.kind == "f"}
+    ends = np.cumsum([model.n, model.traced.rows, *(leaf.size for leaf in real.values())])
+
+    def lagrangian(y: jax.Array, *fixed: jax.Array) -> jax.Array:
+        x, weights, *parts = jnp.split(y, ends[:-1])
+        varied = {i: part.reshape(real[i].shape) for i, part in zip(real, parts, strict=True)}
+        args = jax.tree.unflatten(structure, [varied.get(i, a) for i, a in enumerate(fixed)])
+        return weights @ jnp.hstack(model.function(x, *args))
+
+    linearise = _linearised(tracing.trace(lagrangian, ends[-1], tuple(leaves)), kernels)
+    data = np.tile(np.hstack([[], *(leaf.ravel() for leaf in real.values())]), (len(X), 1))
+    one, other = (
+        linearise(np.c_[X, np.nan_to_num(multipliers[:, i]), data])[1][:, 0] for i in (0, 1)
+    )
+    # Where redundant constraints disagree, the front moves differently up and down.
+    slopes = np.where(abs(one - other) <= _MAX_DOUBT * abs(one), one, np.nan)
+    shifts = np.split(slopes[:, None] / normal[:, :, None], ends[:-1], axis=2)[2:]
+    found = dict(zip(real, shifts, strict=True))
+    shapes = [(len(X), model.m, *leaf.shape) for leaf in leaves]
+    return jax.tree.unflatten(
+        structure,
+        [
+            found[i].reshape(shape) if i in found else np.full(shape, np.nan)
+            for i, shape in enumerate(shapes)
+        ],
+    )

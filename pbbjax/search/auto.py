@@ -55,7 +55,7 @@ class AutoStrategy(BranchAndBound[AutoState, AutoBoxes]):
         self._steps = Steps(*(getattr(settings, step) for step in Steps._fields))
         plain = Bounder(engine, self.model, self._steps)
         self._bounders = {self.model.n: plain}  # by the number of variables in a box
-        self.kernels = [*plain.kernels, *self.finder.kernels, engine.verifier]
+        self.kernels = [*plain.kernels, *self.finder.kernels, engine.verifier.kernel]
 
     @cached_property
     def _lifted(self) -> Model | None:
@@ -169,7 +169,7 @@ class AutoStrategy(BranchAndBound[AutoState, AutoBoxes]):
     def discard(self, boxes: AutoBoxes, state: AutoState) -> AutoBoxes:
         """Also cuts off the parts of each box that the front beats."""
         region = state.front.region(state.unit)
-        integer = self._bounders[boxes.n].model.integer
+        integer = self._bounders[boxes.n].model.integer[:, None]
 
         def discard(part: slice) -> tuple[np.ndarray]:
             some = boxes[part]

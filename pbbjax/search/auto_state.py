@@ -26,7 +26,7 @@ class AutoBoxes(Boxes):
 class Race(NamedTuple):
     """A plain and a lifted cover that take turns."""
 
-    lifted: str  # the fingerprint of the lifted problem
+    lifted: str  # the digest of the lifted problem
     credit: float  # the work that the lifted cover is owed, in plain boxes
     rival: Cover[AutoBoxes] | None  # the cover with the larger gap, until room runs out
 

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pbbjax.batching import over_boxes
+from pbbjax.batching import Kernel, over_boxes
 from pbbjax.front import Front
 from pbbjax.front.archive import nondominated
-from pbbjax.modelling.model import Model
+from pbbjax.modelling import floats
 from pbbjax.points import evolution
 from pbbjax.points.evolution import MOEAD, NSGA2, Population
 from pbbjax.search.boxes import Arrays, Boxes, Cover
@@ -45,14 +45,15 @@ class Baseline(Strategy[BaselineState, Boxes]):
         super().__init__(engine)
         self.settings, model = settings, self.model
         size, n, m = settings.population, model.n, model.m
-        shared = self._shared(np.ones(m))
-        self._shapes = [(size, n), (size, m), (size,), (m,), ()]
-        self._first = engine.kernel(
-            ("init", settings), partial(_first, model, settings), shared, self._shapes[:1], 1
-        )
-        self._next = engine.kernel(
-            ("step", settings), partial(_next, model, settings), shared, self._shapes, 1
-        )
+        rows = floats.rows(model.traced, engine.kernels)
+        self._formula, self._shapes = rows.formula, [(size, n), (size, m), (size,), (m,), ()]
+
+        def kernel(step: Any, shapes: list[tuple[int, ...]]) -> Kernel:
+            key = rows.key and (step.__name__, settings, rows.key)
+            function = partial(step, rows.function, settings)
+            return Kernel(engine.kernels, key, function, self._shared(np.ones(m)), shapes, 1)
+
+        self._first, self._next = kernel(_first, self._shapes[:1]), kernel(_next, self._shapes)
         self.kernels = [self._first, self._next]
 
     def start(self, state: BaselineState | None, points: np.ndarray) -> BaselineState:
@@ -76,7 +77,7 @@ class Baseline(Strategy[BaselineState, Boxes]):
 
     def _shared(self, scale: np.ndarray) -> tuple[Any, ...]:
         key = self.engine.random(0).integers(2**32, size=2, dtype=np.uint32)
-        return key, self.model.args, self.model.lower, self.model.upper, scale
+        return key, (self._formula, self.model.integer, scale), self.model.lower, self.model.upper
 
     def _with_population(self, state: BaselineState, columns: tuple[Any, ...]) -> BaselineState:
         x, values, violation = (column[..., 0].T for column in columns[:3])
@@ -88,14 +89,14 @@ class Baseline(Strategy[BaselineState, Boxes]):
         return state.with_front(front, self.settings.population)
 
 
-def _first(model: Model, settings: NSGA2 | MOEAD, shared: Any, start: jax.Array) -> Any:
+def _first(rows: Any, settings: NSGA2 | MOEAD, shared: Any, start: jax.Array) -> Any:
     key, *ground = shared
-    begin = partial(evolution.init, settings, key, landscape(model, *ground))
+    begin = partial(evolution.init, settings, key, landscape(rows, *ground))
     return tuple(over_boxes(begin)(start))
 
 
-def _next(model: Model, settings: NSGA2 | MOEAD, shared: Any, *columns: jax.Array) -> Any:
+def _next(rows: Any, settings: NSGA2 | MOEAD, shared: Any, *columns: jax.Array) -> Any:
     key, *ground = shared
     population = Population(*columns)._replace(generation=columns[-1].astype(jnp.int32))
-    step = partial(evolution.step, settings, key, landscape(model, *ground))
+    step = partial(evolution.step, settings, key, landscape(rows, *ground))
     return tuple(over_boxes(step)(population))

@@ -5,7 +5,6 @@ import zlib
 from collections.abc import Callable
 from dataclasses import replace
 
-import jax
 import numpy as np
 
 from pbbjax.batching import Overdue
@@ -23,7 +22,6 @@ from pbbjax.search.strategy import Strategy
 def strategy_for(method: Method, engine: Engine) -> Strategy:
     if isinstance(method, NSGA2 | MOEAD):
         return Baseline(engine, method)
-    engine.model.require_provable()
     if isinstance(method, BB):
         return Basic(engine, method, Boxes)
     if isinstance(method, PBB):
@@ -54,13 +52,16 @@ def search(
 
 
 def _honest(state: State, engine: Engine) -> State:
-    if not state.proved or engine.kernels.keep_rounding():
+    if not state.proved:
         return state
-    warnings.warn(
-        "This XLA backend rewrites arithmetic in a way that breaks outward rounding, so the "
-        "result is not certified. Remove fast-math options from XLA_FLAGS, or use the CPU.",
-        stacklevel=5,
-    )
+    if not engine.kernels.keep_rounding():
+        cause: str | None = (
+            "This XLA backend rewrites arithmetic in a way that breaks outward rounding. Remove "
+            "fast-math options from XLA_FLAGS, or use the CPU."
+        )
+    elif (cause := engine.disagreement()) is None:
+        return state
+    warnings.warn(f"The result is not certified. {cause}", stacklevel=5)
     return replace(state, proved=False)
 
 
@@ -78,10 +79,10 @@ def _status(strategy: Strategy, state: State, stop: bool) -> str | None:
 
 def _checksum(engine: Engine, state: State) -> int:
     """Of what the processes that share a run must have in common."""
-    total = zlib.crc32(repr((engine.model.key, engine.seed, engine.max_boxes)).encode())
+    total = zlib.crc32(repr((engine.model.traced.digest, engine.seed, engine.max_boxes)).encode())
     newest = state.cover.blocks[-1]
     arrays = [state.unit, state.front.values, newest.lower, newest.upper, newest.urgency]
-    for array in (*jax.tree.leaves(engine.model.args), *arrays):
+    for array in arrays:
         total = zlib.crc32(array.tobytes(), total)
     return total
 

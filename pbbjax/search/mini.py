@@ -1,5 +1,6 @@
 """A mini MOEA on each of many boxes."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -7,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pbbjax.batching import over_boxes
-from pbbjax.modelling.model import Model
+from pbbjax.batching import Kernel, over_boxes
+from pbbjax.modelling import floats
 from pbbjax.points import evolution
 from pbbjax.points.evolution import MOEAD, NSGA2, Landscape
 from pbbjax.search.boxes import Boxes
@@ -16,33 +17,42 @@ from pbbjax.search.engine import Engine
 from pbbjax.search.state import State
 
 _SEEDS = 2
+_CHUNK = 32  # boxes; their populations then fill the interpreter's registers well
 
 
-def landscape(model: Model, args: Any, lower: Any, upper: Any, scale: Any) -> Landscape:
+def landscape(
+    rows: Callable[[Any, jax.Array], jax.Array], shared: Any, lower: Any, upper: Any
+) -> Landscape:
+    """`shared` holds the formula for `rows`, the integer flags and the objectives' scale."""
+    formula, integer, scale = shared
+
     def evaluate(x: jax.Array) -> tuple[jax.Array, jax.Array]:
-        rows = model.program.evaluate(x, args)
-        return rows[: model.m], rows[model.m :]
+        found = rows(formula, x)
+        return found[: len(scale)], found[len(scale) :]
 
-    return Landscape(evaluate, lower, upper, jnp.asarray(model.integer), scale)
+    return Landscape(evaluate, lower, upper, integer, scale)
 
 
 class MiniMOEA:
     def __init__(self, engine: Engine, settings: NSGA2 | MOEAD) -> None:
         self.engine, model = engine, engine.model
         self.evaluations = settings.population * (settings.generations + 1)
-        self.kernel = engine.kernel(
-            settings,
-            partial(_evolve, model, settings),
-            (model.args, np.ones(model.m)),
+        rows = floats.rows(model.program, engine.kernels)
+        self._shared = rows.formula, model.integer
+        self.kernel = Kernel(
+            engine.kernels,
+            (settings, rows.key),
+            partial(_evolve, rows.function, settings),
+            (*self._shared, np.ones(model.m)),
             [(model.n,), (model.n,), (2,), (_SEEDS, model.n)],
-            engine.affordable(32, passes=self.evaluations / 8),
+            engine.affordable(_CHUNK, passes=self.evaluations / 8),
         )
 
     def evolve(self, boxes: Boxes, state: State) -> np.ndarray:
         """The last population of each box, `(n, population, K)`."""
         engine = self.engine
         keys = engine.random(state.iteration + 1).integers(2**31, size=(2, len(boxes)))
-        shared, seeds = (engine.model.args, state.typical), _seeds(boxes, state)
+        shared, seeds = (*self._shared, state.typical), _seeds(boxes, state)
 
         def evolve(part: slice) -> tuple[np.ndarray, ...]:
             columns = (boxes.lower, boxes.upper, keys, seeds)
@@ -62,13 +72,11 @@ def _seeds(boxes: Boxes, state: State) -> np.ndarray:
     return np.array([front.x[:, order.take(after - i, mode="clip")] for i in range(_SEEDS)])
 
 
-def _evolve(model: Model, settings: NSGA2 | MOEAD, shared: Any, *columns: jax.Array) -> Any:
-    args, scale = shared
-
+def _evolve(rows: Any, settings: NSGA2 | MOEAD, shared: Any, *columns: jax.Array) -> Any:
     def one_box(
         lower: jax.Array, upper: jax.Array, key: jax.Array, seeds: jax.Array
     ) -> tuple[jax.Array]:
-        ground = landscape(model, args, lower, upper, scale)
+        ground = landscape(rows, shared, lower, upper)
         return (evolution.evolve(settings, key.astype(jnp.uint32), ground, seeds).x.T,)
 
     return over_boxes(one_box)(*columns)

@@ -5,8 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from pbbjax.bounds import lipschitz
+from pbbjax.batching import Kernel, Machine
+from pbbjax.bounds import enclosures, lipschitz
+from pbbjax.bounds.enclosures import Enclosures
 from pbbjax.front.archive import nondominated
+from pbbjax.modelling import floats
 from pbbjax.points.descent import penalty
 from pbbjax.search.boxes import B, Boxes, Field
 from pbbjax.search.engine import CHUNK, PIECE, Engine
@@ -26,11 +29,18 @@ class Basic(BranchAndBound[State, B]):
         super().__init__(engine)
         self.box_type = box_type
         self.accuracy, model = settings.accuracy, self.model
-        bound = partial(lipschitz.corner, model)
-        self.corner = engine.kernel(
-            "lipschitz", bound, model.args, [(model.n,)] * 2, engine.affordable(CHUNK // 4)
+        k, n = model.program.rows, model.n
+        self.enclose = Machine(engine.kernels, enclosures.tape(model))
+        self.box_shapes = [(n,), (n,), (2, Enclosures.size(k, n))]
+        self.corner = Kernel(
+            engine.kernels,
+            ("lipschitz", k),
+            partial(lipschitz.corner, k),
+            (),
+            [*self.box_shapes, (model.m,)],
+            engine.affordable(CHUNK // 4),
         )
-        self.kernels = [self.corner, engine.verifier]
+        self.kernels = [self.corner, self.enclose.kernel, engine.verifier.kernel]
 
     def select(self, state: State) -> tuple[B, State]:
         chosen, cover = state.cover.take(len(state.cover))
@@ -41,7 +51,10 @@ class Basic(BranchAndBound[State, B]):
 
     def bound(self, children: B, state: State) -> tuple[B, int]:
         def bound(part: slice) -> tuple[np.ndarray, ...]:
-            return self.corner(self.model.args, children.lower[:, part], children.upper[:, part])
+            boxes = children[part]
+            centre = self.engine.verifier.rows(boxes.centre).low[: self.model.m]
+            ends = boxes.lower, boxes.upper
+            return self.corner((), *ends, self.enclose(*ends), centre)
 
         children.corner, feasible = self.engine.workers.map(bound, len(children), PIECE)
         children.score = splittable(children, self.model.integer)
@@ -110,12 +123,17 @@ class Hybrid(Basic[HybridBoxes]):
     def __init__(self, engine: Engine, settings: PBB) -> None:
         super().__init__(engine, settings, HybridBoxes)
         self.settings, self.mini = settings, MiniMOEA(engine, settings.evolution)
-        model, n, m = self.model, self.model.n, self.model.m
-        self.improver = engine.kernel(
-            ("algorithm 2", settings.verify),
-            partial(lipschitz.improve, model, settings.verify),
-            model.args,
-            [(n,), (n,), (m,), (m,)],
+        model, m = self.model, self.model.m
+        k, linearise = model.program.rows, floats.rows_and_jacobian(model.program, engine.kernels)
+        self._formula = linearise.formula
+        self.improver = Kernel(
+            engine.kernels,
+            ("algorithm 2", settings.verify, linearise.key),
+            partial(
+                lipschitz.improve, k, partial(penalty.solve, linearise.function), settings.verify
+            ),
+            self._formula,
+            [*self.box_shapes, (m,), (m,)],
             engine.affordable(128, passes=8),
         )
         self.kernels += [self.mini.kernel, self.improver]
@@ -162,7 +180,8 @@ class Hybrid(Basic[HybridBoxes]):
         columns = (boxes.lower[:, which], boxes.upper[:, which], boxes.corner[:, which], ideal)
 
         def improve(part: slice) -> tuple[np.ndarray, ...]:
-            return self.improver(self.model.args, *(column[:, part] for column in columns))
+            lower, upper, *values = (column[:, part] for column in columns)
+            return self.improver(self._formula, lower, upper, self.enclose(lower, upper), *values)
 
         piece = 4 * self.improver.chunk
         ideal, weights, level, x = self.engine.workers.map(improve, len(which), piece)

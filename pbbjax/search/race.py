@@ -6,13 +6,12 @@ beforehand, so the one with the smaller gap gets most of the work and gives the 
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
-import jax
 import numpy as np
 
-from pbbjax import structure
-from pbbjax.batching import over_boxes, own_settings
+from pbbjax.batching import Machine, remembered
+from pbbjax.bounds.enclosures import ranges_tape
+from pbbjax.graph.lifting import lift
 from pbbjax.modelling.model import Model
 from pbbjax.search.auto_state import AutoBoxes, AutoState, Race
 from pbbjax.search.boxes import Cover, unlifted
@@ -27,23 +26,20 @@ _OVERHEAD = 128  # of an iteration, in boxes
 def lifted_model(engine: Engine) -> Model | None:
     """The problem with a variable for each separable sum, if those are defined everywhere."""
     model = engine.model
-    with own_settings():
-        lifted = structure.lift(model.program, model.m)
+    lifted = remembered(
+        (model.program.digest, model.m, "lift"), lambda: lift(model.program, model.m)
+    )
     if lifted is None:
         return None
-
-    def ranges(args: Any, lower: jax.Array, upper: jax.Array) -> tuple[jax.Array, ...]:
-        return tuple(over_boxes(lambda lo, hi: lifted.sums.enclose(lo, hi, args))(lower, upper))
-
     extra = np.zeros(lifted.sums.rows)
-    kernel = engine.kernel("sums", ranges, model.args, [(lifted.sums.n,)] * 2, 1)
     ends = (np.r_[end, extra][:, None] for end in (model.lower, model.upper))
-    low, high, defined, _ = (column[:, 0] for column in kernel(model.args, *ends))
-    if not (defined & (high - low < 1e150)).all():
+    found = Machine(engine.kernels, ranges_tape(lifted.sums))(*ends).reshape(2, 2, -1)
+    (low, defined), (high, _) = found
+    if not ((defined > 0) & (high - low < 1e150)).all():
         return None
     return replace(
         model,
-        program=lifted.program,
+        traced=lifted.program,
         lower=np.r_[model.lower, low],
         upper=np.r_[model.upper, high],
         integer=np.r_[model.integer, extra > 0],
@@ -55,7 +51,7 @@ def take_turn(state: AutoState, n: int, lifted: Callable[[], Model | None]) -> A
     """`state` with the cover whose turn it is in front."""
     if state.race is None and state.bounded >= START and (model := lifted()):
         root = AutoBoxes.unknown(model.lower[:, None], model.upper[:, None], model.m)
-        state = replace(state, race=Race(model.program.fingerprint, START, Cover((root,))))
+        state = replace(state, race=Race(model.program.digest, START, Cover((root,))))
     race = state.race
     if race is None or race.rival is None or race.rival.urgency <= 1:
         return state
@@ -78,7 +74,7 @@ def adopt(state: AutoState, n: int, lifted: Callable[[], Model | None]) -> AutoS
     """Gives up a resumed lifted cover unless this run lifts the same sums."""
     if state.race is None:
         return state
-    if (model := lifted()) and model.program.fingerprint == state.race.lifted:
+    if (model := lifted()) and model.program.digest == state.race.lifted:
         return state
     return replace(state, cover=unlifted(state.covers, n), race=None)
 

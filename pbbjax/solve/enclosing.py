@@ -1,17 +1,19 @@
 """Rigorous bounds on a function, and on its slopes, over boxes."""
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any
 
 import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbbjax.interval import Program, compiler_options, self_test, trace
-
-_CHUNK = 256  # boxes for each call of the kernel, so that one compilation serves any batch
-_CHUNK_FLOATS = 2**24
+from pbbjax.batching import Kernels, Machine
+from pbbjax.graph import Program, tracing
+from pbbjax.graph.builder import Builder
+from pbbjax.graph.derivatives import slopes
+from pbbjax.graph.domains import spell_out
+from pbbjax.interval import assemble
+from pbbjax.modelling import agreement
 
 
 def enclose(
@@ -25,8 +27,8 @@ def enclose(
     nowhere in the box. Poles, and the origin for `arctan2`, count as undefined.
     """
     lower, upper = _boxes(lower, upper)
-    program, shape = _program(fun, lower.shape[-1])
-    low, high = _run(program, False, lower, upper)
+    program, shape = _program(fun, lower, upper)
+    low, high = _values(program, lower, upper, textbook=True)
     return low.reshape(lower.shape[:-1] + shape), high.reshape(lower.shape[:-1] + shape)
 
 
@@ -37,9 +39,11 @@ def lipschitz(fun: Callable[..., Any], lower: ArrayLike, upper: ArrayLike) -> np
     box may hold a jump or a point at which the value is undefined. Kinks are allowed.
     """
     lower, upper = _boxes(lower, upper)
-    program, _ = _program(fun, lower.shape[-1])
-    low, high = _run(program, True, lower, upper)
-    return np.maximum(np.abs(low), np.abs(high)).reshape(lower.shape[:-1] + low.shape[1:])
+    program, _ = _program(fun, lower, upper)
+    g, rows = spell_out(program)
+    entries = [slope for gradient in slopes(g, rows) for slope in gradient]
+    steepest = abs(_run(g, entries, lower, upper)).max(axis=0)
+    return steepest.reshape(*lower.shape[:-1], program.rows, program.n)
 
 
 def _ends(name: str, value: ArrayLike) -> np.ndarray:
@@ -78,59 +82,49 @@ def _boxes(lower: ArrayLike, upper: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     return low, high
 
 
-def _program(fun: Callable[..., Any], n: int) -> tuple[Program, tuple[int, ...]]:
+def _program(
+    fun: Callable[..., Any], lower: np.ndarray, upper: np.ndarray
+) -> tuple[Program, tuple[int, ...]]:
     """The traced function and the shape of its value; a list or tuple counts as stacked."""
     if not callable(fun):
         raise TypeError(f"`fun` must be a function of one point, but got {fun!r}.")
-    results: list[Any] = []
+    stand_ins: list[Any] = []
 
     def recorded(x: jax.Array) -> Any:
         value = fun(x)
-        results.append(jax.tree.structure(value))
+        stand_ins.append(jax.tree.map(lambda leaf: np.empty(np.shape(leaf)), value))
         return value
 
     recorded.__wrapped__ = fun  # type: ignore[attr-defined]
-    program = trace(recorded, n)
-    program.check()
-    stand_ins = jax.tree.unflatten(results[-1], [np.empty(shape) for shape in program.shapes])
+    program = tracing.as_program(tracing.trace(recorded, lower.shape[-1]))
+    if lower.size:
+        start, stop = (np.clip(end.reshape(-1, program.n)[0], -1e6, 1e6) for end in (lower, upper))
+        x = agreement.sample(start, stop, len(program.nodes))
+        low, high = _values(program, x.T, x.T, textbook=False)
+        if cause := agreement.disagreement(fun, len(program.nodes), x, low.T, high.T):
+            raise ValueError(f"No bound would be rigorous. {cause}")
     try:
-        shape = np.asarray(stand_ins, float).shape
+        return program, np.asarray(stand_ins[-1], float).shape
     except (TypeError, ValueError):  # parts of unlike shapes are ravelled and joined
-        shape = (program.rows,)
-    return program, shape
+        return program, (program.rows,)
 
 
-@lru_cache(maxsize=1)
-def _rounding_survives() -> bool:
-    return self_test()
+def _values(program: Program, lower: np.ndarray, upper: np.ndarray, textbook: bool) -> np.ndarray:
+    """Both ends `(2, boxes, rows)`."""
+    g, rows = spell_out(program, textbook)
+    found = _run(g, [*(row.value for row in rows), *(row.defined for row in rows)], lower, upper)
+    values, defined = np.split(found, 2, axis=-1)
+    return np.where(defined[1] > 0, values, np.array([np.inf, -np.inf])[:, None, None])
 
 
-@lru_cache(maxsize=32)
-def _kernel(program: Program, slopes: bool) -> Callable[..., Any]:
-    def bounds(lo: jax.Array, hi: jax.Array) -> tuple:
-        if slopes:
-            return program.enclose_with_slopes(lo, hi, sharp=True)[1]
-        return program.enclose(lo, hi, sharp=True, textbook=True)[:2]
-
-    return jax.jit(jax.vmap(bounds, -1, -1), compiler_options=compiler_options())
-
-
-def _run(program: Program, slopes: bool, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """Both ends, as (2, boxes, rows) or (2, boxes, rows, n)."""
-    if not _rounding_survives():
+def _run(g: Builder, nodes: list[int], lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Both ends of some nodes, as `(2, boxes, nodes)`."""
+    kernels = Kernels(jax.local_devices()[:1])
+    machine = Machine(kernels, assemble(g.nodes, g.n, enclosed=nodes, sharp=True))
+    kernels.prepare(machine.kernel, kernels.probe)
+    if not kernels.keep_rounding():
         raise RuntimeError(
             "This JAX backend does not keep outward rounding, so no bound would be rigorous. "
             "Unset any fast-math option in XLA_FLAGS, or run with JAX_PLATFORMS=cpu."
         )
-    lower, upper = (ends.reshape(-1, program.n) for ends in (lower, upper))
-    count = len(lower)
-    chunk = max(1, min(_CHUNK, _CHUNK_FLOATS // program.footprint))
-    result = np.empty((2, count, program.rows, *([program.n] if slopes else [])))
-    with jax.enable_x64(True):
-        for start in range(0, count, chunk):
-            rows = np.minimum(np.arange(start, start + chunk), count - 1)
-            ends = _kernel(program, slopes)(lower[rows].T, upper[rows].T)
-            result[:, start : start + chunk] = np.moveaxis(np.array(ends), -1, 1)[
-                :, : count - start
-            ]
-    return result
+    return machine(*(ends.reshape(-1, g.n).T for ends in (lower, upper))).swapaxes(1, 2)

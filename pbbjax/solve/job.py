@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pbbjax.batching import Kernels, Workers, own_settings
+from pbbjax.batching import Kernels, Workers
 from pbbjax.modelling import checks
 from pbbjax.modelling.model import build
 from pbbjax.modelling.problem import Problem
@@ -47,8 +47,7 @@ class Job:
         if max_iterations is not None:
             max_iterations = checks.whole_number("max_iterations", max_iterations, 0)
         local, distributed = options.devices(devices)
-        with own_settings():
-            self.model = build(problem)
+        self.model = build(problem)
         self.engine = Engine(
             model=self.model,
             goal=options.goal(self.model, rtol, atol, xtol),

@@ -7,7 +7,8 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from pbbjax.batching import own_settings
+from pbbjax.batching import Kernels
+from pbbjax.modelling import floats
 from pbbjax.modelling.model import Model
 from pbbjax.results.result import Result
 from pbbjax.search.boxes import Arrays
@@ -15,7 +16,7 @@ from pbbjax.search.state import State
 from pbbjax.search.strategy import Strategy
 
 # Raise this when the same function starts to get another fingerprint.
-_TRACER = 1
+_TRACER = 2
 _COMPARED = 64  # points, where fingerprints cannot be compared
 _AGREEMENT = 1e-6  # of a row's size: far above rounding, and below any change that is meant
 
@@ -30,7 +31,7 @@ def identity(model: Model) -> Arrays:
         "problem/integers": model.integer,
         "problem/maximize": model.signs < 0,
         "problem/args": np.array(args.hexdigest()),
-        "problem/functions": np.array(model.program.fingerprint),
+        "problem/functions": np.array(model.traced.digest),
         "problem/tracer": np.array(f"{_TRACER} jax {jax.__version__}"),
     }
 
@@ -52,7 +53,9 @@ def restore(result: Result, strategy: Strategy, method: str) -> State | None:
         for name in ours
         if not np.array_equal(arrays[name], ours[name])
     ]
-    retraced = differing == ["functions", "tracer"] and _same_values(result, strategy.model)
+    retraced = differing == ["functions", "tracer"] and _same_values(
+        result, strategy.model, strategy.engine.kernels
+    )
     causes = [name for name in differing if name != "tracer"]
     if causes and not retraced:
         raise ValueError(
@@ -73,11 +76,15 @@ def restore(result: Result, strategy: Strategy, method: str) -> State | None:
     return None
 
 
-def _same_values(result: Result, model: Model) -> bool:
+def _same_values(result: Result, model: Model, kernels: Kernels) -> bool:
     """Whether points from all over the stored front are feasible here, with the same values."""
     some = slice(None, None, len(result.X) // _COMPARED + 1)
-    with own_settings():
-        rows = np.asarray(jax.vmap(lambda x: model.program.evaluate(x, model.args))(result.X[some]))
+    x = result.X[some].T
+    rows = (
+        floats.linearise(model.traced, kernels)(x)[: model.traced.rows].T
+        if x.size
+        else np.zeros((0, model.m))
+    )
     values, excess = rows[:, : model.m] * model.signs, rows[:, model.m :]
     same = abs(values - result.F[some]) <= _AGREEMENT * abs(result.F).max(axis=0, initial=0)
     feasible = excess <= _AGREEMENT * abs(excess).max(axis=0, initial=1)

@@ -17,7 +17,7 @@ from typing import Any
 
 import jax
 
-from pbbjax.interval.sources import is_library
+from pbbjax.graph.sources import is_library
 from pbbjax.modelling.problem import Problem
 
 _MARKS = (  # UTF-32's mark begins with UTF-16's, so it comes first

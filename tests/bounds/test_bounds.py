@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from families import FAMILIES
+from pbbjax.structure import lift
+from pbbjax.structure.separability import forms
 from scipy.optimize import linprog
 
 import pbbjax
@@ -17,8 +19,6 @@ from pbbjax.modelling.model import build
 from pbbjax.search.auto import AutoStrategy
 from pbbjax.search.engine import Engine
 from pbbjax.solve import options
-from pbbjax.structure import lift
-from pbbjax.structure.separability import forms
 
 
 @pytest.fixture(autouse=True)

@@ -1,4 +1,4 @@
-"""Tracing: fingerprints, JAX's caches, and help with slips."""
+"""Tracing: digests, JAX's caches, and help with slips."""
 
 import math
 import subprocess
@@ -10,12 +10,17 @@ import numpy as np
 import pytest
 from jax import lax
 
-from pbbjax.interval import UnsupportedOperation, self_test, trace
+from pbbjax.batching import Kernels
+from pbbjax.graph import UnsupportedOperation
+from pbbjax.graph.tracing import as_program, trace
+from pbbjax.interval import self_test
+from pbbjax.modelling.floats import linearise
 
 
-def value(program, *x, args=()):
-    with jax.enable_x64(True):
-        return np.asarray(program.evaluate(np.array(x, float), args))
+def value(traced, *x):
+    return linearise(traced, Kernels(jax.devices()[:1]))(np.array(x, float)[:, None])[
+        : traced.rows, 0
+    ]
 
 
 def in_place(x):
@@ -70,10 +75,12 @@ def test_slip_names_the_line_and_the_cure(fun, error, advice):
 def test_unsupported_operation_is_named_but_still_evaluates(fun, name):
     program = trace(fun, 2)
     with pytest.raises(UnsupportedOperation, match=name) as caught:
-        program.check()
+        as_program(program)
     assert f"{__file__}, line {fun.__code__.co_firstlineno}." in str(caught.value)
     with jax.enable_x64(True):
-        assert np.array_equal(value(program, 3, 2), np.ravel(fun(jnp.array([3.0, 2.0]))))
+        assert np.array_equal(
+            program.rows_at(jnp.array([3.0, 2.0])), np.ravel(fun(jnp.array([3.0, 2.0])))
+        )
 
 
 def test_unsupported_operation_on_data_alone_is_fine():
@@ -82,14 +89,11 @@ def test_unsupported_operation_on_data_alone_is_fine():
     def fun(x, b):
         return x * lax.lgamma(2 * b) + jnp.linalg.solve(matrix, np.ones(2))
 
-    program = trace(fun, 2, (np.ones(2),))
-    program.check()
-    assert np.allclose(
-        value(program, 1, 1, args=(np.full(2, 1.5),)), np.log(2) + np.array([0.4, 0.2])
-    )
+    program = as_program(trace(fun, 2, (np.full(2, 1.5),)))
+    assert np.allclose(value(program, 1, 1), np.log(2) + np.array([0.4, 0.2]))
 
 
-def test_fingerprints_tell_functions_apart():
+def test_digests_tell_functions_apart():
     table = np.arange(5000.0)
     changed = np.where(table == 2500, 0, table)
     functions = [
@@ -98,7 +102,6 @@ def test_fingerprints_tell_functions_apart():
         lambda x: x * 0.1,
         lambda x: x * np.nextafter(0.1, 1),
         lambda x: x * 0.0,
-        lambda x: x * -0.0,
         lambda x: x**3,
         lambda x: x**4,
         lambda x: x[0] * table,
@@ -109,20 +112,17 @@ def test_fingerprints_tell_functions_apart():
         lambda x: jnp.searchsorted(table, x, side="left"),
         lambda x: jnp.searchsorted(table, x, side="right"),
     ]
-    fingerprints = [trace(fun, 2).fingerprint for fun in functions]
-    assert len(set(fingerprints)) == len(functions)
-    assert fingerprints == [trace(fun, 2).fingerprint for fun in functions]
+    digests = [trace(fun, 2).digest for fun in functions]
+    assert len(set(digests)) == len(functions)
+    assert digests == [trace(fun, 2).digest for fun in functions]
 
 
-def test_fingerprint_holds_the_types_of_args_but_not_their_values():
-    first, second, third = (
-        trace(lambda x, a: x * a, 2, (a,)).fingerprint
-        for a in (np.ones(2), np.zeros(2), np.ones(1))
-    )
+def test_the_digest_follows_args():
+    first, second, third = (trace(lambda x, a: x * a, 2, (a,)).digest for a in (2.0, 2.0, 3.0))
     assert first == second != third
 
 
-def test_fingerprint_is_the_same_in_another_process():
+def test_digest_is_the_same_in_another_process():
     code = (
         "lambda x: lax.scan(lambda y, t: (jax.nn.relu(y[::-1] * t), y[np.array([0])]), "
         "jnp.interp(x, np.arange(3.0), np.ones(3)).at[0].add(1), "
@@ -130,10 +130,10 @@ def test_fingerprint_is_the_same_in_another_process():
     )
     script = (
         "import jax, jax.numpy as jnp, numpy as np; from jax import lax; "
-        f"from pbbjax.interval import trace; print(trace({code}, 2).fingerprint)"
+        f"from pbbjax.graph.tracing import trace; print(trace({code}, 2).digest)"
     )
     output = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
-    assert output.stdout.decode().strip() == trace(eval(code), 2).fingerprint
+    assert output.stdout.decode().strip() == trace(eval(code), 2).digest
 
 
 def test_function_runs_once_for_each_trace():
@@ -143,7 +143,7 @@ def test_function_runs_once_for_each_trace():
         calls.append(None)
         return jnp.linalg.norm(x * np.array([0.1, 0.2]))
 
-    assert trace(fun, 2) is trace(fun, 2)
+    assert trace(fun, 2).digest == trace(fun, 2).digest
     assert len(calls) == 2
 
 

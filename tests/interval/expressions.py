@@ -3,6 +3,7 @@
 import operator
 from collections import Counter
 from fractions import Fraction
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,11 @@ import numpy as np
 from jax import lax
 from jax.scipy import special
 
-from pbbjax.interval import compiler_options, trace
+from pbbjax.batching import Kernels, Machine
+from pbbjax.graph.derivatives import slopes
+from pbbjax.graph.domains import spell_out
+from pbbjax.graph.tracing import as_program, trace
+from pbbjax.interval import Interval, assemble
 
 mp = mpmath.MPContext()
 mp.prec = 320
@@ -237,17 +242,29 @@ def random_boxes(random, count, n, extreme=False):
     return np.minimum(start, stop) + 0.0, np.maximum(start, stop) + 0.0
 
 
+class Enclosure(NamedTuple):
+    lo: np.ndarray
+    hi: np.ndarray
+    defined: np.ndarray
+    continuous: np.ndarray
+
+
+def run_tape(tape, lower, upper):
+    """Both ends (2, boxes, outputs), from the interpreter that the solver uses."""
+    return Machine(Kernels(jax.devices()[:1]), tape)(lower.T, upper.T).swapaxes(1, 2)
+
+
 def enclose_all(fun, lower, upper, sharp, args=()):
-    """The enclosure (boxes, k) and slopes (boxes, k, n), compiled as the solver compiles them."""
-    program = trace(fun, lower.shape[1], args)
-    with jax.enable_x64(True):
-        one = jax.vmap(
-            lambda lo, hi, args: program.enclose_with_slopes(lo, hi, args, sharp),
-            (-1, -1, None),
-            -1,
-        )
-        result = jax.jit(one, compiler_options=compiler_options())(lower.T, upper.T, args)
-    return jax.tree.map(lambda array: np.moveaxis(np.asarray(array), -1, 0), result)
+    """The enclosure (boxes, k) and the slopes (boxes, k, n)."""
+    g, rows = spell_out(as_program(trace(fun, lower.shape[1], args)))
+    nodes = [*(row[i] for i in range(3) for row in rows), *np.ravel(slopes(g, rows)).tolist()]
+    found = run_tape(assemble(g.nodes, g.n, enclosed=nodes, sharp=sharp), lower, upper)
+    assert (found[0] <= found[1]).all() and (found[0] < np.inf).all() and (found[1] > -np.inf).all()
+    value, defined, continuous, gradients = np.split(found, np.arange(1, 4) * len(rows), axis=-1)
+    everywhere = (defined[0] > 0) & np.isfinite(value).all(axis=0)
+    ends = np.where(defined[1] > 0, value, np.array([np.inf, -np.inf])[:, None, None])
+    enclosure = Enclosure(*ends, everywhere, everywhere & (continuous[0] > 0))
+    return enclosure, Interval(*gradients.reshape(2, len(lower), len(rows), g.n))
 
 
 def judge(expression, row, lower, upper, bounds, random):

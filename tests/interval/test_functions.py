@@ -6,11 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from interval.expressions import enclose_all
+from interval.expressions import enclose_all, run_tape
 from jax import lax, nn
 from jax.scipy import special
 
-from pbbjax.interval import compiler_options, trace
+from pbbjax.graph.derivatives import jacobian, slopes
+from pbbjax.graph.domains import spell_out
+from pbbjax.graph.tracing import trace
+from pbbjax.interval import assemble
 
 RANDOM = np.random.default_rng(0)
 A, HIDDEN, OUTPUT = (RANDOM.normal(size=shape) for shape in [(2, 3), (48, 3), 48])
@@ -171,51 +174,26 @@ def test_values_and_slopes(name):
     noise = 1e-13 / np.abs(steps[:, None])
     assert ((slopes.lo - noise <= secants) & (secants <= slopes.hi + noise)).all()
 
-    assert enclosure.defined.all() or name == "moving write"
+    assert enclosure.defined.all()
     assert enclosure.continuous.all() == (name not in JUMPING)
     assert (enclosure.hi - enclosure.lo)[:80].max() < 1e-6
     assert np.median((slopes.hi - slopes.lo)[:80].max(axis=(1, 2))) < 1e-6
 
 
-def test_evaluate_is_the_function_and_has_its_gradient():
-    x, steps = np.array([0.35, -1.2, 0.75]), 1e-6 * np.eye(3)
-    program = trace(everything, 3, ARGS)
-    with jax.enable_x64(True):
-        values, linear = jax.jit(
-            lambda x: jax.jvp(lambda x: program.evaluate(x, ARGS), (x,), (x,))
-        )(x)
-    assert np.allclose(values, np.hstack(floats(x[None]))[0], rtol=0, atol=1e-13)
+def test_plain_floats_are_the_function_and_its_gradient():
+    x, steps = np.array([[0.35, -1.2, 0.75]]), 1e-6 * np.eye(3)
+    both = jacobian(trace(everything, 3, ARGS))
+    found = run_tape(assemble(both.nodes, 3, plain=both.outputs), x, x)[0, 0]
+    values, gradients = np.split(found, [len(found) // 4])
+    assert np.allclose(values, np.hstack(floats(x))[0], rtol=0, atol=1e-13)
     secants = (np.hstack(floats(x + steps)) - np.hstack(floats(x - steps))) / 2e-6
-    assert np.allclose(linear, x @ secants, rtol=0, atol=1e-7)
+    assert np.allclose(gradients.reshape(-1, 3), secants.T, rtol=0, atol=1e-7)
 
 
-def test_gradient_in_args():
-    program = trace(lambda x, a: jnp.maximum(a["scale"] * x, 0) ** 1.5, 1, ({"scale": 1.0},))
-    with jax.enable_x64(True):
-        slope = jax.grad(lambda a: program.evaluate(np.array([2.0]), (a,))[0])({"scale": 2.0})
-    assert np.isclose(slope["scale"], 6)
-
-
-@pytest.mark.parametrize("route", ["trace", "derivative"])
-def test_second_derivatives_see_kinks(route):
-    inner = trace(lambda x: abs(x[0]) * x[1] ** 2.5 + jnp.exp2(x[1]), 2)
-    gradient = jax.grad(lambda x: inner.evaluate(x)[0])
-    program = trace(gradient, 2) if route == "trace" else inner.derivative
-    with jax.enable_x64(True):
-        kernel = jax.jit(program.enclose_with_slopes, compiler_options=compiler_options())
-        smooth, hessian = kernel(np.array([2.0, 4]), np.array([2.0, 4]))
-        kinked, _ = kernel(np.array([-1.0, 4]), np.array([2.0, 4]))
-    exact = [[0, 20], [20, 15 + 16 * np.log(2) ** 2]]
-    assert np.all(smooth.continuous) and not kinked.continuous[0]
-    assert np.allclose(hessian.lo, exact) and np.allclose(hessian.hi, exact)
-
-
-def test_size_does_not_grow_with_variables_or_steps():
-    def size(n):
-        def fun(x):
-            return lax.fori_loop(0, n, lambda i, y: y * x[0], jnp.sum(x[1:] ** 2)), x[0]
-
-        with jax.enable_x64(True):
-            return len(jax.make_jaxpr(trace(fun, n).enclose_with_slopes)(*np.ones((2, n))).eqns)
-
-    assert size(20) == size(2000)
+def test_second_derivatives_see_kinks():
+    both = jacobian(trace(lambda x: abs(x[0]) * x[1] ** 2.5 + jnp.exp2(x[1]), 2))
+    g, rows = spell_out(both)
+    tape = assemble(g.nodes, 2, enclosed=np.ravel(slopes(g, rows[1:])).tolist())
+    found = run_tape(tape, np.array([[2.0, 4], [-1, 4]]), np.array([[2.0, 4], [2, 4]]))
+    assert np.allclose(found[:, 0], [0, 20, 20, 15 + 16 * np.log(2) ** 2])
+    assert found[:, 1, 0].tolist() == [-np.inf, np.inf]

@@ -11,18 +11,14 @@ import pytest
 from interval.expressions import enclose_all
 
 import pbbjax
-from pbbjax.interval import Interval, arithmetic, compiler_options, rounding, trace
+from pbbjax.interval import Interval, arithmetic, compiler_options, rounding
 
 INF = np.inf
 
 
 def at_point(fun, x):
-    program, x = trace(fun, len(x)), np.array(x, float)
-    with jax.enable_x64(True):
-        kernel = jax.jit(
-            program.enclose, static_argnames="sharp", compiler_options=compiler_options()
-        )
-        return jax.device_get(kernel(x, x, sharp=True))
+    x = np.array([x], float)
+    return jax.tree.map(lambda array: array[0], enclose_all(fun, x, x, sharp=True)[0])
 
 
 def test_exact_results_stay_exact():
@@ -40,7 +36,7 @@ def test_exact_results_stay_exact():
     assert result.lo.tolist() == result.hi.tolist() == expected and result.defined.all()
 
 
-def test_small_loop_compiles_for_a_single_box():
+def test_a_mapped_function():
     result = at_point(lambda x: jax.lax.map(lambda t: t * x[0], np.array([1.0, 5])), [3])
     assert result.lo.tolist() == result.hi.tolist() == [3, 15]
 

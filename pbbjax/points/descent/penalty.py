@@ -12,7 +12,8 @@ _PENALTY = 50.0
 
 
 def solve(
-    evaluate: Callable[[jax.Array], jax.Array],
+    linearise: Callable[[Any, jax.Array], jax.Array],
+    formula: Any,
     lower: jax.Array,
     upper: jax.Array,
     ideal: jax.Array,
@@ -21,7 +22,8 @@ def solve(
     """Minimises the objectives' sum over one box, subject to `F(x) <= ideal` and the constraints.
 
     Args:
-        evaluate: A point `(n,)` to its rows `(k,)`, of which the first m are objectives.
+        linearise: `formula` and a point `(n,)` to its k rows, of which the first m are objectives,
+            and then their Jacobian.
         ideal: `(m,)`.
         scale: `(k,)`, positive: how much each row varies in the box.
 
@@ -37,17 +39,17 @@ def solve(
         excess = (rows - jnp.pad(ideal, (0, len(rows) - m))) / scale
         return excess[:m].sum() + _PENALTY * (jnp.maximum(excess, 0) ** 2).sum()
 
-    def rows_at(share: jax.Array) -> jax.Array:
-        return evaluate(lower + share * (upper - lower))
-
-    def step(carry: tuple[jax.Array, Any], _: None) -> tuple[tuple[jax.Array, Any], None]:
-        share, state = carry
-        gradient = jax.grad(lambda share: loss(rows_at(share)))(share)
+    def step(carry: tuple[Any, ...], _: None) -> tuple[tuple[Any, ...], None]:
+        share, state, _, _ = carry
+        x = lower + share * (upper - lower)
+        rows, jacobian = jnp.split(linearise(formula, x), [len(scale)])
+        pulls = jax.grad(loss)(rows)[:, None]
+        gradient = jnp.where(pulls != 0, pulls * jacobian.reshape(len(rows), -1), 0).sum(axis=0)
+        gradient = gradient * (upper - lower)
         update, state = adam.update(jnp.where(jnp.isfinite(gradient), gradient, 0), state)
-        return (optax.projections.projection_box(share + update, 0, 1), state), None
+        return (optax.projections.projection_box(share + update, 0, 1), state, x, rows), None
 
     middle = jnp.full_like(lower, 0.5)
-    share = lax.scan(step, (middle, adam.init(middle)), length=STEPS)[0][0]
-    x, rows = lower + share * (upper - lower), rows_at(share)
+    x, rows = lax.scan(step, (middle, adam.init(middle), lower, scale), length=STEPS + 1)[0][2:]
     multipliers = jax.grad(loss)(rows)
     return x, rows, jnp.where((multipliers > 1e-200) & (multipliers < 1e200), multipliers, 0)

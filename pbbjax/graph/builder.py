@@ -1,0 +1,251 @@
+"""Grows a graph. Each node is made once, in the simplest form that has exactly the same value."""
+
+import math
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from fractions import Fraction
+from functools import partial, reduce
+from typing import Any
+
+from pbbjax.graph import exact
+from pbbjax.graph.nodes import CONDITIONS, Node, Program, names, needed
+
+HUGE = 1.7976931348623157e308
+_COMMUTATIVE = names("add mul chain min max and or eq hypot logaddexp")
+# Operations that may give NaN or an infinity for finite operands.
+_PARTIAL = names("acos acosh asin atanh div log log1p log2 mod pow power rem tan")
+_ALWAYS_FINITE = CONDITIONS | {"whole"}
+# What is exact for infinities and NaN too.
+_IEEE: dict[str, Callable[..., Any]] = {
+    **{op: getattr(operator, op) for op in ("add", "sub", "mul", "neg", "abs", "lt", "le", "eq")},
+    "is_nan": math.isnan,
+    "exp": lambda x: 0.0 if x < 0 else x,
+}
+
+
+class Builder:
+    """Nodes are added and never changed. Every method returns a node.
+
+    Attributes:
+        numbers: The value of each node that is a constant, and None for the others.
+        fallible: Whether each node may be NaN or infinite. Overflow does not count.
+    """
+
+    def __init__(self, n: int, nodes: Sequence[Node] = ()) -> None:
+        """A graph of `n` variables, which starts with `nodes` in their places."""
+        self.n = n
+        self.nodes: list[Node] = []
+        self.numbers: list[Any] = []
+        self.fallible: list[bool] = []
+        self._known: dict[Any, int] = {}
+        for node in nodes or [("variable", (), j) for j in range(n)]:
+            self.constant(node[2]) if node[0] == "constant" else self._shared(node)
+        self.zero, self.one = self.constant(0.0), self.constant(1.0)
+
+    @staticmethod
+    def extending(program: Program) -> "Builder":
+        return Builder(program.n, program.nodes)
+
+    def program(self, outputs: Sequence[int]) -> Program:
+        return Program.of(self.nodes, outputs, self.n)
+
+    def constant(self, value: float) -> int:
+        value = float(value)
+        key = value if value and value == value else repr(value)  # parts the zeros, joins the NaNs
+        if key not in self._known:
+            self._known[key] = len(self.nodes)
+            self.nodes.append(("constant", (), value))
+            self.numbers.append(value)
+            self.fallible.append(not math.isfinite(value))
+        return self._known[key]
+
+    def near(self, value: float) -> int:
+        """A number, such as pi, that `value` misses by at most four ulps."""
+        margin = 4 * math.ulp(value)
+        return self.make("between", param=(value - margin, value + margin))
+
+    def rational(self, value: Fraction | int) -> int:
+        return self.constant(float(value)) if float(value) == value else self.near(float(value))
+
+    def maybe(self) -> int:
+        """A condition that may or may not hold."""
+        return self.make("between", param=(0.0, 1.0))
+
+    def make(self, op: str, *operands: int, param: Any = None) -> int:
+        numbers = self.numbers
+        if operands and numbers[operands[0]] is not None and numbers[operands[-1]] is not None:
+            folded = self._fold(op, [numbers[x] for x in operands], param)
+            if folded is not None:
+                return folded
+        if op in _REWRITES and (simpler := _REWRITES[op](self, *operands)) is not None:
+            return simpler
+        if op in _COMMUTATIVE and operands[0] > operands[1]:
+            operands = (operands[1], operands[0], *operands[2:])
+        return self._shared((op, operands, param))
+
+    def add(self, a: int, b: int) -> int:
+        return self.make("add", a, b)
+
+    def sub(self, a: int, b: int) -> int:
+        return self.make("sub", a, b)
+
+    def mul(self, a: int, b: int) -> int:
+        return self.make("mul", a, b)
+
+    def div(self, a: int, b: int) -> int:
+        return self.make("div", a, b)
+
+    def power(self, x: int, exponent: Fraction | int) -> int:
+        if exponent != int(exponent):
+            return self.make("power", x, param=Fraction(exponent))
+        if exponent < 0:
+            return self.div(self.one, self.power(x, -exponent))
+        if exponent > 2:
+            return self.make("integer_pow", x, param=int(exponent))
+        return self.one if exponent == 0 else x if exponent == 1 else self.make("square", x)
+
+    def all(self, *conditions: int) -> int:
+        return reduce(partial(self.make, "and"), conditions, self.one)
+
+    def any(self, *conditions: int) -> int:
+        return reduce(partial(self.make, "or"), conditions, self.zero)
+
+    def is_finite(self, x: int) -> int:
+        return self.make("lt", self.make("abs", x), self.constant(HUGE))
+
+    def pairwise(self, combine: Callable[[int, int], int], terms: Iterable[int], empty: int) -> int:
+        """`terms` combined in a balanced tree, which keeps both rounding and live values few."""
+        stack: list[int] = []
+        for count, term in enumerate(terms, 1):
+            while count % 2 == 0:
+                term, count = combine(stack.pop(), term), count // 2
+            stack.append(term)
+        return reduce(lambda later, earlier: combine(earlier, later), stack[::-1] or [empty])
+
+    def total(self, terms: Iterable[int]) -> int:
+        return self.pairwise(self.add, (x for x in terms if x != self.zero), self.zero)
+
+    def copy(self, nodes: Sequence[Node], roots: Sequence[int], given: dict[int, int]) -> list[int]:
+        """The `roots` of this or another graph, with nodes replaced as `given` says.
+
+        That must include every variable.
+        """
+        done = dict(given)
+        for i in needed(nodes, roots):
+            if i not in done:
+                op, operands, param = nodes[i]
+                replaced = (done[x] for x in operands)
+                done[i] = (
+                    self.constant(param)
+                    if op == "constant"
+                    else self.make(op, *replaced, param=param)
+                )
+        return [done[root] for root in roots]
+
+    def _shared(self, node: Node) -> int:
+        place = self._known.setdefault(node, len(self.nodes))
+        if place == len(self.nodes):
+            op, operands, _ = node
+            fallible = op in _PARTIAL and not (op == "div" and self.numbers[operands[1]])
+            for operand in () if op in _ALWAYS_FINITE else operands:
+                fallible = fallible or self.fallible[operand]
+            self.nodes.append(node)
+            self.numbers.append(None)
+            self.fallible.append(fallible)
+        return place
+
+    def _fold(self, op: str, values: list[Any], param: Any) -> int | None:
+        """The constant that an operation on constants gives, if a float holds it exactly."""
+        if None in values:
+            return None
+        if not all(map(math.isfinite, values)) or op == "neg":
+            plain = op in _IEEE and len(values) < 3 - (op == "is_nan")
+            return self.constant(_IEEE[op](*values)) if plain else None
+        value = exact.apply(op, param, [Fraction(x) for x in values])
+        if value is None or abs(value) > HUGE or float(value) != value:
+            return None
+        return self.constant(float(value))
+
+
+def _add(g: Builder, a: int, b: int) -> int | None:
+    return a if g.numbers[b] == 0 else b if g.numbers[a] == 0 else None
+
+
+def _sub(g: Builder, a: int, b: int) -> int | None:
+    if a == b and not g.fallible[a]:
+        return g.zero
+    return a if g.numbers[b] == 0 else None
+
+
+def _mul(g: Builder, a: int, b: int) -> int | None:
+    if a == b:
+        return g.make("square", a)
+    factor, other = (g.numbers[a], b) if g.numbers[b] is None else (g.numbers[b], a)
+    if factor == 0 and not g.fallible[other]:  # 0 * NaN stays undefined
+        return g.zero
+    return other if factor == 1 else g.make("neg", other) if factor == -1 else None
+
+
+def _chain(g: Builder, a: int, b: int) -> int | None:
+    """A product of the chain rule, in which 0 times anything is 0."""
+    if g.numbers[a] == 0 or g.numbers[b] == 0:
+        return g.zero
+    return None if g.numbers[a] is None and g.numbers[b] is None and a != b else g.mul(a, b)
+
+
+def _div(g: Builder, a: int, b: int) -> int | None:
+    return a if g.numbers[b] == 1 else None
+
+
+def _undone(op: str, g: Builder, a: int) -> int | None:
+    """For an operation that is its own inverse."""
+    return g.nodes[a][1][0] if g.nodes[a][0] == op else None
+
+
+def _extreme(neutral: float, g: Builder, a: int, b: int) -> int | None:
+    return a if g.numbers[b] == neutral or a == b else b if g.numbers[a] == neutral else None
+
+
+def _connective(neutral: int, g: Builder, a: int, b: int) -> int | None:
+    if 1 - neutral in (g.numbers[a], g.numbers[b]):
+        return g.constant(1 - neutral)
+    return _extreme(neutral, g, a, b)
+
+
+def _pow(g: Builder, base: int, exponent: int) -> int | None:
+    value = g.numbers[exponent]
+    return g.power(base, Fraction(value)) if value is not None and abs(value) <= 1024 else None
+
+
+def _is_nan(g: Builder, a: int, *defined: int) -> int | None:
+    return None if g.fallible[a] else g.zero
+
+
+def _eq(g: Builder, a: int, b: int, *defined: int) -> int | None:
+    return g.make("not", g.make("is_nan", a)) if a == b and not defined else None
+
+
+def _select(g: Builder, condition: int, no: int, yes: int, *steady: int) -> int | None:
+    if g.numbers[condition] is not None:
+        return yes if g.numbers[condition] else no
+    return no if no == yes else None
+
+
+_REWRITES: dict[str, Callable[..., int | None]] = {
+    "add": _add,
+    "sub": _sub,
+    "mul": _mul,
+    "chain": _chain,
+    "div": _div,
+    "neg": partial(_undone, "neg"),
+    "not": partial(_undone, "not"),
+    "max": partial(_extreme, -math.inf),
+    "min": partial(_extreme, math.inf),
+    "and": partial(_connective, 1),
+    "or": partial(_connective, 0),
+    "pow": _pow,
+    "is_nan": _is_nan,
+    "eq": _eq,
+    "select": _select,
+    "join": _select,
+}

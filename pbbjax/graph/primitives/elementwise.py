@@ -1,0 +1,150 @@
+"""Primitives that work element by element."""
+
+from collections.abc import Callable
+from fractions import Fraction
+from functools import partial, reduce
+
+import numpy as np
+from jax import lax
+
+from pbbjax.graph import branches
+from pbbjax.graph.nodes import FUNCTIONS
+from pbbjax.graph.primitives.table import FLAGS, FLOATS, NUMBERS, REALS, Call, Objection, each, rule
+from pbbjax.graph.zeros import may_be_minus_zero
+
+
+def scalar(primitives: str, kinds: str, params: str = "") -> Callable[..., Callable[..., int]]:
+    """Registers a function of the call and of one node from each operand."""
+
+    def register(function: Callable[..., int]) -> Callable[..., int]:
+        rule(primitives, kinds, params)(
+            lambda call, *operands: each(partial(function, call), call.shape, *operands)
+        )
+        return function
+
+    return register
+
+
+@scalar(" ".join(FUNCTIONS) + " atan2 floor ceil", FLOATS)
+@scalar("sign", NUMBERS)
+def same_name(call: Call, *operands: int) -> int:
+    return call.g.make(call.equation.primitive.name, *operands)
+
+
+@scalar("add add_any sub neg abs square", NUMBERS)
+@scalar("mul", NUMBERS, "out_dtype")
+def arithmetic(call: Call, *operands: int) -> int:
+    return call.typed(call.g.make(call.equation.primitive.name.removesuffix("_any"), *operands))
+
+
+@scalar("div", NUMBERS)
+def divide(call: Call, a: int, b: int) -> int:
+    quotient = call.g.div(a, b)
+    return quotient if call.dtype.kind == "f" else call.typed(call.g.make("trunc", quotient))
+
+
+@scalar("rem", NUMBERS)
+def remainder(call: Call, a: int, b: int) -> int:
+    return call.typed(call.g.make("rem", a, b))
+
+
+def extreme(call: Call, op: str, a: int, b: int) -> int:
+    """The "max" or "min" of two nodes."""
+    return call.g.make({"max": "or", "min": "and"}[op] if call.dtype == bool else op, a, b)
+
+
+@scalar("max min", REALS)
+def maximum_or_minimum(call: Call, a: int, b: int) -> int:
+    return extreme(call, call.equation.primitive.name, a, b)
+
+
+@scalar("clamp", REALS)
+def clamp(call: Call, lo: int, x: int, hi: int) -> int:
+    return extreme(call, "min", extreme(call, "max", x, lo), hi)
+
+
+@scalar("integer_pow", NUMBERS, "y")
+def integer_power(call: Call, x: int) -> int:
+    return call.typed(call.g.power(x, call.params["y"]))
+
+
+@scalar("pow", NUMBERS)
+def power(call: Call, x: int, y: int) -> int:
+    return call.typed(call.g.make("pow", x, y))
+
+
+@scalar("sqrt rsqrt", FLOATS)
+def root(call: Call, x: int) -> int:
+    return call.g.power(x, Fraction(1 if call.equation.primitive.name == "sqrt" else -1, 2))
+
+
+@scalar("one_minus_square", FLOATS)
+def one_minus_square(call: Call, x: int) -> int:
+    return call.g.sub(call.g.one, call.g.make("square", x))
+
+
+@scalar("polynomial", FLOATS)
+def polynomial(call: Call, x: int, *coefficients: int) -> int:
+    return reduce(lambda total, term: call.g.add(call.g.mul(total, x), term), coefficients[::-1])
+
+
+@scalar("round", FLOATS, "rounding_method")
+def nearest(call: Call, x: int) -> int:
+    even = call.params["rounding_method"] == lax.RoundingMethod.TO_NEAREST_EVEN
+    return call.g.make("round_even" if even else "round_away", x)
+
+
+@scalar("lt le gt ge eq ne", REALS)
+def compare(call: Call, a: int, b: int) -> int:
+    g, name = call.g, call.equation.primitive.name
+    if name in ("gt", "ge"):
+        return g.make("l" + name[1], b, a)
+    return g.make("not", g.make("eq", a, b)) if name == "ne" else g.make(name, a, b)
+
+
+@scalar("lt_to le_to", REALS)
+def compare_in_total_order(call: Call, a: int, b: int) -> int:
+    """There NaN has a place that depends on its sign, and -0.0 comes before +0.0."""
+    g = call.g
+    zeros = g.all(g.make("eq", a, g.zero), g.make("eq", b, g.zero))
+    signed = g.any(may_be_minus_zero(g, a), may_be_minus_zero(g, b))
+    unsure = g.any(g.make("is_nan", a), g.make("is_nan", b), g.all(zeros, signed))
+    plain = g.make(call.equation.primitive.name[:2], a, b)
+    return g.any(g.all(g.make("not", unsure), plain), g.all(unsure, g.maybe()))
+
+
+@scalar("is_finite", REALS)
+def is_finite(call: Call, x: int) -> int:
+    return call.g.is_finite(x)
+
+
+@scalar("and or not", FLAGS)
+def connective(call: Call, *operands: int) -> int:
+    return call.g.make(call.equation.primitive.name, *operands)
+
+
+@scalar("xor", FLAGS)
+def exclusive(call: Call, a: int, b: int) -> int:
+    return call.g.make("not", call.g.make("eq", a, b))
+
+
+@scalar("select_n", REALS)
+def select(call: Call, which: int, *cases: int) -> int:
+    if call.equation.invars[0].aval.dtype == bool and len(cases) == 2:
+        if call.dtype == bool:  # stays a condition, so that it can choose in turn
+            g = call.g
+            return g.any(g.all(g.make("not", which), cases[0]), g.all(which, cases[1]))
+        return branches.select(call.g, which, *cases)
+    return branches.choose(call.g, which, cases.__getitem__, len(cases))
+
+
+@scalar("convert_element_type", REALS, "new_dtype")
+def convert(call: Call, x: int) -> int:
+    g, source = call.g, call.equation.invars[0].aval.dtype
+    if call.dtype.kind == "b" and source.kind != "b":
+        return g.make("not", g.make("eq", x, g.zero))
+    if call.dtype == np.float64 or np.can_cast(source, call.dtype):
+        return x
+    if call.dtype.kind == "f":
+        raise Objection(f"{call.dtype} values")
+    return call.typed(g.make("trunc", x) if source.kind == "f" else x)

@@ -1,0 +1,135 @@
+"""Functions of JAX that are kept whole.
+
+JAX guards them against overflow with branches and bit tricks that bounds cannot see through.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy import special
+
+from pbbjax.graph import branches
+from pbbjax.graph.builder import Builder
+from pbbjax.graph.primitives.table import each
+from pbbjax.graph.sources import is_from_library
+
+_SPACING = 1e-30  # `jnp.interp` treats knots that are closer than about this as one
+
+
+def _named(op: str, param: Any = None) -> Callable[..., int]:
+    return lambda g, *operands: g.make(op, *operands, param=param)
+
+
+def _squareplus(g: Builder, x: int, b: int | None = None) -> int:
+    squares = g.add(g.make("square", x), g.constant(4) if b is None else b)
+    return g.mul(g.constant(0.5), g.add(x, g.power(squares, Fraction(1, 2))))
+
+
+def _normal_distribution(g: Builder, x: int) -> int:
+    return g.mul(g.constant(0.5), g.make("erfc", g.mul(x, g.near(-math.sqrt(0.5)))))
+
+
+_ELEMENTWISE: dict[str, tuple[Callable[..., Any], Callable[..., int]]] = {
+    "hypot": (jnp.hypot, _named("hypot")),
+    "sinc": (jnp.sinc, _named("sinc", 0)),
+    "logaddexp": (jnp.logaddexp, _named("logaddexp")),
+    "softplus": (jax.nn.softplus, lambda g, x: g.make("logaddexp", x, g.zero)),
+    "remainder": (jnp.remainder, _named("mod")),
+    "floor_divide": (jnp.floor_divide, lambda g, a, b: _floor_divide(g, a, b)),
+    "trunc": (jnp.trunc, _named("trunc")),
+    "squareplus": (jax.nn.squareplus, _squareplus),
+    "ndtr": (special.ndtr, _normal_distribution),
+}
+
+
+def _floor_divide(g: Builder, a: int, b: int) -> int:
+    undefined = g.make("eq", b, g.zero)
+    return g.make("select", undefined, g.make("floor", g.div(a, b)), g.constant(math.nan))
+
+
+def recognise(body: Any) -> Callable[..., np.ndarray | None] | None:
+    """A function of the builder and arrays of nodes, if `body` is that of a function above.
+
+    It gives None for operands that it cannot serve.
+    """
+    jaxpr = getattr(body, "jaxpr", body)
+    name = jaxpr.debug_info.func_name
+    if (name not in _ELEMENTWISE and name != "_interp") or not is_from_library(body):
+        return None
+    result = jaxpr.outvars[0].aval
+    if result.dtype != np.float64 or any(v.aval.dtype.kind not in "biuf" for v in jaxpr.invars):
+        return None
+    if name != "_interp":
+        original, function = _ELEMENTWISE[name]
+        if _is_body_of(original, body):
+            return lambda g, *operands: each(partial(function, g), result.shape, *operands)
+    elif _is_body_of(jnp.interp, body):
+        return _interpolate
+    elif _is_body_of(
+        lambda x, knots, values, right: jnp.interp(x, knots, values, right=right), body
+    ):
+        return lambda g, x, knots, values, right: _interpolate(g, x, knots, values, None, right)
+    return None
+
+
+def _is_body_of(function: Callable[..., Any], body: Any) -> bool:
+    """A name is only a hint: the body must be the very one that the plain call gives."""
+    shapes = [
+        jax.ShapeDtypeStruct(v.aval.shape, v.aval.dtype, weak_type=v.aval.weak_type)
+        for v in getattr(body, "jaxpr", body).invars
+    ]
+    try:
+        equations = jax.make_jaxpr(function)(*shapes).jaxpr.eqns
+    except (TypeError, ValueError):
+        return False
+    params = equations[-1].params if equations else {}
+    plain = params.get("jaxpr", params.get("call_jaxpr"))
+    return plain is body or (plain is not None and str(plain) == str(body))
+
+
+def _interpolate(
+    g: Builder, x: np.ndarray, knots: np.ndarray, values: np.ndarray, *outside: np.ndarray | None
+) -> np.ndarray | None:
+    places, levels = (tuple(g.numbers[i] for i in table.tolist()) for table in (knots, values))
+    if len(places) < 2 or len(outside) > 2 or None in places or not np.isfinite(places).all():
+        return None
+    if not (np.diff(places) > _SPACING).all() or any(g.fallible[i] for i in values.tolist()):
+        return None
+    left, right = (*outside, None, None)[:2]
+
+    def inside(node: int) -> int:
+        if None not in levels:
+            return g.make("broken_line", node, param=(places, levels))
+        clamped = g.make("min", g.make("max", node, knots[0].item()), knots[-1].item())
+        return _joined_segments(g, clamped, knots.tolist(), values.tolist())
+
+    def beyond(node: int, within: int, level: int, edge: int, below: bool) -> int:
+        passed = g.make("lt", node, edge) if below else g.make("lt", edge, node)
+        return branches.select(g, passed, within, level)
+
+    y = each(inside, x.shape, x)
+    for level, edge, below in ((left, knots[0], True), (right, knots[-1], False)):
+        if level is not None:
+            y = each(partial(beyond, below=below), x.shape, x, y, level, edge)
+    return y
+
+
+def _joined_segments(g: Builder, x: int, knots: Sequence[int], values: Sequence[int]) -> int:
+    """A broken line whose values depend on the variables, at an x between its outer knots."""
+    if len(knots) == 2:
+        here = g.make("restrict", x, param=(g.numbers[knots[0]], g.numbers[knots[1]]))
+        share = g.div(g.sub(here, knots[0]), g.sub(knots[1], knots[0]))
+        return g.add(g.mul(g.sub(g.one, share), values[0]), g.mul(share, values[1]))
+    half = len(knots) // 2
+    later, before = g.make("le", knots[half], x), slice(half + 1)
+    if g.numbers[later] is not None:
+        part = slice(half, None) if g.numbers[later] else before
+        return _joined_segments(g, x, knots[part], values[part])
+    parts = (_joined_segments(g, x, knots[s], values[s]) for s in (before, slice(half, None)))
+    return g.make("join", later, *parts)

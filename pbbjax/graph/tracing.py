@@ -1,0 +1,157 @@
+"""Trace the user's function as it is now, unmisled by JAX's caches and without spoiling them.
+
+JAX keeps the traces of inner functions, with the data that they closed over then. Every such cache
+has the trace context in its key, so each trace here gets a context that no other has had.
+
+JAX also converts a NumPy array once, for whichever precision asks first, and reuses the result
+while any trace holds it. So a 32-bit constant is suspect until it has survived emptying the caches.
+"""
+
+import contextlib
+import hashlib
+import itertools
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+
+from pbbjax.graph import slips
+from pbbjax.graph.nodes import Program
+from pbbjax.graph.opaque import Opaque
+from pbbjax.graph.sources import UnsupportedOperation
+from pbbjax.graph.unrolling import TooLarge, unroll
+
+T = TypeVar("T")
+# JAX never evicts what it cached under an old context, which is about 100 kB for each trace.
+_TRACES_BETWEEN_SWEEPS = 1000
+_NARROW = tuple(map(np.dtype, (np.float32, np.int32, np.uint32, np.complex64)))
+_traces = itertools.count(1)
+_truly_narrow: set[bytes] = set()  # digests of 32-bit constants that are the user's own
+
+
+@contextlib.contextmanager
+def own_settings() -> Iterator[None]:
+    """Float64, and none of the user's debugging modes: infinities are ordinary values here."""
+    with (
+        jax.enable_x64(True),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+        jax.disable_jit(False),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+    ):
+        yield
+
+
+def trace(fun: Callable[..., Any], n: int, args: tuple = ()) -> Program | Opaque:
+    """`fun(x, *args)` for x of shape (n,), with the values of `args` built in."""
+    leaves = [np.asarray(leaf) for leaf in jax.tree.leaves(args)]
+
+    def unrolled(jaxpr: Any) -> Program | Opaque:
+        try:
+            return unroll(jaxpr, n, leaves)
+        except (UnsupportedOperation, TooLarge) as refusal:
+            return Opaque.of(jaxpr, leaves, refusal)
+
+    return with_jaxpr(fun, n, args, unrolled)
+
+
+def as_program(traced: Program | Opaque) -> Program:
+    """The graph of a traced function. Raises if it has none."""
+    if isinstance(traced, Opaque):
+        raise traced.refusal
+    return traced
+
+
+def with_jaxpr(fun: Callable[..., Any], n: int, args: tuple, use: Callable[[Any], T]) -> T:
+    """`use(jaxpr)` for a fresh float64 trace of `fun`, whose inputs are x and the leaves of `args`.
+
+    What `use` returns must not keep the jaxpr.
+    """
+    single_precision = not jax.config.values["jax_enable_x64"]
+    wide: list[Any] = []
+    try:
+        with own_settings():
+            return _use_fresh(fun, n, args, use, wide)
+    finally:
+        # If a cached trace still holds a float64 conversion, the user's float32 code would fail.
+        if single_precision and any(reference() is not None for reference in wide):
+            jax.clear_caches()
+
+
+def _use_fresh(
+    fun: Callable[..., Any], n: int, args: tuple, use: Callable[[Any], T], wide: list[Any]
+) -> T:
+    for swept in (False, True):
+        count = next(_traces)
+        if swept or count % _TRACES_BETWEEN_SWEEPS == 0:
+            jax.clear_caches()
+        with _context()(count):
+            try:
+                jaxpr = _jaxpr(fun, n, args)
+            except TypeError as error:  # such as a loop whose carry changes its type
+                if swept or not any(f"{kind}32" in str(error) for kind in ("float", "int")):
+                    raise
+                continue
+            constants = list(_constants(jaxpr))
+            narrow = {
+                _digest(c) for c in constants if isinstance(c, np.ndarray) and c.dtype in _NARROW
+            }
+            if swept or narrow <= _truly_narrow:
+                _truly_narrow.update(narrow)
+                wide += [weakref.ref(c) for c in constants if isinstance(c, np.ndarray) and c.ndim]
+                slips.warn_of_lost_digits(c for c in constants if c.dtype == np.float32)
+                return use(jaxpr)
+            del jaxpr, constants
+    raise AssertionError("the second attempt always ends the loop")
+
+
+def _jaxpr(fun: Callable[..., Any], n: int, args: tuple) -> Any:
+    leaves, structure = jax.tree.flatten(tuple(args))
+
+    def rows(x: jax.Array, *leaves: jax.Array) -> list[jax.Array]:
+        return slips.real_leaves(fun(x, *jax.tree.unflatten(structure, leaves)), fun)
+
+    types = [jax.ShapeDtypeStruct(np.shape(x), np.result_type(x)) for x in (np.zeros(n), *leaves)]
+    try:
+        return jax.make_jaxpr(rows)(*types)
+    except (TypeError, ValueError, IndexError) as error:
+        clearer = slips.explain(error, n)
+        if clearer is None:
+            raise
+        raise clearer from error
+
+
+@cache
+def _context() -> Any:
+    """A context whose value is part of the key of each of JAX's trace caches."""
+    return jax.make_user_context(0)
+
+
+def _digest(constant: np.ndarray) -> bytes:
+    return hashlib.sha256(np.asarray(constant).tobytes()).digest()
+
+
+def _constants(closed: Any) -> Iterator[Any]:
+    """The arrays, and the float32 scalars, in a jaxpr and in those inside it."""
+    pending, seen = [closed], set()
+    while pending:
+        closed = pending.pop()
+        yield from (c for c in getattr(closed, "consts", ()) if not isinstance(c, jax.core.Tracer))
+        for equation in getattr(closed, "jaxpr", closed).eqns:
+            for v in equation.invars:
+                if isinstance(v, Literal) and jax.typeof(v.val).dtype == np.float32:
+                    yield np.float32(v.val)
+            for inner in _inner_jaxprs(equation.params.values()):
+                if id(inner) not in seen:
+                    seen.add(id(inner))
+                    pending.append(inner)
+
+
+def _inner_jaxprs(params: Any) -> Sequence[Any]:
+    items = [x for value in params for x in (value if isinstance(value, tuple) else [value])]
+    return [item for item in items if isinstance(item, Jaxpr | ClosedJaxpr)]

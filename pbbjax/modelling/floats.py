@@ -1,0 +1,90 @@
+"""The model's rows in plain floats, for use inside the kernels of heuristics."""
+
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from pbbjax.batching import Kernels, Machine, own_settings, remembered
+from pbbjax.graph import Program
+from pbbjax.graph.derivatives import jacobian
+from pbbjax.graph.opaque import Opaque
+from pbbjax.interval import Tape, assemble, interpreter
+from pbbjax.interval.interpreter import Capacity
+
+
+class Floats(NamedTuple):
+    """`function(formula, x)` maps points `(..., n)` to results `(..., outputs)`.
+
+    The formula is data, so a kernel that takes it as an argument serves all with the same `key`.
+    """
+
+    function: Callable[[Any, jax.Array], jax.Array]
+    formula: Any
+    key: Hashable  # None if nothing else may share the kernel
+
+
+def rows(function: Program | Opaque, kernels: Kernels) -> Floats:
+    """The k rows."""
+    if isinstance(function, Opaque):
+        return Floats(
+            lambda _, x: jnp.vectorize(function.rows_at, signature="(n)->(k)")(x), (), None
+        )
+    tape = remembered(
+        (function.digest, "rows"),
+        lambda: assemble(function.nodes, function.n, plain=function.outputs),
+    )
+    return _interpreted(tape, kernels)
+
+
+def rows_and_jacobian(program: Program, kernels: Kernels) -> Floats:
+    """The k rows, and then their k * n partial derivatives."""
+    return _interpreted(_linearisation(program), kernels)
+
+
+def _linearisation(program: Program) -> Tape:
+    def make() -> Tape:
+        both = jacobian(program)
+        return assemble(both.nodes, both.n, plain=both.outputs)
+
+    return remembered((program.digest, "jacobian"), make)
+
+
+def linearise(traced: Program | Opaque, kernels: Kernels) -> Callable[[np.ndarray], np.ndarray]:
+    """A function from NumPy points `(n, N)` to what `rows_and_jacobian` gives, `(k + k * n, N)`."""
+    if isinstance(traced, Program):
+        machine = Machine(kernels, _linearisation(traced))
+        return lambda x: machine(x, x)[0]
+
+    @jax.jit
+    def at(x: jax.Array) -> jax.Array:
+        # Forward mode keeps one row's infinite slope out of the other rows.
+        differentiate = jax.jacrev if traced.rows == 1 else jax.jacfwd
+        return jnp.concatenate([traced.rows_at(x), differentiate(traced.rows_at)(x).ravel()])
+
+    def at_each(x: np.ndarray) -> np.ndarray:
+        with own_settings():
+            return np.stack([np.asarray(at(point)) for point in x.T], axis=1)
+
+    return at_each
+
+
+def _interpreted(tape: Tape, kernels: Kernels) -> Floats:
+    capacity, outputs = Capacity.of(tape), len(tape.outputs)
+    function = partial(_evaluate, capacity, outputs)
+    return Floats(function, kernels.put(capacity.load(tape)), (capacity, outputs))
+
+
+def _evaluate(capacity: Capacity, outputs: int, formula: Any, x: jax.Array) -> jax.Array:
+    """Under `vmap`, however deep, all points share one pass over the tape."""
+
+    @jax.custom_batching.custom_vmap
+    def together(formula: Any, x: jax.Array) -> jax.Array:
+        found = interpreter.run_plain(capacity, outputs, formula, x.reshape(-1, x.shape[-1]).T)
+        return found.T.reshape(*x.shape[:-1], outputs)
+
+    together.def_vmap(lambda size, batched, formula, x: (together(formula, x), True))
+    return together(formula, x)

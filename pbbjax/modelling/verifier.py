@@ -1,0 +1,106 @@
+"""Proves that points are feasible, and bounds their values."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pbbjax.batching import Kernels, Machine, remembered
+from pbbjax.graph import Program, exact
+from pbbjax.graph.domains import spell_out
+from pbbjax.graph.nodes import Node, members, needed, supports
+from pbbjax.interval import Tape, assemble
+from pbbjax.modelling.model import Model
+
+# Fractions are slow. Where a point could have been a hair further inside, one call spends only
+# so many operations on them; a point of whole numbers and bounds has no such neighbour.
+_SPARE_OPERATIONS = 2000
+
+
+class Rows(NamedTuple):
+    """What intervals say about N points."""
+
+    low: np.ndarray  # (k, N), infinite where nothing is defined
+    high: np.ndarray
+    defined: np.ndarray  # (N,), whether all rows are surely defined and finite
+    possible: np.ndarray  # (N,), whether they may be, and are in plain floats
+
+
+class _Formula(NamedTuple):
+    tape: Tape
+    nodes: list[Node]
+    conditions: list[int]  # that all rows are defined, and that each constraint is at most 0
+
+
+class Verifier:
+    def __init__(self, model: Model, kernels: Kernels) -> None:
+        self._model, program = model, model.program
+        self._formula = remembered(
+            (program.digest, model.m, "verify"), lambda: _formula(program, model.m)
+        )
+        self._machine = Machine(kernels, self._formula.tape)
+        self.kernel = self._machine.kernel
+        self._cones: dict[int, list[int]] = {}
+
+    def __call__(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The objectives `(m, N)` rounded up, and which points are proved feasible."""
+        rows, m = self.rows(x), self._model.m
+        feasible = rows.defined & (rows.high[m:] <= 0).all(axis=0)
+        doubtful = np.flatnonzero(~feasible & rows.possible & (rows.low[m:] <= 0).all(axis=0))
+        if len(doubtful):
+            undecided = np.r_[~rows.defined[None, doubtful], rows.high[m:, doubtful] > 0]
+            feasible[doubtful] = self._decide(x[:, doubtful], undecided)
+        return rows.high[:m], feasible
+
+    def rows(self, x: np.ndarray) -> Rows:
+        low, high = self._machine(x, x)
+        empty = high[-2] == 0
+        # The user's own floats may overflow on the way to a value that is finite in theory.
+        possible = ~empty & (low[-1] > 0) & np.isfinite(high[:-2] - low[:-2]).all(axis=0)
+        if empty.any():
+            low[:-2, empty], high[:-2, empty] = np.inf, np.inf
+        return Rows(low[:-2], high[:-2], possible & (low[-2] > 0), possible)
+
+    @cached_property
+    def _involved(self) -> np.ndarray:
+        """`(conditions, n)`: the variables that each may depend on."""
+        masks, conditions = supports(self._formula.nodes), self._formula.conditions
+        involved = np.zeros((len(conditions), self._model.n), bool)
+        for row, condition in zip(involved, conditions, strict=True):
+            row[members(masks[condition])] = True
+        return involved
+
+    def _decide(self, x: np.ndarray, undecided: np.ndarray) -> np.ndarray:
+        """Which points meet their `undecided` `(conditions, N)` in exact arithmetic."""
+        model, spare = self._model, _SPARE_OPERATIONS
+        pinned = model.integer[:, None] | (x == model.lower[:, None]) | (x == model.upper[:, None])
+        could_move = ((self._involved.T @ undecided) & ~pinned).any(axis=0)
+        feasible = np.zeros(x.shape[1], bool)
+        verdicts: dict[tuple[int, bytes], bool] = {}
+
+        def holds(condition: int, point: np.ndarray) -> bool:
+            nonlocal spare
+            key = condition, point[self._involved[condition]].tobytes()
+            if key not in verdicts:
+                nodes, root = self._formula.nodes, self._formula.conditions[condition]
+                if root not in self._cones:
+                    self._cones[root] = needed(nodes, [root])
+                spare -= len(self._cones[root])
+                verdicts[key] = exact.evaluate(nodes, self._cones[root], point.tolist())[root] == 1
+            return verdicts[key]
+
+        for i in np.argsort(could_move, kind="stable").tolist():
+            if could_move[i] and spare < 0:
+                break
+            feasible[i] = all(holds(c, x[:, i]) for c in np.flatnonzero(undecided[:, i]).tolist())
+        return feasible
+
+
+def _formula(program: Program, m: int) -> _Formula:
+    g, rows = spell_out(program)
+    defined = g.all(*(row.defined for row in rows))
+    finite = g.all(*map(g.is_finite, program.outputs))
+    enclosed = [*(row.value for row in rows), defined]
+    tape = assemble(g.nodes, g.n, enclosed=enclosed, plain=[finite], sharp=True)
+    conditions = [defined, *(g.make("le", row.value, g.zero) for row in rows[m:])]
+    return _Formula(tape, g.nodes, conditions)
