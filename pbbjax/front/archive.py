@@ -79,6 +79,21 @@ class Front:
         nearest = tree.query(np.clip(below.T, -1e150, 1e150), p=np.inf)[1]
         return (tree.data[nearest].T - y).max(axis=0)
 
+    def lag(
+        self, values: np.ndarray, unit: np.ndarray, own: np.ndarray | None = None
+    ) -> tuple[float, int]:
+        """A lower bound, 0 or more, on the largest depth of `values`; and the column that has it.
+
+        Every point of the front is proved to be that many units behind the column in some
+        objective. `own` `(m, N)` stands in for the front's values in that proof.
+        """
+        if values.shape[1] == 0 or len(self) == 0:
+            return (np.inf if values.shape[1] else 0.0), 0
+        column = int(np.nan_to_num(self.depth(values, unit), nan=-np.inf).argmax())
+        behind = (self.values if own is None else own) - values[:, column, None]
+        behind = np.nextafter(np.nextafter(behind, 0) / unit[:, None], 0)
+        return max(float(behind.max(axis=0).min()), 0.0), column
+
     def _tree(self, unit: np.ndarray) -> Any:
         from scipy.spatial import KDTree
 

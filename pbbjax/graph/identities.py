@@ -5,26 +5,87 @@ multiplied out, in exact fractions, to a polynomial in the nodes that are not su
 """
 
 import math
+import random
 from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
 
-from pbbjax.graph.nodes import Node, needed
+from pbbjax.graph.builder import Builder
+from pbbjax.graph.nodes import Node, Program, needed
 
 Monomial = frozenset[tuple[int, int]]  # nodes with their powers, which may be negative
 Polynomial = dict[Monomial, Fraction]
-_MAX_TERMS = 4096
+_MAX_TERMS, _MAX_POWER = 4096, 16
 _ONE: Monomial = frozenset()
+_PRIME = 2**61 - 1
 
 
-def vanishes(nodes: Sequence[Node], row: int) -> bool:
+def with_plain_zeros(program: Program, first: int) -> Program:
+    """`program`, in which each row from `first` on that always cancels is 0 times itself.
+
+    The factor keeps such a row undefined where it was.
+    """
+    rows = program.outputs[first:]
+    residues = _residues(program.nodes, rows)
+    zeros = {
+        row
+        for row in rows
+        if residues[row] == 0 and program.nodes[row][1] and _vanishes(program.nodes, row)
+    }
+    if not zeros:
+        return program
+    g = Builder.extending(program)
+    rows = tuple(g.mul(g.zero, row) if row in zeros else row for row in rows)
+    return g.program(program.outputs[:first] + rows)
+
+
+def _residues(nodes: Sequence[Node], rows: Sequence[int]) -> dict[int, int]:
+    """The nodes modulo a prime, with a random number for each atom: a quick test for a zero."""
+    draw, found = random.Random(0), dict[int, int]()
+    for i in needed(nodes, rows):
+        op, operands, param = nodes[i]
+        a, b = (found[operands[0]], found[operands[-1]]) if operands else (0, 0)
+        if op == "constant" and math.isfinite(param):
+            top, bottom = param.as_integer_ratio()
+            value = top << -(bottom.bit_length() - 1) % 61  # 2 ** 61 is 1
+        elif op in ("add", "sub", "neg"):
+            value = a + b if op == "add" else a - b if op == "sub" else -a
+        elif op in ("mul", "square"):
+            value = a * b
+        elif op == "div" and b:
+            value = a * pow(b, -1, _PRIME)
+        else:
+            value = pow(a, param, _PRIME) if op == "integer_pow" else draw.getrandbits(60)
+        found[i] = value % _PRIME
+    return found
+
+
+def _vanishes(nodes: Sequence[Node], row: int) -> bool:
     """Whether `row` is provably 0 wherever it is defined."""
     forms: dict[int, Polynomial] = {}
     for i in needed(nodes, [row]):
         op, operands, param = nodes[i]
         form = _expanded(op, [forms[x] for x in operands], operands, param)
         forms[i] = _atom(i) if form is None or len(form) > _MAX_TERMS else form
-    return not forms[row]
+    rest: Polynomial | None = forms[row]
+    for divisor in sorted({nodes[i][1][1] for i in forms if nodes[i][0] == "div"}, reverse=True):
+        rest = rest and _cleared(rest, divisor, forms[divisor])
+    return rest == {}
+
+
+def _cleared(form: Polynomial, divisor: int, value: Polynomial) -> Polynomial | None:
+    """`form` times the power of `divisor`, which is `value`, that leaves no division by it."""
+    by_power: dict[int, Polynomial] = {}
+    for monomial, factor in form.items():
+        power = min(dict(monomial).get(divisor, 0), 0)
+        by_power.setdefault(power, {})[monomial - {(divisor, power)}] = factor
+    total: Polynomial = {}
+    for power in range(0, min(by_power) - 1, -1):  # Horner's rule
+        raised = _product(total, value)
+        if raised is None:
+            return None
+        total = _sum(raised, by_power.get(power, {}), 1)
+    return total
 
 
 def _atom(node: int, power: int = 1) -> Polynomial:
@@ -43,7 +104,7 @@ def _expanded(
         return _product(forms[0], _inverse(forms[1]) or _atom(operands[1], -1))
     if op in ("mul", "square"):
         return _product(forms[0], forms[-1])
-    if op == "integer_pow" and param <= 16:
+    if op == "integer_pow" and param <= _MAX_POWER:
         result: Polynomial | None = forms[0]
         for _ in range(int(param) - 1):
             result = result and _product(result, forms[0])

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from pbbjax.graph import Program, tracing
+from pbbjax.graph import Program, identities, tracing
 from pbbjax.graph.lifting import Lifted
 from pbbjax.graph.opaque import Opaque
 from pbbjax.modelling import checks
@@ -16,6 +16,13 @@ from pbbjax.modelling.problem import Problem
 
 MAX_OBJECTIVES = 10
 MAX_CONSTRAINTS = 1000
+
+
+class Source(NamedTuple):
+    """Where a row after the objectives comes from."""
+
+    name: str  # for messages
+    equality: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +36,7 @@ class Model:
     lower: np.ndarray  # (n,)
     upper: np.ndarray
     integer: np.ndarray  # (n,) of bool
+    sources: tuple[Source, ...]
     lifted: Lifted | None = None  # if the last variables stand for sums of the others
 
     @property
@@ -67,7 +75,7 @@ class Model:
 
 def build(problem: Problem) -> Model:
     """Traces the user's functions once, afresh, so that changed data is never missed."""
-    signs = []
+    signs, sources = [], list[list[Source]]()
 
     def rows(x: jax.Array, *args: Any) -> list[Any]:
         objectives = _pieces("objectives", problem.objectives, x, args)
@@ -79,8 +87,11 @@ def build(problem: Problem) -> Model:
         out = [
             f * sign if (sign < 0).any() else f for f, sign in zip(objectives, parts, strict=True)
         ]
-        for constraint in problem.constraints:
-            out += _excesses(constraint, problem.equality_tol, x, args)
+        sources.append([])
+        for i, constraint in enumerate(problem.constraints):
+            excesses, own = _excesses(f"constraint {i}", constraint, problem, x, args)
+            out += excesses
+            sources[-1] += own
         return out
 
     traced = tracing.trace(rows, len(problem.lower), problem.args)
@@ -89,11 +100,13 @@ def build(problem: Problem) -> Model:
             f"constraints give {traced.rows - len(signs[0])} inequalities; the limit is "
             f"{MAX_CONSTRAINTS}. Combine some with jnp.max."
         )
+    if isinstance(traced, Program):
+        traced = identities.with_plain_zeros(traced, len(signs[0]))
     integer = np.zeros(len(problem.lower), bool)
     integer[list(problem.integers)] = True
     lower = np.where(integer, np.ceil(problem.lower), problem.lower)
     upper = np.where(integer, np.floor(problem.upper), problem.upper)
-    return Model(traced, rows, problem.args, signs[0], lower, upper, integer)
+    return Model(traced, rows, problem.args, signs[0], lower, upper, integer, tuple(sources[0]))
 
 
 def _require_objective_count(problem: Problem, m: int) -> None:
@@ -143,26 +156,32 @@ def _shares(values: np.ndarray, pieces: list[jax.Array]) -> list[np.ndarray]:
     return [part.reshape(piece.shape) for part, piece in zip(parts, pieces, strict=False)]
 
 
-def _excesses(constraint: Constraint, equality_tol: float, x: jax.Array, args: Any) -> list[Any]:
+def _excesses(
+    name: str, constraint: Constraint, problem: Problem, x: jax.Array, args: Any
+) -> tuple[list[Any], list[Source]]:
     """Rows that are at most 0 exactly where `constraint` holds."""
     pieces = _pieces("A Constraint's function", constraint.fun, x, args)
     count = sum(piece.size for piece in pieces)
     lower, upper = (
-        checks.one_each(f"Constraint's {name}", end.squeeze(), count, "returned value")
-        for name, end in (("lower", constraint.lower), ("upper", constraint.upper))
+        checks.one_each(f"Constraint's {side}", end.squeeze(), count, "returned value")
+        for side, end in (("lower", constraint.lower), ("upper", constraint.upper))
     )
     # A value without bounds must still be finite.
     upper = np.where(np.isinf(lower) & np.isinf(upper), 1e308, upper)
-    rows = []
-    for piece, low, high in zip(
-        pieces, _shares(lower, pieces), _shares(upper, pieces), strict=True
-    ):
+    rows, sources = [], []
+    shares = (_shares(each, pieces) for each in (lower, upper, np.arange(count)))
+    for piece, low, high, place in zip(pieces, *shares, strict=True):
         for end, above in ((low, False), (high, True)):
-            bounded, value, slack = np.isfinite(end), piece, equality_tol * (low == high)
+            bounded, value = np.isfinite(end), piece
+            slack = np.where(low == high, problem.equality_tol, problem.inequality_tol)
             if not bounded.any():
                 continue
             if not bounded.all():
                 value, end, slack = piece[np.flatnonzero(bounded)], end[bounded], slack[bounded]
             excess = value - end if above else end - value
             rows.append(excess - slack if slack.any() else excess)
-    return rows
+            sources += [
+                Source(f"value {i} of {name}" if count > 1 else name, lower[i] == upper[i])
+                for i in place[bounded].tolist()
+            ]
+    return rows, sources

@@ -3,12 +3,14 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from pbbjax.graph.tracing import with_jaxpr
 from pbbjax.modelling import checks
 from pbbjax.modelling.constraint import as_constraints
 
@@ -24,6 +26,7 @@ class Problem:
         lower, upper: Finite bounds, one per variable. One of the two may be a scalar.
         constraints: One or several `Constraint`s, or SciPy's linear and nonlinear constraints.
         equality_tol: How closely an equality must hold.
+        inequality_tol: How far an inequality may be exceeded. The bounds are not relaxed.
         maximize: One flag, or one per objective.
         integers: Indices of the variables that take whole numbers.
         args: Arrays passed on to objectives and constraints. New values do not recompile.
@@ -36,6 +39,7 @@ class Problem:
     _: KW_ONLY
     constraints: Any = ()
     equality_tol: float = 1e-6
+    inequality_tol: float = 0.0
     maximize: Any = False
     integers: Any = ()
     args: Any = ()
@@ -56,7 +60,8 @@ class Problem:
             "lower": lower,
             "upper": upper,
             "constraints": as_constraints(self.constraints, len(lower)),
-            "equality_tol": _equality_tol(self.equality_tol),
+            "equality_tol": _slack("equality_tol", self.equality_tol),
+            "inequality_tol": _slack("inequality_tol", self.inequality_tol),
             "maximize": _flags(self.maximize),
             "integers": _integers(self.integers, lower, upper),
             "args": _args(self.args),
@@ -84,8 +89,12 @@ class Problem:
         X, n = checks.floats("X", X), len(self.lower)
         if X.shape[-1:] != (n,):
             raise ValueError(f"X has shape {X.shape}; its last axis must hold the {n} variables.")
-        with jax.enable_x64(True):
-            F, violation = map(np.array, jax.jit(jax.vmap(self._evaluate_one))(X.reshape(-1, n)))
+
+        def at_all_points(closed: Any) -> list[np.ndarray]:
+            one = partial(jax.core.eval_jaxpr, closed.jaxpr, closed.consts)
+            return [np.array(a) for a in jax.jit(jax.vmap(one))(X.reshape(-1, n))]
+
+        F, violation = with_jaxpr(self._evaluate_one, n, (), at_all_points)
         return F.reshape(*X.shape[:-1], F.shape[-1]), violation.reshape(X.shape[:-1])
 
     def _evaluate_one(self, x: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -99,7 +108,8 @@ class Problem:
         for constraint in self.constraints:
             values.append(flat(constraint.fun))
             outside = jnp.maximum(constraint.lower - values[-1], values[-1] - constraint.upper)
-            excess.append(outside - self.equality_tol * (constraint.lower == constraint.upper))
+            equal = constraint.lower == constraint.upper
+            excess.append(outside - np.where(equal, self.equality_tol, self.inequality_tol))
         finite = jnp.isfinite(jnp.concatenate(values)).all()
         return values[0], jnp.where(finite, jnp.concatenate(excess).max(initial=0), jnp.inf)
 
@@ -136,10 +146,10 @@ def _end(name: str, given: Any) -> np.ndarray:
     return end
 
 
-def _equality_tol(given: Any) -> float:
-    tolerance = checks.tolerance("equality_tol", given)
+def _slack(name: str, given: Any) -> float:
+    tolerance = checks.tolerance(name, given)
     if tolerance.ndim:
-        raise ValueError(f"equality_tol must be one number; got {given!r}.")
+        raise ValueError(f"{name} must be one number; got {given!r}.")
     return float(tolerance)
 
 
@@ -162,6 +172,7 @@ def _integers(given: Any, lower: np.ndarray, upper: np.ndarray) -> tuple[int, ..
             f"integers must list the indices of the integer variables, such as [0, 2]; "
             f"got {given!r}. For a mask write numpy.flatnonzero(mask)."
         )
+    _require_no_mask(given, indices.tolist(), n)
     for j in indices.tolist():
         if not -n <= j < n:
             raise ValueError(f"integers holds {j}, but the variables run from 0 to {n - 1}.")
@@ -171,6 +182,30 @@ def _integers(given: Any, lower: np.ndarray, upper: np.ndarray) -> tuple[int, ..
                 "They must enclose a whole number and stay within 2**52."
             )
     return tuple(sorted({j % n for j in indices.tolist()}))
+
+
+def _require_no_mask(given: Any, entries: list[int], n: int) -> None:
+    """SciPy's `integrality` has a code per variable, or one for all: 1 for whole, 0 for real.
+
+    What makes sense only as a mask is refused. What makes sense both ways is read as indices,
+    with a warning unless it is their usual spelling, as `[0, 1]` is for two variables.
+    """
+    codes, repeats = set(entries), len(set(entries)) < len(entries)
+    binary, one_each = codes <= {0, 1}, len(entries) == n
+    cure = "List each index once, in rising order; for a mask write numpy.flatnonzero(mask)."
+    if binary and one_each and (repeats or max(codes) >= n):
+        raise ValueError(
+            f"integers={given!r} is a mask, but integers takes the indices of the integer "
+            f"variables. Write integers={np.flatnonzero(entries).tolist()}."
+        )
+    semicontinuous = one_each and codes <= {0, 1, 2, 3}  # SciPy's other two codes
+    for_all = np.ndim(given) == 0 and entries == [1]
+    if (repeats and (binary or semicontinuous)) or (one_each and entries == [1, 0]) or for_all:
+        warnings.warn(
+            f"integers={given!r} looks like a mask, but is read as the indices {sorted(codes)}. "
+            + cure,
+            stacklevel=5,
+        )
 
 
 def _args(given: Any) -> tuple[Any, ...]:

@@ -61,6 +61,13 @@ class Verifier:
             low[:-2, empty], high[:-2, empty] = np.inf, np.inf
         return Rows(low[:-2], high[:-2], possible & (low[-2] > 0), possible)
 
+    def borderline(self, x: np.ndarray) -> tuple[int, int] | None:
+        """A constraint row and a point of `x` that only this row's rounding keeps out, if any."""
+        rows, m = self.rows(x), self._model.m
+        near = rows.defined & (rows.low[m:] <= 0).all(axis=0) & ~self(x)[1]
+        found = np.argwhere((rows.high[m:] > 0) & near)
+        return (int(found[0, 0]), int(found[0, 1])) if len(found) else None
+
     @cached_property
     def _involved(self) -> np.ndarray:
         """`(conditions, n)`: the variables that each may depend on."""

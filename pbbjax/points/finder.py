@@ -47,6 +47,13 @@ class Sites(NamedTuple):
     final: np.ndarray  # (K,), whether the box will never be split
 
 
+class Harvest(NamedTuple):
+    front: Front
+    evaluations: int
+    tried: Candidates
+    site: np.ndarray  # (N,), the site that each of `tried` came from, or -1
+
+
 class PointFinder:
     def __init__(self, evaluator: Evaluator, descent: bool) -> None:
         self.evaluator, self.model = evaluator, evaluator.model
@@ -75,8 +82,8 @@ class PointFinder:
         *,
         iteration: int,
         bounded: int,
-    ) -> tuple[Front, int]:
-        """The front with new points, and the evaluations that they took.
+    ) -> Harvest:
+        """The front with new points, and all that was tried for them.
 
         Args:
             extra: `(n, N)`, points to try besides those of `sites`.
@@ -88,7 +95,7 @@ class PointFinder:
         needed = found.depth > NEEDED
         unfinished = self._descends and front.fresh.any()
         if not (needed.any() or unfinished or iteration % _ROUTINE == 0):
-            return front, len(site)
+            return Harvest(front, len(site), found, site)
 
         # A box that cannot be split gets no second chance to offer its point.
         last_chance = np.r_[sites.final, False][site]
@@ -105,7 +112,8 @@ class PointFinder:
         if room:
             added = np.union1d(added, admission.choose(found, unpolished_room))
         evaluations = len(found.depth) + (sequential.STEPS + 1) * descents
-        return front.add(found.x[:, added], found.values[:, added], unit), evaluations
+        front = front.add(found.x[:, added], found.values[:, added], unit)
+        return Harvest(front, evaluations, found, np.r_[site, np.full(descents, -1)])
 
     def quota(self, boxes: int) -> int:
         """How many leads of one kind an iteration with so many boxes gets."""

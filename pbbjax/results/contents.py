@@ -1,8 +1,11 @@
 """What a result holds. Storage, choosing, tables and plots all work on this."""
 
+import contextlib
+import copy
+import pickle
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -54,3 +57,26 @@ class Contents:
     @property
     def success(self) -> bool:
         return self.status == "converged"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The problem is pickled apart, so that a function that cannot travel costs only it."""
+        problem = None
+        with contextlib.suppress(
+            Exception
+        ):  # pickling runs the user's code, and may raise anything
+            problem = pickle.dumps(self.problem)
+        return vars(self) | {"problem": problem, "_resume": self._resume()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        problem = None
+        with contextlib.suppress(Exception):  # this process may lack the functions
+            problem = state["problem"] and pickle.loads(state["problem"])
+        vars(self).update(state, problem=problem, _resume=state["_resume"].copy)
+
+    def __copy__(self) -> Self:
+        return replace(self)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """Shares the problem and the state for `resume`, which never change."""
+        own = {name: a for name, a in vars(self).items() if name not in ("problem", "_resume")}
+        return replace(self, **copy.deepcopy(own, memo))

@@ -33,7 +33,8 @@ class Result(Contents):
         method: The method's name.
         maximize: `(m,)` flags.
         name, variable_names, objective_names: The problem's labels, or x0, x1, ... and f0, f1, ...
-        problem: The problem that was solved; None for a result read from a file.
+        problem: The problem that was solved; None for a result read from a file, and
+            after pickling if its functions do not pickle.
     """
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -11,7 +11,7 @@ from pbbjax.bounds.second_order import Steps
 from pbbjax.modelling.model import Model
 from pbbjax.points import leads
 from pbbjax.points.finder import PointFinder, Sites
-from pbbjax.search import race
+from pbbjax.search import net, race
 from pbbjax.search.auto_state import AutoBoxes, AutoState
 from pbbjax.search.bounder import Bounder
 from pbbjax.search.boxes import Arrays
@@ -40,6 +40,7 @@ class Findings(NamedTuple):
     bounded: int
     best: np.ndarray  # see `Sites`
     rough: np.ndarray
+    empty: AutoBoxes  # some of those that were dropped as infeasible
 
 
 class AutoStrategy(BranchAndBound[AutoState, AutoBoxes]):
@@ -74,10 +75,11 @@ class AutoStrategy(BranchAndBound[AutoState, AutoBoxes]):
 
     def advance(self, state: AutoState) -> AutoState:
         state = race.take_turn(state, self.model.n, lambda: self._lifted)
-        after = super().advance(state)
-        after = race.account(state, after, self.model.n)
-        crowded = self.room(after) < self.room_needed(after)
-        return after.without_rival() if crowded else after
+        advanced = super().advance(state)
+        after = race.account(state, advanced, self.model.n)
+        if self.room(after) < self.room_needed(after):
+            after = after.without_rival()
+        return after if after.cover is advanced.cover else self.settle(after)
 
     def select(self, state: AutoState) -> tuple[AutoBoxes, AutoState]:
         batch = max(_LEAST_BATCH, state.bounded // _BATCHES_SO_FAR)
@@ -121,6 +123,8 @@ class AutoStrategy(BranchAndBound[AutoState, AutoBoxes]):
         def bound(part: slice) -> tuple[np.ndarray, ...]:
             boxes = children[part]
             verdict = bounder(boxes.lower, boxes.upper, boxes.target, state.unit)
+            empty = (verdict.lower > verdict.upper).any(axis=0)
+            dropped = net.some_empty(boxes, empty)
             score = np.where(splittable(boxes, self.model.integer), verdict.score, 0)
             helps = score.sum(axis=0) >= _SPLITTABLE_SHARE * verdict.score.sum(axis=0)
             boxes.score = np.where(helps, score, 0)
@@ -128,13 +132,14 @@ class AutoStrategy(BranchAndBound[AutoState, AutoBoxes]):
             boxes.corner = np.maximum(boxes.corner, verdict.corner)
             boxes.weights, boxes.levels = verdict.weights, verdict.levels
             boxes.slope = verdict.slope
-            alive = np.flatnonzero(~(verdict.lower > verdict.upper).any(axis=0))
-            return boxes[alive].table, verdict.best[: self.model.n, alive], verdict.rough[alive]
+            alive = np.flatnonzero(~empty)
+            best = verdict.best[: self.model.n, alive]
+            return boxes[alive].table, best, verdict.rough[alive], dropped.table
 
         self.engine.kernels.prepare(*bounder.kernels)
         piece = self.engine.share(bounder.chunk, _LIFTED_PASSES if bounder.model.lifted else 1)
-        table, best, rough = self.engine.workers.map(bound, len(children), piece)
-        return children.like(table), Findings(len(children), best, rough)
+        table, best, rough, dropped = self.engine.workers.map(bound, len(children), piece)
+        return children.like(table), Findings(len(children), best, rough, children.like(dropped))
 
     def improve(
         self, state: AutoState, chosen: AutoBoxes, children: AutoBoxes, findings: Findings
@@ -146,7 +151,7 @@ class AutoStrategy(BranchAndBound[AutoState, AutoBoxes]):
         worst = chosen[by_gap[: self.finder.quota(len(chosen))]].without_lifted(n)
         evolved, evolving = self._evolve(worst, state)
         final = np.logical_not(children.score.any(axis=0))
-        front, finding = self.finder.improve(
+        front, finding, tried, site = self.finder.improve(
             state.front,
             state.unit,
             Sites(children.lower[:n], children.upper[:n], findings.best, findings.rough, final),
@@ -155,7 +160,11 @@ class AutoStrategy(BranchAndBound[AutoState, AutoBoxes]):
             iteration=state.iteration,
             bounded=state.bounded,
         )
-        return state.with_front(front, evolving + finding)
+        state = state.with_front(front, evolving + finding)
+        proved = np.flatnonzero(tried.feasible)
+        net.check_boxes(state, children, tried.x[:, proved], tried.values[:, proved], site[proved])
+        net.check_empty(self.engine, state, findings.empty)
+        return state
 
     def _evolve(self, worst: AutoBoxes, state: AutoState) -> tuple[np.ndarray, int]:
         """The mini MOEA's points and evaluations, once the run is long or still has no point."""

@@ -14,6 +14,7 @@ Arrays = dict[str, np.ndarray]
 
 CUTS = 2
 _MAX_BLOCKS = 24
+_TINY = 1e-300
 
 
 class Field:
@@ -108,9 +109,22 @@ class Boxes:
     def centre(self) -> np.ndarray:
         return 0.5 * self.lower + 0.5 * self.upper
 
+    @property
+    def stuck(self) -> np.ndarray:
+        """Which boxes are beyond the tolerance, where splitting cannot help."""
+        return (self.gap > 1) & (self.urgency <= 1)
+
     def lower_bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """Columns of which one is below each feasible value of a box, and the box of each."""
         return self.corner, np.arange(len(self))
+
+    def rule_out(self, values: np.ndarray, box: np.ndarray | slice) -> np.ndarray:
+        """Whether each `box` is proved to have no feasible value at or below that of `values`."""
+        terms = self.weights[..., box] * values
+        # The margin covers the rounding of these sums, and subnormal numbers that XLA flushed.
+        most = terms.sum(axis=1) + (self.m + 2) * 2.0**-52 * abs(terms).sum(axis=1) + _TINY
+        below_cut = (most < self.levels[:, box]).any(axis=0)
+        return below_cut | (values + _TINY < self.corner[:, box]).any(axis=0)
 
     @property
     def lower_sets(self) -> LowerSets:
@@ -150,8 +164,7 @@ class Cover(Generic[B]):
 
     @cached_property
     def stuck(self) -> bool:
-        """Whether some box is beyond the tolerance, and splitting it cannot help."""
-        return any(((block.gap > 1) & (block.urgency <= 1)).any() for block in self.blocks)
+        return any(block.stuck.any() for block in self.blocks)
 
     def gather(self, field: str) -> np.ndarray:
         return np.concatenate([getattr(block, field) for block in self.blocks], axis=-1)

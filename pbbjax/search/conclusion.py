@@ -57,7 +57,7 @@ def _choose(
     archive, cover, unit = state.front, state.cover, state.unit
     chosen, front = eligible, archive
     if strategy.thins:
-        eligible = eligible & strategy.goal.worthwhile(archive.values, state.typical)
+        eligible = eligible & strategy.goal.worthwhile(state)
         chosen = selection.even_subset(
             strategy.model.place(archive.x), archive.values, unit, eligible
         )

@@ -6,9 +6,10 @@ from functools import partial
 import numpy as np
 
 from pbbjax.front import selection
+from pbbjax.search.state import State
 
-_FLOOR = 1e-9  # of an objective's typical size
-_ROUNDING = 1e-13  # of the values: some hundred units in the last place, as enclosures are wide
+_FIRST_FLOOR = 1e-9  # of an objective's typical size
+ROUNDING = 1e-13  # of the values: some hundred units in the last place, as enclosures are wide
 _LEAST, _MOST = 1e-280, 1e305  # tolerances that values can still be divided and multiplied by
 
 
@@ -19,25 +20,38 @@ class Goal:
     xtol: np.ndarray  # (n,), inf where any width will do
     stated: bool  # whether the user gave a tolerance
 
-    def tolerance(self, values: np.ndarray, typical: np.ndarray) -> np.ndarray:
-        """The gap `(m,)` to reach, given a front `(m, N)` and each objective's typical size."""
-        if values.shape[1] == 0 or not self.rtol.any():
-            return self._for_spread(0 * typical, typical)
-        kept = self.worthwhile(values, typical)
-        return self._for_spread(_floor(values, typical), np.ptp(values[:, kept], axis=1))
+    def tolerance(self, state: State) -> np.ndarray:
+        """The gap `(m,)` to reach."""
+        if len(state.front) == 0 or not self.rtol.any():
+            return self.for_spread(0 * state.typical, state.typical)
+        return self.for_spread(self.floor(state), self.spread(state))
 
-    def worthwhile(self, values: np.ndarray, typical: np.ndarray) -> np.ndarray:
-        """Which points count towards the range."""
-        return selection.worthwhile(values, partial(self._for_spread, _floor(values, typical)))
-
-    def _for_spread(self, floor: np.ndarray, spread: np.ndarray) -> np.ndarray:
-        relative = np.where(spread > floor, self.rtol * spread, floor * (self.rtol > 0))
+    def for_spread(self, floor: np.ndarray, spread: np.ndarray) -> np.ndarray:
+        relative = np.where(spread >= floor, self.rtol * spread, floor)
         return np.clip(self.atol + relative, _LEAST, _MOST)
 
+    def spread(self, state: State) -> np.ndarray:
+        """`(m,)`: the range of the front, which must have a point."""
+        return np.ptp(state.front.values[:, self.worthwhile(state)], axis=1)
 
-def _floor(values: np.ndarray, typical: np.ndarray) -> np.ndarray:
-    """A range below this has collapsed. It stays clear of the values' own rounding."""
-    return np.maximum(_FLOOR * typical, _ROUNDING * abs(values).min(axis=1))
+    def worthwhile(self, state: State) -> np.ndarray:
+        """Which points count towards the range."""
+        return selection.worthwhile(state.front.values, partial(self.for_spread, self.floor(state)))
+
+    def floor(self, state: State) -> np.ndarray:
+        """`(m,)`: the tolerance of an objective with less range than this; see `floor.py`."""
+        return np.minimum(self.first_floor(state), state.floor.level)
+
+    def first_floor(self, state: State) -> np.ndarray:
+        """It stays clear of the values' own rounding. With `atol`, none is needed."""
+        rounding = ROUNDING * abs(state.front.values).min(axis=1)
+        return np.where(self.atol > 0, 0, np.maximum(_FIRST_FLOOR * state.typical, rounding))
+
+    def collapsed(self, state: State) -> np.ndarray:
+        """`(m,)`: whether the floor stands in for `rtol * range`."""
+        if len(state.front) == 0 or self.atol.all():
+            return np.zeros(len(self.atol), bool)
+        return self.spread(state) < self.floor(state)
 
 
 def typical_size(sample: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pbbjax.batching import Overdue
 from pbbjax.points.evolution import MOEAD, NSGA2
+from pbbjax.search import net
 from pbbjax.search.auto import AutoStrategy
 from pbbjax.search.baseline import Baseline
 from pbbjax.search.boxes import Boxes
@@ -33,6 +34,17 @@ def search(
     strategy: Strategy, resumed: State | None, points: np.ndarray, observe: Callable[[State], bool]
 ) -> tuple[State, str]:
     """Advances until there is a reason to stop. `observe` sees each state, and may give one."""
+    try:
+        state, status = _iterate(strategy, resumed, points, observe)
+        net.check_cover(state)
+    except net.Contradiction as contradiction:
+        return _disproved(strategy, contradiction), "precision_limit"
+    return state, status
+
+
+def _iterate(
+    strategy: Strategy, resumed: State | None, points: np.ndarray, observe: Callable[[State], bool]
+) -> tuple[State, str]:
     engine, state, stop = strategy.engine, resumed or strategy.blank(), False
     earlier = state.history[-1].seconds if state.history else 0
     try:
@@ -51,6 +63,23 @@ def search(
     return state, status
 
 
+def _disproved(strategy: Strategy, contradiction: net.Contradiction) -> State:
+    """The points and the counts, and nothing that rests on a bound."""
+    state, blank = contradiction.state, strategy.blank()
+    return replace(
+        blank,
+        front=state.front,
+        unit=state.unit,
+        typical=state.typical,
+        proved=False,
+        iteration=state.iteration,
+        bounded=state.bounded,
+        evaluations=state.evaluations,
+        counterexample=contradiction.x,
+        history=tuple(record._replace(gap=blank.unit * np.inf) for record in state.history),
+    )
+
+
 def _honest(state: State, engine: Engine) -> State:
     if not state.proved:
         return state
@@ -61,7 +90,7 @@ def _honest(state: State, engine: Engine) -> State:
         )
     elif (cause := engine.disagreement()) is None:
         return state
-    warnings.warn(f"The result is not certified. {cause}", stacklevel=5)
+    warnings.warn(f"The result is not certified. {cause}", stacklevel=6)
     return replace(state, proved=False)
 
 

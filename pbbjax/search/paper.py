@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from pbbjax.bounds.enclosures import Enclosures
 from pbbjax.front.archive import nondominated
 from pbbjax.modelling import floats
 from pbbjax.points.descent import penalty
+from pbbjax.search import net
 from pbbjax.search.boxes import B, Boxes, Field
 from pbbjax.search.engine import CHUNK, PIECE, Engine
 from pbbjax.search.methods import BB, PBB
@@ -18,6 +20,13 @@ from pbbjax.search.mini import MiniMOEA
 from pbbjax.search.split import bisect, splittable
 from pbbjax.search.state import State
 from pbbjax.search.strategy import BranchAndBound
+
+
+class Tested(NamedTuple):
+    """What the feasibility test leaves."""
+
+    bounded: int
+    empty: Boxes  # some of those that failed it
 
 
 class Basic(BranchAndBound[State, B]):
@@ -49,7 +58,7 @@ class Basic(BranchAndBound[State, B]):
     def split(self, chosen: B, state: State) -> B:
         return bisect(chosen, chosen.upper - chosen.lower, self.model.integer)
 
-    def bound(self, children: B, state: State) -> tuple[B, int]:
+    def bound(self, children: B, state: State) -> tuple[B, Tested]:
         def bound(part: slice) -> tuple[np.ndarray, ...]:
             boxes = children[part]
             centre = self.engine.verifier.rows(boxes.centre).low[: self.model.m]
@@ -58,15 +67,19 @@ class Basic(BranchAndBound[State, B]):
 
         children.corner, feasible = self.engine.workers.map(bound, len(children), PIECE)
         children.score = splittable(children, self.model.integer)
-        return children[feasible], len(children)
+        return children[feasible], Tested(len(children), net.some_empty(children, ~feasible))
 
-    def improve(self, state: State, chosen: B, children: B, findings: int) -> State:
-        return self.find_points(replace(state, bounded=state.bounded + findings), children)
+    def improve(self, state: State, chosen: B, children: B, findings: Tested) -> State:
+        state = self.find_points(replace(state, bounded=state.bounded + findings.bounded), children)
+        net.check_empty(self.engine, state, findings.empty)
+        return state
 
     def find_points(self, state: State, boxes: B) -> State:
         x, values, feasible = self.engine.verify(boxes.centre)
-        front = state.front.add(x[:, feasible], values[:, feasible], state.unit)
-        return state.with_front(front, len(boxes))
+        x, values = x[:, feasible], values[:, feasible]
+        state = state.with_front(state.front.add(x, values, state.unit), len(boxes))
+        net.check_boxes(state, boxes, x, values, np.flatnonzero(feasible))
+        return state
 
     def discard(self, boxes: B, state: State) -> B:
         """Algorithm 3: a box goes if each of its lower bounds is dominated."""
@@ -116,6 +129,9 @@ class HybridBoxes(Boxes):
         sets = [np.where(axis[:, None], ideal, corner) for axis in np.eye(self.m, dtype=bool)]
         return np.hstack([self.corner[:, plain], *sets]), np.r_[plain, np.tile(raised, self.m)]
 
+    def rule_out(self, values: np.ndarray, box: np.ndarray | slice) -> np.ndarray:
+        return super().rule_out(values, box) | (values < self.ideal[:, box]).all(axis=0)
+
 
 class Hybrid(Basic[HybridBoxes]):
     """Algorithm 4: a mini MOEA finds the points, and its ideal point improves the lower bound."""
@@ -139,7 +155,7 @@ class Hybrid(Basic[HybridBoxes]):
         self.kernels += [self.mini.kernel, self.improver]
         self.proves = settings.verify
 
-    def bound(self, children: HybridBoxes, state: State) -> tuple[HybridBoxes, int]:
+    def bound(self, children: HybridBoxes, state: State) -> tuple[HybridBoxes, Tested]:
         children.ideal = -np.inf
         return super().bound(children, state)
 
@@ -171,7 +187,9 @@ class Hybrid(Basic[HybridBoxes]):
         new = best[nondominated(known, keep_equal=False)[len(state.front) :]]
         front = state.front.add(x[:, new], values[:, new], state.unit)
         evaluations = len(tried) * self.mini.evaluations + int(raised.sum()) * (penalty.STEPS + 1)
-        return state.with_front(front, evaluations)
+        state = state.with_front(front, evaluations)
+        net.check_boxes(state, boxes, x, values, owner)
+        return state
 
     def _improve_lower_bounds(
         self, boxes: HybridBoxes, which: np.ndarray, ideal: np.ndarray

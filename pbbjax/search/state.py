@@ -24,6 +24,19 @@ class Record(NamedTuple):
     seconds: float
 
 
+class Floor(NamedTuple):
+    """How far the floors under the tolerance have been lowered; see `floor.py`."""
+
+    level: np.ndarray  # (m,), inf where the first floor still applies
+    fallback: np.ndarray  # (m,), the last level that was met; above `level` during a trial
+    refused: np.ndarray  # (m,), the tolerance that a failed or running trial aimed at, or 0
+    deadline: float  # the count of boxes at which the trial fails; inf if there is none
+
+    @staticmethod
+    def first(m: int) -> "Floor":
+        return Floor(np.full(m, np.inf), np.full(m, np.inf), np.zeros(m), np.inf)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class State(Generic[B]):
     """Never changed in place, so the last whole state survives any interruption.
@@ -38,12 +51,14 @@ class State(Generic[B]):
     cover: Cover[B]
     unit: np.ndarray  # (m,), what a gap of 1 means; never above the tolerance
     typical: np.ndarray  # (m,), each objective's typical size
+    floor: Floor
     proved: bool = True  # whether the invariant rests on interval arithmetic alone
     iteration: int = 0
     revision: int = 0  # counts the changes of `front` and `unit`
     bounded: int = 0
     evaluations: int = 0
     stuck_since: float = np.inf  # the value of `bounded` since which a box cannot be resolved
+    counterexample: np.ndarray | None = None  # (n,), a point that disproved a bound
     history: tuple[Record, ...] = ()
 
     @property
@@ -68,10 +83,11 @@ class State(Generic[B]):
         return np.nextafter(gap * self.unit, np.inf) if gap else 0 * self.unit
 
     def to_arrays(self) -> Arrays:
-        """All but `history`, which a result holds anyway. The names are part of the file format."""
+        """What `resume` needs beside `history`. The names are part of the file format."""
         arrays = {f"front/{name}": getattr(self.front, name) for name in _FRONT}
         for name in _SCALES + _SCALARS:
             arrays[f"state/{name}"] = np.asarray(getattr(self, name))
+        arrays |= {f"floor/{name}": np.asarray(a) for name, a in self.floor._asdict().items()}
         for i, cover in enumerate(self.covers):
             arrays |= {f"cover/{i}/{name}": array for name, array in cover.to_arrays().items()}
         return arrays
@@ -82,6 +98,7 @@ class State(Generic[B]):
         return cls(
             front=Front(*(arrays[f"front/{name}"] for name in _FRONT)),
             cover=covers[0],
+            floor=Floor._make(arrays[f"floor/{name}"][()] for name in Floor._fields),
             **{name: arrays[f"state/{name}"] for name in _SCALES},  # type: ignore[arg-type]
             **{name: arrays[f"state/{name}"].item() for name in _SCALARS},
         )

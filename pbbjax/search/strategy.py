@@ -8,11 +8,13 @@ import numpy as np
 
 from pbbjax.batching import Kernel
 from pbbjax.front import Assessment, Front, SearchRegion
+from pbbjax.front.archive import nondominated
+from pbbjax.search import floor, net
 from pbbjax.search.boxes import Arrays, B, Cover, unlifted
 from pbbjax.search.engine import Engine
 from pbbjax.search.goal import typical_size
 from pbbjax.search.split import padded, splittable
-from pbbjax.search.state import State, stored_covers
+from pbbjax.search.state import Floor, State, stored_covers
 
 _SAMPLE = 128
 _PATIENCE = 200_000  # boxes
@@ -40,6 +42,7 @@ class Strategy(ABC, Generic[S, B]):
             cover=Cover((self.box_type.unknown(lower, upper, m),)),
             unit=np.ones(m),
             typical=np.ones(m),
+            floor=Floor.first(m),
             proved=self.proves,
         )
 
@@ -57,7 +60,7 @@ class Strategy(ABC, Generic[S, B]):
         """The first state, or `state` made ready to go on. `points` `(n, N)` are suggestions."""
 
     @abstractmethod
-    def advance(self, state: S) -> S: ...
+    def advance(self, state: S, /) -> S: ...
 
     @abstractmethod
     def status(self, state: S) -> str | None:
@@ -65,11 +68,12 @@ class Strategy(ABC, Generic[S, B]):
 
 
 class BranchAndBound(Strategy[S, B]):
-    def advance(self, state: S) -> S:
-        chosen, state = self.select(state)
+    def advance(self, before: S, /) -> S:
+        chosen, state = self.select(before)
         children = self.split(chosen, state)
         children, findings = self.bound(children, state)
         state = self.improve(state, chosen, children, findings)
+        net.check_gap(before, state)
         survivors = self.discard(children, state)
         state = replace(state, cover=state.cover.add(survivors))
         return self.settle(state)
@@ -87,7 +91,7 @@ class BranchAndBound(Strategy[S, B]):
 
     @abstractmethod
     def improve(self, state: S, chosen: B, children: B, findings: Any) -> S:
-        """The state with a better front, and with the work counted."""
+        """The state with a better front, and with the work counted. Its points go through `net`."""
 
     @abstractmethod
     def discard(self, boxes: B, state: S) -> B:
@@ -101,26 +105,77 @@ class BranchAndBound(Strategy[S, B]):
         state = self._in_new_unit(state, always=True)
         if not _stuck(state):  # as it may have been under a tighter tolerance
             state = replace(state, stuck_since=np.inf)
-        if points.shape[1] == 0:
-            return state
-        x, values, feasible = self.engine.verify(points)
-        front = state.front.add(x[:, feasible], values[:, feasible], state.unit)
-        return self._in_new_unit(state.with_front(front, points.shape[1]))
+        if points.shape[1]:
+            state = self._in_new_unit(self._with_points(state, points))
+        return self._reviewed(state)
 
     def settle(self, state: S) -> S:
-        """Follows the range of the front, and gives old boxes a last look before a limit."""
+        """Follows the range of the front, and makes sure of any reason to stop."""
         # Finding the range of a large front is worth it only now and then, and at the end.
         if len(state.front) < 4096 or state.iteration % 4 == 0 or state.cover.urgency <= 1:
             state = self._in_new_unit(state)
-        if self._obstacle(state):
-
-            def looked_at(block: B) -> B:
-                stale = (block.stamp < state.revision).any()
-                return self.discard(block.like(block.table.copy()), state) if stale else block
-
-            state = self._in_new_unit(replace(state, cover=state.cover.map(looked_at)))
+        state = self._reviewed(state)
         since = min(state.stuck_since, state.bounded)
         return replace(state, stuck_since=since if _stuck(state) else np.inf)
+
+    def _reviewed(self, state: S) -> S:
+        """Takes a last look before a limit, and tries a lower floor before convergence."""
+        while True:
+            if self._obstacle(state):
+                state = self._last_look(state)
+            on_trial = state.floor.deadline < np.inf
+            if _meets_gap(state) and len(state.front):
+                state = replace(state, floor=floor.lowered(self.goal, state))
+                if state.floor.deadline == np.inf:
+                    return state
+            elif on_trial and (self._obstacle(state) or state.bounded > state.floor.deadline):
+                state = self._measured(state)
+                if not _meets_gap(state):
+                    state = replace(state, floor=floor.abandoned(state), stuck_since=np.inf)
+            else:
+                return state
+            state = self._measured(self._in_new_unit(state))
+
+    def _last_look(self, state: S) -> S:
+        """Measures old boxes again, and takes the points of those that splitting cannot help.
+
+        Such a box offered its points when it was made, but a looser tolerance may not have
+        needed them.
+        """
+        n, state = self.model.n, self._measured(state)
+        stuck = [block[block.stuck] for block in state.cover.blocks]
+        boxes = stuck[0].join(stuck[1:])
+        if len(boxes):
+            wide = (boxes.lower < boxes.upper).any(axis=0)
+            points = np.c_[boxes.centre, boxes.lower[:, wide], boxes.upper[:, wide]][:n]
+            state = self._with_points(state, points, distinct=True)
+        after = self._measured(self._in_new_unit(self._measured(state)))
+        if not _stuck(after):
+            after = replace(after, stuck_since=np.inf)
+        # A narrower unit can leave further boxes stuck.
+        narrower = (after.unit < state.unit).any()
+        return self._last_look(after) if narrower and self._obstacle(after) else after
+
+    def _measured(self, state: S) -> S:
+        """`state` with no gap in its cover that dates from an earlier front or unit."""
+
+        def measured(block: B) -> B:
+            stale = (block.stamp >= 0) & (block.stamp < state.revision)
+            return self.discard(block.like(block.table.copy()), state) if stale.any() else block
+
+        return replace(state, cover=state.cover.map(measured))
+
+    def _with_points(self, state: S, points: np.ndarray, distinct: bool = False) -> S:
+        """`distinct` leaves out any point whose value the front already has."""
+        x, values, wanted = self.engine.verify(points)
+        x, values = x[:, wanted], values[:, wanted]
+        if distinct:
+            known = np.c_[state.front.values, values]
+            wanted = nondominated(known, keep_equal=False)[len(state.front) :]
+            x, values = x[:, wanted], values[:, wanted]
+        after = state.with_front(state.front.add(x, values, state.unit), points.shape[1])
+        net.check_gap(state, after)
+        return after
 
     def room(self, state: S) -> int:
         """How many more boxes may be live."""
@@ -134,7 +189,7 @@ class BranchAndBound(Strategy[S, B]):
         cover = state.cover
         if len(cover) == 0 and len(state.front) == 0:
             return "infeasible"
-        if cover.urgency <= 1 and cover.gap <= 1:
+        if _meets_gap(state):
             wide = any((self.oversize(block) > 1).any() for block in cover.blocks)
             return "precision_limit" if wide else "converged"
         return self._obstacle(state)
@@ -171,7 +226,7 @@ class BranchAndBound(Strategy[S, B]):
 
     def _in_new_unit(self, state: S, always: bool = False) -> S:
         """Keeps the unit a little under the tolerance, and changes it seldom."""
-        tolerance = self.goal.tolerance(state.front.values, state.typical) * (1 - 1e-12)
+        tolerance = self.goal.tolerance(state) * (1 - 1e-12)
         unit = tolerance * np.where(self.goal.rtol > 0, 0.98, 1)
         if ((state.unit <= tolerance) & (1.08 * state.unit >= tolerance)).all():
             if not always:
@@ -190,6 +245,10 @@ class BranchAndBound(Strategy[S, B]):
         state = state.map_boxes(rescaled)
         front = state.front.with_fresh(state.front.fresh | changed)
         return replace(state, front=front, unit=unit, revision=state.revision + changed)
+
+
+def _meets_gap(state: State) -> bool:
+    return state.cover.urgency <= 1 and state.cover.gap <= 1
 
 
 def _stuck(state: State) -> bool:

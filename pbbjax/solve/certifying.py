@@ -1,7 +1,7 @@
 """A proved gap for points that were found elsewhere."""
 
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,8 @@ import numpy as np
 from pbbjax.front import Front
 from pbbjax.modelling.problem import Problem
 from pbbjax.results.result import Result
+from pbbjax.search.goal import Goal
+from pbbjax.search.state import State
 from pbbjax.solve import options
 from pbbjax.solve.job import Job
 
@@ -20,8 +22,8 @@ class Certificate:
     Attributes:
         gap: `(m,)`, proved: for every feasible x, one of the feasible points is at most this much
             worse in every objective.
-        at_least: `(m,)`. The true gap lies between this and `gap`, because a point of `result`
-            is this far ahead of them all.
+        at_least: `(m,)`, proved: a row of `result.F` is this far ahead of each of them in some
+            objective. So the true gap lies between this and `gap`.
         feasible: `(N,)`, which of the points are proved feasible. Only those count.
         F: `(N, m)`, their values; NaN for the others.
         result: The run that the proof rests on. It started from the points.
@@ -60,14 +62,31 @@ def certify(
         result, state = job.solve(points)
         x, values, feasible = engine.verify(points)
         feasible = feasible & (x == points).all(axis=0)
+        state = replace(state, unit=_direction(engine.goal, state, values[:, feasible]))
         theirs = Front.empty(model.n, model.m).add(x[:, feasible], values[:, feasible], state.unit)
         # What our own points discarded is only known to be above them, so they count like boxes.
         sets = state.cover.lower_sets.with_points(state.front.values)
         gaps = engine.assess(theirs.region(state.unit), sets, precise_to=np.inf).gap
+        # Our values are rounded up, so for a lower bound theirs are rounded down.
+        lowest = engine.verifier.rows(x[:, feasible]).low[: model.m]
+        lag, _ = theirs.lag((result.F * model.signs).T, state.unit, own=lowest)
         return Certificate(
             gap=state.in_objectives(gaps.max(initial=0)),
-            at_least=gaps[len(state.cover) :].max(initial=0) * state.unit * (1 - 1e-9),
+            at_least=np.nextafter(lag * state.unit, 0) if lag < np.inf else lag * state.unit,
             feasible=feasible,
             F=np.where(feasible, values, np.nan).T * model.signs,
             result=result,
         )
+
+
+def _direction(goal: Goal, state: State, values: np.ndarray) -> np.ndarray:
+    """The run's unit, with a lowered floor raised towards the error that `values` have there.
+
+    The gaps of all objectives keep these proportions, so a tiny one would inflate the others.
+    """
+    collapsed = goal.collapsed(state)
+    if not (collapsed.any() and values.size):
+        return state.unit
+    error = values.max(axis=1) - state.front.values.min(axis=1)
+    raised = np.minimum(goal.rtol * error, goal.first_floor(state))
+    return np.where(collapsed, np.maximum(raised, state.unit), state.unit)

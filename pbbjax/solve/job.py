@@ -1,14 +1,15 @@
 """One run, from the user's options to its result."""
 
 import time
+import warnings
 from collections.abc import Callable
 from contextlib import closing
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pbbjax.batching import Kernels, Workers
+from pbbjax.files.atomic import require_writable
 from pbbjax.modelling import checks
 from pbbjax.modelling.model import build
 from pbbjax.modelling.problem import Problem
@@ -17,6 +18,7 @@ from pbbjax.search import methods
 from pbbjax.search.engine import Engine
 from pbbjax.search.loop import search, strategy_for
 from pbbjax.search.state import State
+from pbbjax.solve import checkpoint as checkpoints
 from pbbjax.solve import options, resuming
 from pbbjax.solve.observer import Observer
 from pbbjax.solve.progress import Meter
@@ -40,22 +42,30 @@ class Job:
         max_iterations: Any = None,
         max_boxes: Any = None,
         devices: Any = None,
+        checkpoint: Any = None,
     ) -> None:
         started = time.perf_counter()
         self._problem, self._method = problem, methods.resolve(method)
-        self._earlier = options.earlier(resume)
+        self._path = None if checkpoint is None else require_writable("checkpoint", checkpoint)
+        self._in_place = checkpoints.is_path(resume, self._path)
+        first_call = self._path and self._in_place and not self._path.exists()
+        earlier = None if first_call else options.earlier(resume)
         if max_iterations is not None:
             max_iterations = checks.whole_number("max_iterations", max_iterations, 0)
         local, distributed = options.devices(devices)
-        self.model = build(problem)
+        self.model, kernels = build(problem), Kernels(local)
+        self._earlier = resuming.Earlier(earlier, self.model, kernels) if earlier else None
+        goal = options.goal(self.model, rtol, atol, xtol)
+        if self._earlier and not goal.stated:
+            goal = self._earlier.goal(default=goal)
         self.engine = Engine(
             model=self.model,
-            goal=options.goal(self.model, rtol, atol, xtol),
+            goal=goal,
             seed=checks.whole_number("seed", seed, 0),
             max_boxes=options.max_boxes(self.model, self._method, max_boxes),
             time_limit=options.seconds(time_limit),
             max_iterations=max_iterations,
-            kernels=Kernels(local),
+            kernels=kernels,
             workers=Workers(distributed),
             started=started,
         )
@@ -64,25 +74,33 @@ class Job:
         self,
         points: np.ndarray,
         callback: Callable[[Result], Any] | None = None,
-        checkpoint: Path | None = None,
         progress: bool | None = None,
     ) -> tuple[Result, State]:
         """The result and the state behind it, given `points` `(n, N)` to try first."""
         strategy, name = strategy_for(self._method, self.engine), methods.name_of(self._method)
-        earlier = self._earlier
-        state = resuming.restore(earlier, strategy, name) if earlier else None
+        earlier, leads = self._earlier, self.engine.workers.leads
+        state = earlier.state(strategy, name) if earlier else None
         if earlier and state is None:
-            points, earlier = np.c_[points, resuming.points(earlier)], None
-        if not self.engine.workers.leads:
-            checkpoint, progress = None, False
-        reporter = Reporter(self._problem, name, strategy, earlier.stats if earlier else None)
-        with closing(Meter(progress)) as meter:
-            observer = Observer(reporter, callback, checkpoint, meter)
+            points = np.c_[points, earlier.points]
+        if self._path and leads and not self._supersedes_checkpoint(strategy.proves):
+            checkpoints.set_aside(self._path)
+        stats = earlier.result.stats if earlier and state else None
+        reporter = Reporter(self._problem, name, strategy, stats)
+        with closing(Meter(progress if leads else False)) as meter:
+            observer = Observer(reporter, callback, self._path if leads else None, meter)
             with np.errstate(all="ignore"):
                 state, status = search(strategy, state, points, observer)
                 result = reporter.result(state, status)
         observer.save(result)
+        if state.counterexample is not None:
+            warnings.warn(result.message, stacklevel=3)
         return result, state
+
+    def _supersedes_checkpoint(self, proves: bool) -> bool:
+        """Whether this run goes on from the checkpoint's file, and will not lose its proof."""
+        if not (self._path and self._earlier) or (self._earlier.result.certified and not proves):
+            return False
+        return self._in_place or checkpoints.holds(self._path, self._earlier.result)
 
     def close(self) -> None:
         self.engine.workers.close()

@@ -14,6 +14,7 @@ from pbbjax.search.state import State
 from pbbjax.search.strategy import Strategy
 from pbbjax.solve import resuming
 
+_EXAMINED = 64  # boxes of each block of the cover, for the cause of a stall
 _GO_ON = "The result holds with the gap shown; pass it as resume to go on."
 _MESSAGES = {
     "converged": "The gap is within the tolerance.",
@@ -34,6 +35,8 @@ class Reporter:
     def __init__(self, problem: Problem, method: str, strategy: Strategy, earlier: Stats | None):
         self._problem, self._method, self._strategy = problem, method, strategy
         self._earlier = earlier or Stats(0, 0, 0, 0, 0)
+        numbered = (f"f{i}" for i in range(strategy.model.m))
+        self._objective_names = tuple(problem.objective_names or numbered)
 
     def result(self, state: State, status: str | None) -> Result:
         """`status` is None while the run goes on. The result is then as if it stopped there."""
@@ -52,29 +55,59 @@ class Reporter:
             message=self._message(state, status, conclusion.gap),
             stats=Stats(state.iteration, state.bounded, state.evaluations, seconds, compiling),
             history=state.history,
-            tolerance=engine.goal.tolerance(state.front.values, state.typical).copy(),
+            tolerance=engine.goal.tolerance(state),
             method=self._method,
             maximize=model.signs < 0,
             name=problem.name,
             variable_names=tuple(problem.variable_names or (f"x{j}" for j in range(model.n))),
-            objective_names=tuple(problem.objective_names or (f"f{i}" for i in range(model.m))),
+            objective_names=self._objective_names,
             problem=problem,
-            _resume=partial(resuming.to_arrays, state, resuming.identity(model)),
+            _resume=partial(resuming.to_arrays, state, engine.goal, resuming.identity(model)),
         )
 
     def _message(self, state: State, status: str | None, gap: np.ndarray) -> str:
         strategy = self._strategy
         if status is None:
             return "The run is still going."
+        if state.counterexample is not None:
+            return (
+                f"The feasible point {state.counterexample.tolist()} contradicts a bound that was "
+                "computed for it, so the run ended and the result is not certified. This is a "
+                "fault in pbbjax or XLA: please report it, with the problem."
+            )
         message = _MESSAGES[status]
         if isinstance(strategy, Baseline):
             message = f"Evolution ended after {state.iteration} generations."
         elif isinstance(strategy, Basic) and not strategy.goal.stated and status == "converged":
             message = "The paper's stopping rule was met. Give rtol or atol to stop on the gap."
+        elif status == "converged" and (flat := strategy.goal.collapsed(state)).any():
+            names = ", ".join(np.array(self._objective_names)[flat])
+            message += (
+                f" No range was found in {names}, so a floor stands in for rtol there; atol "
+                "sets your own."
+            )
         if state.proved and state.iteration > 10 and len(state.front) and np.isinf(gap).all():
             message += " An objective has no lower bound somewhere: look for a pole."
         if len(state.front) == 0 and status != "infeasible":
             message += " No point could be shown to be feasible."
+        if state.proved and state.iteration and status not in ("converged", "infeasible"):
+            message += self._undecided_constraint(state)
         if not state.proved:
             message += " Nothing is proved; method='auto' gives a proof."
         return message
+
+    def _undecided_constraint(self, state: State) -> str:
+        """A sentence on a constraint that is too close to call in the boxes with the worst gaps."""
+        model = self._strategy.model
+        worst = (block[np.argsort(-block.gap)[:_EXAMINED]] for block in state.cover.blocks)
+        centres = [boxes.centre[: model.n, boxes.gap > 1] for boxes in worst]
+        x = model.inside(np.concatenate(centres, axis=1))
+        found = self._strategy.engine.verifier.borderline(x)
+        if found is None:
+            return ""
+        source, point = model.sources[found[0]], np.array2string(x[:, found[1]], threshold=12)
+        cure = "raise equality_tol" if source.equality else "pass inequality_tol=1e-9"
+        return (
+            f" At x = {point}, {source.name} is within rounding of its limit, and cannot be "
+            f"shown to hold. To count such points as feasible, {cure}."
+        )

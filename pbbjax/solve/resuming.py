@@ -11,12 +11,15 @@ from pbbjax.batching import Kernels
 from pbbjax.modelling import floats
 from pbbjax.modelling.model import Model
 from pbbjax.results.result import Result
+from pbbjax.search import floor
 from pbbjax.search.boxes import Arrays
-from pbbjax.search.state import State
+from pbbjax.search.goal import Goal
+from pbbjax.search.state import State, under
 from pbbjax.search.strategy import Strategy
 
 # Raise this when the same function starts to get another fingerprint.
 _TRACER = 2
+_GOAL = ("rtol", "atol", "xtol", "stated")
 _COMPARED = 64  # points, where fingerprints cannot be compared
 _AGREEMENT = 1e-6  # of a row's size: far above rounding, and below any change that is meant
 
@@ -36,44 +39,66 @@ def identity(model: Model) -> Arrays:
     }
 
 
-def to_arrays(state: State, identity: Arrays) -> Arrays:
-    return identity | state.to_arrays()
+def to_arrays(state: State, goal: Goal, identity: Arrays) -> Arrays:
+    return identity | _goal_arrays(goal) | state.to_arrays()
 
 
-def points(result: Result) -> np.ndarray:
-    """`(n, N)`: all that the run had kept, of which `X` may be a subset."""
-    return result._resume()["front/x"]
+def _goal_arrays(goal: Goal) -> Arrays:
+    return {f"goal/{name}": np.asarray(getattr(goal, name)) for name in _GOAL}
 
 
-def restore(result: Result, strategy: Strategy, method: str) -> State | None:
-    """The state behind `result`, or None if only its `points` can be used."""
-    arrays, ours = result._resume(), identity(strategy.model)
-    differing = [
-        name.removeprefix("problem/")
-        for name in ours
-        if not np.array_equal(arrays[name], ours[name])
-    ]
-    retraced = differing == ["functions", "tracer"] and _same_values(
-        result, strategy.model, strategy.engine.kernels
-    )
-    causes = [name for name in differing if name != "tracer"]
-    if causes and not retraced:
-        raise ValueError(
-            f"resume comes from another problem: its {causes[0]} differ. Leave resume out, or "
-            "reuse only its points with start=result.X."
+class Earlier:
+    """A result that a run of `model` goes on from. That of another problem is refused."""
+
+    def __init__(self, result: Result, model: Model, kernels: Kernels) -> None:
+        self.result, self._arrays = result, result._resume()
+        differing = [name.removeprefix("problem/") for name in self._differing(identity(model))]
+        only_trace = differing == ["functions", "tracer"]
+        self._retraced = only_trace and _same_values(result, model, kernels)
+        causes = [name for name in differing if name != "tracer"]
+        if causes and not self._retraced:
+            raise ValueError(
+                f"resume comes from another problem: its {causes[0]} differ. Leave resume out, or "
+                "reuse only its points with start=result.X."
+            )
+
+    @property
+    def points(self) -> np.ndarray:
+        """`(n, N)`: all that the run had kept, of which `X` may be a subset."""
+        return self._arrays["front/x"]
+
+    def goal(self, default: Goal) -> Goal:
+        """What the earlier run was asked for."""
+        if stored := under("goal/", self._arrays):
+            return Goal(stored["rtol"], stored["atol"], stored["xtol"], bool(stored["stated"]))
+        # Version 1 has only the gap that was asked for. Its share of the range is the rtol.
+        if len(self.result.F) < 2:
+            return default
+        with np.errstate(divide="ignore", over="ignore"):
+            rtol = self.result.tolerance / np.ptp(self.result.F, axis=0)
+        tighter = rtol < default.rtol * (1 - _AGREEMENT)
+        return replace(default, rtol=np.where(tighter, rtol, default.rtol), stated=tighter.any())
+
+    def state(self, strategy: Strategy, method: str) -> State | None:
+        """The state to go on from, or None if only `points` can be used."""
+        result = self.result
+        if "state/proved" not in self._arrays:
+            reason = "was saved by pbbjax 0.1.0, whose proofs could be wrong"
+        elif self._retraced:
+            reason = "was saved with another version of JAX or pbbjax, which traces differently"
+        elif result.certified == strategy.proves and (result.certified or result.method == method):
+            state = replace(strategy.restore(self._arrays), history=result.history)
+            unchanged = result.method == method and not self._differing(_goal_arrays(strategy.goal))
+            return state if unchanged else floor.afresh(state)
+        else:
+            return None
+        warnings.warn(
+            f"resume {reason}. Its points are kept, and the proof starts again.", stacklevel=4
         )
-    if "state/proved" not in arrays:
-        reason = "was saved by pbbjax 0.1.0, whose proofs could be wrong"
-    elif retraced:
-        reason = "was saved with another version of JAX or pbbjax, which traces differently"
-    elif result.certified == strategy.proves and (result.certified or result.method == method):
-        return replace(strategy.restore(arrays), history=result.history)
-    else:
         return None
-    warnings.warn(
-        f"resume {reason}. Its points are kept, and the proof starts again.", stacklevel=4
-    )
-    return None
+
+    def _differing(self, ours: Arrays) -> list[str]:
+        return [name for name in ours if not np.array_equal(self._arrays[name], ours[name])]
 
 
 def _same_values(result: Result, model: Model, kernels: Kernels) -> bool:

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from contextlib import closing
 from typing import Any
 
-from pbbjax.files.atomic import require_writable
 from pbbjax.modelling.problem import Problem
 from pbbjax.results.result import Result
 from pbbjax.search import methods
@@ -20,6 +19,7 @@ def run(
     *,
     constraints: Any = None,
     equality_tol: float | None = None,
+    inequality_tol: float | None = None,
     maximize: Any = None,
     integers: Any = None,
     args: Any = None,
@@ -42,8 +42,8 @@ def run(
 
     Args:
         objectives: A `jax.numpy` function of one point that returns m values, or a `Problem`.
-        lower, upper, constraints, equality_tol, maximize, integers, args: As for `Problem`.
-            Given beside a `Problem`, they replace its own.
+        lower, upper, constraints, equality_tol, inequality_tol, maximize, integers, args: As for
+            `Problem`. Given beside a `Problem`, they replace its own.
         rtol, atol: Stop when `gap <= atol + rtol * range` for every objective. Scalars, or one
             per objective. If neither is given, `rtol` is 0.01.
         xtol: Also refine until no covering box is wider than this.
@@ -55,8 +55,10 @@ def run(
         callback: Gets a read-only `Result` after each iteration; returning true stops the run.
         progress: Whether to show progress. By default a terminal or notebook does, in a long run.
         devices: The JAX devices to spread boxes over; all by default.
-        checkpoint: A path that is written atomically now and then, and at the end.
-        resume: A `Result` of the same problem, or its path, to go on from.
+        checkpoint: A path that is written atomically now and then, and at the end. A file that is
+            there and is not being resumed is kept beside it.
+        resume: A `Result` of the same problem, or its path, to go on from. With no `rtol`,
+            `atol` or `xtol`, its own apply. If it is `checkpoint`'s path, it need not exist yet.
         start: Points `(N, n)` to try first, such as another solver's front.
 
     Example:
@@ -70,11 +72,11 @@ def run(
         upper=upper,
         constraints=constraints,
         equality_tol=equality_tol,
+        inequality_tol=inequality_tol,
         maximize=maximize,
         integers=integers,
         args=args,
     )
-    path = None if checkpoint is None else require_writable("checkpoint", checkpoint)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of one Result; got {callback!r}.")
     if progress is not None and progress not in (True, False):
@@ -91,9 +93,10 @@ def run(
         max_boxes=max_boxes,
         devices=devices,
         resume=resume,
+        checkpoint=checkpoint,
     )
     with closing(job):
-        return job.solve(options.points("start", job.model, start), callback, path, progress)[0]
+        return job.solve(options.points("start", job.model, start), callback, progress)[0]
 
 
 def _problem(objectives: Callable[..., Any] | Problem, **fields: Any) -> Problem:

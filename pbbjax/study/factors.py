@@ -42,7 +42,7 @@ class Subject:
         except Exception:  # each of its runs will report the cause
             return f"untraceable {self.label}"
         arrays = [model.lower, model.upper, model.integer, model.signs]
-        digest = hashlib.sha256(model.program.fingerprint.encode())
+        digest = hashlib.sha256(model.traced.digest.encode())
         for array in arrays + jax.tree.leaves(model.args):
             digest.update(np.asarray(array).tobytes())
         return digest.hexdigest()

@@ -10,7 +10,6 @@ import pbbjax
 from pbbjax.search import auto, race
 from pbbjax.search.boxes import Boxes
 from pbbjax.search.state import stored_covers
-from pbbjax.solve import resuming
 
 SEEDS = range(6)
 
@@ -33,7 +32,7 @@ def assert_promises_hold(result, name, seed):
         assert shortfall(result.F - result.gap, values) <= 1e-11
 
     # A locally optimal point may lack a box only if a feasible point really beats it.
-    found = family.values(np.r_[resuming.points(result).T, best], a)
+    found = family.values(np.r_[result._resume()["front/x"].T, best], a)
     found = found[family.feasible(found, 1e-13), : family.m]
     if family.rows.__name__ != "awkward":  # the local solver is not reliable there
         for x in optimal[~covered(result, optimal, 0 if family.whole else 1e-5)]:
