@@ -1,0 +1,158 @@
+"""Finds the header and the cells of a CSV table, however a spreadsheet or pandas saved it."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from pbbjax.files import encoding
+
+_DELIMITERS = ",;\t|"
+_TITLE_LINES = 100  # searched for the header: more than any title, and cheap in a long file
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # how .xlsx and .ods begin, and .xls
+_CURE = "Save it as 'CSV UTF-8'."
+
+
+class Record(NamedTuple):
+    line: int  # where it starts, from 1
+    cells: list[str]
+
+
+class Table(NamedTuple):
+    """The header and all records have one length. Blank records are left out."""
+
+    header: list[str]  # known names in their own spelling, others as written, "" for none
+    records: list[Record]
+    title: list[str]  # the lines above the header
+    torn: bool  # the last record lacks both its line end and cells, as if writing had stopped
+    guessed: bool  # the file marks no encoding and is not UTF-8
+
+
+def read(path: Path, names: Collection[str]) -> Table:
+    """The table whose header is the line that holds most of `names`, in any letter case."""
+    text, guessed = _text(path)
+    lines = list(io.StringIO(text, newline=""))
+    delimiters = _DELIMITERS
+    if lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*[\r\n]*', lines[0], re.I)):
+        delimiters, lines[0] = declared[1] + delimiters, "\n"
+    start, delimiter, packed = _layout(lines, delimiters, names)
+    records, cut = _records(path, lines, start, delimiter)
+    if packed:
+        records = _unpacked(records)
+    if not records:
+        return Table([], [], [], False, guessed)
+    (_, header), *records = records
+    records = [each for each in records if each.cells != header and "".join(each.cells).strip()]
+    unended = bool(records) and records[-1].line == len(lines) and text[-1] not in "\r\n"
+    torn = unended and (cut or len(records[-1].cells) < len(header))
+    width = max([len(header), *(len(record.cells) for record in records)])
+    title = [" ".join(filter(None, _split(line, delimiter))).strip() for line in lines[:start]]
+    return Table(
+        _named(path, _padded(header, width), names),
+        [Record(line, _padded(cells, width)) for line, cells in records],
+        list(filter(None, title)),
+        torn,
+        guessed,
+    )
+
+
+def _text(path: Path) -> tuple[str, bool]:
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise ValueError(f"{path} cannot be read: {error.strerror}.") from None
+    if data.startswith(_WORKBOOKS):
+        raise ValueError(f"{path} is a workbook, whatever its name says. {_CURE}")
+    try:
+        text, guessed = encoding.decode(data)
+    except UnicodeDecodeError as error:
+        raise ValueError(f"{path} starts as {error.encoding}, but is not. {_CURE}") from None
+    return text.lstrip("\ufeff").rstrip("\x1a\0"), guessed
+
+
+def _layout(lines: list[str], delimiters: str, names: Collection[str]) -> tuple[int, str, bool]:
+    """The header's line and delimiter, and whether its first cell packs a line of commas.
+
+    A spreadsheet that expects semicolons opens a file with commas as one column, and saves it so.
+    """
+    known = set(map(_key, names))
+
+    def found(layout: tuple[int, str, bool]) -> int:
+        start, delimiter, packed = layout
+        cells = _split(lines[start], delimiter)
+        return len(known.intersection(map(_key, _split(cells[0], ",") if packed else cells)))
+
+    filled = [i for i, line in enumerate(lines[:_TITLE_LINES]) if line.strip()]
+    layouts = itertools.product(filled, delimiters, (False, True))
+    return max(layouts, key=found, default=(len(lines), ",", False))
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) or [""]
+    except csv.Error:
+        return [line]
+
+
+def _records(path: Path, lines: list[str], start: int, delimiter: str) -> tuple[list[Record], bool]:
+    """The records from line `start` on, and whether the file ends within quotes."""
+    exhausted = False
+
+    def source() -> Iterator[str]:
+        nonlocal exhausted
+        yield from lines[start:]
+        exhausted = True
+
+    reader = csv.reader(source(), delimiter=delimiter, skipinitialspace=True)
+    records, line, cut = [], start + 1, False
+    try:
+        for cells in reader:
+            end, cut = start + reader.line_num, exhausted
+            if end > line:  # a stray quote swallows the rows up to the next one
+                list(csv.reader(lines[line - 1 : end], reader.dialect, strict=True))
+            elif cut and lines[-1][-1] in "\r\n":
+                raise csv.Error
+            records.append(Record(line, cells))
+            line = end + 1
+    except csv.Error:
+        raise ValueError(
+            f'{path}, line {line} opens a quote (") that is not closed. Close it, or remove it.'
+        ) from None
+    return records, cut
+
+
+def _unpacked(records: list[Record]) -> list[Record]:
+    width = len(_split(records[0].cells[0], ","))
+    return [
+        Record(line, _padded(_split(cells[0], ","), width) + cells[1:])
+        for line, cells in records
+        if cells
+    ]
+
+
+def _padded(cells: list[str], width: int) -> list[str]:
+    return cells + [""] * (width - len(cells))
+
+
+def _named(path: Path, header: list[str], names: Collection[str]) -> list[str]:
+    """An exact spelling goes first, so that the user may have a `Status` beside `status`."""
+    header = [cell.strip() for cell in header]
+    keys = list(map(_key, header))
+    for name in names:
+        places = [i for i, cell in enumerate(header) if cell == name]
+        places = places or [i for i, key in enumerate(keys) if key == _key(name)]
+        if len(places) > 1:
+            raise ValueError(
+                f"{path} has {name!r} as column {places[0] + 1} and as column {places[1] + 1}. "
+                "Rename or delete the one that was added."
+            )
+        if places:
+            header[places[0]] = name
+    return header
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\s_-]+", "_", name.replace("\u200b", "").strip().casefold())
