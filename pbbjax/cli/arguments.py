@@ -3,9 +3,9 @@
 import argparse
 from typing import NoReturn
 
+from pbbjax import __version__
 from pbbjax.cli.outputs import STANDARD_OUTPUT
 from pbbjax.search.methods import NAMED
-from pbbjax.study.study import version
 
 FAILED, BAD_INPUT = 1, 2
 EXIT_CODES = {
@@ -30,7 +30,7 @@ def parser() -> argparse.ArgumentParser:
         description="Find the whole Pareto front of a nonconvex problem, and prove it.",
         allow_abbrev=False,
     )
-    top.add_argument("--version", action="version", version=f"pbbjax {version()}")
+    top.add_argument("--version", action="version", version=f"pbbjax {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="{run,problems,bench}")
 
     def command(name: str, summary: str, epilog: str | None = None) -> argparse.ArgumentParser:
@@ -47,6 +47,9 @@ def parser() -> argparse.ArgumentParser:
     bench = command("bench", "Run a study, or go on with one that was interrupted.")
     bench.add_argument("study", metavar="STUDY.toml")
     bench.add_argument("--output", metavar="FOLDER", help="default: STUDY-results, beside the file")
+    bench.add_argument(
+        "-j", "--jobs", type=_count, metavar="N", help="do the runs in N worker processes"
+    )
     bench.add_argument("--dry-run", action="store_true", help="check the file and show the plan")
     return top
 
@@ -99,6 +102,12 @@ def _numbers(text: str) -> float | list[float]:
         raise argparse.ArgumentTypeError(
             f"{text!r} is not a number such as 1e-3, or a list such as 0.1,0.5"
         ) from None
+
+
+def _count(text: str) -> int:
+    if (count := _whole(text)) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not 1 or more")
+    return count
 
 
 def _whole(text: str) -> int:

@@ -18,6 +18,7 @@ from pbbjax.cli.arguments import BAD_INPUT, EXIT_CODES, FAILED, parser
 from pbbjax.modelling.model import build
 from pbbjax.study import Study, factors
 from pbbjax.study.files import explain
+from pbbjax.study.pool import Pool
 
 _PASSED_ON = (
     *("rtol", "atol", "xtol", "method", "seed"),
@@ -132,7 +133,8 @@ def _bench(given: Namespace) -> int:
     print(study)
     if given.dry_run:
         return 0
-    rows = study.run(given.output or path.with_name(f"{path.stem}-results"))
+    with Pool(given.jobs) if given.jobs else contextlib.nullcontext() as pool:
+        rows = study.run(given.output or path.with_name(f"{path.stem}-results"), pool)
     if failed := sum(row["status"] == "error" for row in rows):
         _complain(f"{failed} of {len(rows)} runs failed; the message column says why.")
     return FAILED if failed else 0

@@ -1,6 +1,5 @@
 """Reads the files that people write: study files, and Python files that define a problem."""
 
-import codecs
 import contextlib
 import io
 import os
@@ -17,15 +16,10 @@ from typing import Any
 
 import jax
 
+from pbbjax.files.encoding import marked
 from pbbjax.graph.sources import is_library
 from pbbjax.modelling.problem import Problem
 
-_MARKS = (  # UTF-32's mark begins with UTF-16's, so it comes first
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _MODULE = "pbbjax_problem_file"
 _NOT_THE_USERS = (
     *(sysconfig.get_path(name) + os.sep for name in ("stdlib", "purelib", "platlib")),
@@ -96,7 +90,7 @@ def _text(path: Path) -> str:
         data = path.read_bytes()
     except OSError as error:
         raise ValueError(f"{path} cannot be read: {error.strerror}.") from None
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    encoding = marked(data)
     if encoding == "utf-8-sig" and b"\0" in data:
         line = data.partition(b"\0")[0].count(b"\n") + 1
         raise ValueError(

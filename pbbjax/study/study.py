@@ -1,24 +1,24 @@
 """A study: its plan of runs, and the loop that works through them."""
 
 import hashlib
-import importlib.metadata
 import inspect
 import itertools
 import json
 import os
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pbbjax import solve
 from pbbjax.modelling import checks
-from pbbjax.results.result import Result
 from pbbjax.solve import options
-from pbbjax.study import factors, files, indicators, summary
-from pbbjax.study.store import COLUMNS, VERSION, Row, Store, one_line
+from pbbjax.study import dispatch, factors, files, first_release, indicators, summary
+from pbbjax.study.attempt import Outcome, Task
+from pbbjax.study.store import Store
+from pbbjax.study.table import Row, one_line
 
 
 class _Run(NamedTuple):
@@ -95,22 +95,42 @@ class Study:
         except (TypeError, ValueError) as error:
             raise ValueError(f"{path}: {error}") from error
 
-    def run(self, folder: str | os.PathLike[str], *, progress: bool = True) -> list[dict[str, Any]]:
-        """Does the runs that `folder` lacks, and returns a row for every run of the study.
+    def run(
+        self,
+        folder: str | os.PathLike[str],
+        executor: Executor | None = None,
+        *,
+        progress: bool = True,
+    ) -> list[dict[str, Any]]:
+        """Does the runs that `folder` lacks, and returns a row for every run, in the plan's order.
 
         Each row is added to `runs.csv` as its run ends. A run that raises gets the status "error".
         After Ctrl-C the summary of the rows so far is written, and `KeyboardInterrupt` goes on.
-        `progress` prints a line per run, and the summary.
+
+        Args:
+            folder: Where the table, the fronts and the summary go. Only this process writes there.
+            executor: Does the runs, such as a process pool or Dask's `client.get_executor()`. Runs
+                that it loses are then done on this machine. It is not shut down.
+            progress: Whether to print a line per run, and the summary.
         """
         if not isinstance(folder, str | os.PathLike):
             raise TypeError(f"folder must be a path, such as 'results'; got {folder!r}.")
-        store, plan = Store(Path(folder).expanduser()), self._plan()
+        if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+            raise TypeError(
+                "executor must be a concurrent.futures.Executor, such as ProcessPoolExecutor(4); "
+                f"got {executor!r}."
+            )
+        if hasattr(executor, "get_executor"):
+            raise TypeError("executor is a Dask client. Write executor=client.get_executor().")
+        store = Store(Path(folder).expanduser())
+        identities = {subject: subject.identity() for subject in self._subjects}
 
         def say(text: str) -> None:
             if progress:
                 print(text, flush=True)
 
         with store.opened():
+            plan = self._plan(identities, store.runs)
             rows, stale = store.take(plan)
             if stale:
                 say(f"The study has changed: {stale} of its rows moved to {store.superseded}.")
@@ -118,77 +138,55 @@ class Study:
                 say(f"{len(rows)} of {len(plan)} runs are already in {store.table}.")
             for key, row in rows.items():
                 row |= plan[key].labels
-            store.write(rows.values())
+            missing = [
+                (self._task(key, run), run.subject) for key, run in plan.items() if key not in rows
+            ]
+            keep = _keeper(plan, rows, store, say)
             try:
-                self._work(plan, rows, store, say, progress)
+                if executor is None:
+                    for task, subject in missing:
+                        keep(task.attempt(subject, progress))
+                else:
+                    dispatch.share(executor, missing, identities, keep)
             finally:
                 ordered = [rows[key] for key in plan if key in rows]
-                store.write(ordered)
+                # Any problem may have lost runs from its pool since it was measured.
+                for _, own in itertools.groupby(ordered, lambda row: row["problem"]):
+                    _measure_against_pool(own, store)
+                store.write(plan)
                 say(f"\n{summary.write(ordered, store.folder)}")
                 say(f"{len(ordered)} of {len(plan)} runs are in {store.table}.")
         return ordered
 
-    def _work(
-        self,
-        plan: dict[str, _Run],
-        rows: dict[str, Row],
-        store: Store,
-        say: Callable[[str], None],
-        progress: bool,
-    ) -> None:
-        for _, group in itertools.groupby(plan, lambda key: plan[key].subject):
-            keys = list(group)
-            try:
-                for key in (key for key in keys if key not in rows):
-                    row = self._attempt(key, plan[key], store, progress)
-                    store.append(row)
-                    rows[key] = row
-                    say(f"[{len(rows)}/{len(plan)}] {plan[key]}: {summary.outcome(row)}")
-            except KeyboardInterrupt:
-                # Later problems too may have lost runs from their pools since they were measured.
-                for other in self._subjects:
-                    theirs = [row for key, row in rows.items() if plan[key].subject is other]
-                    _measure_against_pool(theirs, store)
-                raise
-            _measure_against_pool([rows[key] for key in keys], store)
-            store.write(rows.values())
+    def _task(self, key: str, run: _Run) -> Task:
+        known = run.labels | {"run": key, "variables": len(run.subject.problem.lower)}
+        return Task(known, run.contender.method, {"seed": run.seed} | run.tolerance | self._limits)
 
-    def _attempt(self, key: str, run: _Run, store: Store, progress: bool) -> Row:
-        subject = run.subject
-        row = dict.fromkeys(COLUMNS) | run.labels | {"format": VERSION, "run": key}
-        row |= {"variables": len(subject.problem.lower), "pbbjax_version": version()}
-        try:
-            result = solve.run(
-                subject.problem,
-                method=run.contender.method,
-                seed=run.seed,
-                progress=None if progress else False,
-                **run.tolerance,
-                **self._limits,
-            )
-        except Exception as error:
-            return row | {"status": "error", "message": files.explain(error, subject.file)}
-        if result.status == "stopped":  # with no callback, only Ctrl-C stops a run
-            raise KeyboardInterrupt
-        store.save_front(key, result)
-        if reference := indicators.exact(subject, result.maximize):
-            row |= reference.measure(indicators.minimised(result.F, result.maximize))
-        return row | _figures(result)
+    def _plan(self, identities: dict[factors.Subject, str], stored: set[str]) -> dict[str, _Run]:
+        """The runs in order. One that is `stored` under its digest from 0.1.0 keeps that."""
+        plan = dict(self._runs(identities))
+        if stored <= plan.keys():
+            return plan
+        former = {
+            subject: (not subject.shipped and first_release.identity(subject.problem)) or identity
+            for subject, identity in identities.items()
+        }
+        return {
+            old if old in stored and new not in stored and old not in plan else new: run
+            for new, (old, run) in zip(plan, self._runs(former), strict=True)
+        }
 
-    def _plan(self) -> dict[str, _Run]:
-        """The runs in order, each under a digest of all that bears on its outcome."""
-        plan: dict[str, _Run] = {}
+    def _runs(self, identities: dict[factors.Subject, str]) -> Iterator[tuple[str, _Run]]:
+        """Each run, with a digest of all that bears on its outcome."""
         twins: Counter[str] = Counter()
-        for subject in self._subjects:
-            identity = subject.identity()
+        for subject, identity in identities.items():
             twins[identity] += 1  # one problem under two labels has two sets of runs
             for choice in itertools.product(self._contenders, self._tolerances, self._seeds):
                 run = _Run(subject, *choice)
                 facts = [identity, twins[identity], run.contender.identity, run.tolerance]
                 text = json.dumps([*facts, run.seed, self._limits], sort_keys=True)
                 # The letter keeps a spreadsheet from reading the digest as a number.
-                plan["r" + hashlib.sha256(text.encode()).hexdigest()[:15]] = run
-        return plan
+                yield "r" + hashlib.sha256(text.encode()).hexdigest()[:15], run
 
     def __repr__(self) -> str:
         lists = {
@@ -203,34 +201,25 @@ class Study:
         return f"Study of {count} run{'s' * (count != 1)}" + "".join(lines)
 
 
-def version() -> str:
-    """The installed release of pbbjax."""
-    try:
-        return importlib.metadata.version("pbbjax")
-    except importlib.metadata.PackageNotFoundError:
-        return "uninstalled"
+def _keeper(
+    plan: dict[str, _Run], rows: dict[str, Row], store: Store, say: Callable[[str], None]
+) -> Callable[[Outcome], None]:
+    """What adds an outcome to `rows` and to the folder. Outcomes may come in any order."""
+
+    def keep(outcome: Outcome) -> None:
+        row, key = outcome.row, outcome.row["run"]
+        store.add(row, outcome.front)
+        rows[key] = row
+        say(f"[{len(rows)}/{len(plan)}] {plan[key]}: {summary.outcome(row)}")
+        siblings = [other for other, run in plan.items() if run.subject is plan[key].subject]
+        if all(other in rows for other in siblings):
+            _measure_against_pool((rows[other] for other in siblings), store)
+            store.write(plan)
+
+    return keep
 
 
-def _figures(result: Result) -> Row:
-    stats = result.stats
-    scale = indicators.span(result.F) if len(result.F) else 1
-    return {
-        "objectives": len(result.gap),
-        "status": result.status,
-        "certified": bool(result.certified),
-        "gap": float((result.gap / scale).max()),
-        "absolute_gaps": " ".join(map(repr, result.gap.tolist())),
-        "points": len(result.F),
-        "boxes": int(stats.boxes),
-        "iterations": int(stats.iterations),
-        "evaluations": int(stats.evaluations),
-        "compile_seconds": round(float(stats.compile_seconds), 6),
-        "run_seconds": round(max(float(stats.seconds - stats.compile_seconds), 0.0), 6),
-        "message": result.message,
-    }
-
-
-def _measure_against_pool(rows: list[Row], store: Store) -> None:
+def _measure_against_pool(rows: Iterable[Row], store: Store) -> None:
     """Fills in the indicators of one problem's rows, unless a closed form gave them."""
     found = [(row, store.front(row["run"])) for row in rows if row["reference"] != "exact"]
     fronts = [(row, indicators.minimised(*front)) for row, front in found if front]

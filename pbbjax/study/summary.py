@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pbbjax.files.atomic import replacing
-from pbbjax.study.store import Row
+from pbbjax.study.table import Row
 
 _FIGURES = {
     "gap": ("gap", ".2g"),

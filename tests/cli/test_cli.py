@@ -105,6 +105,7 @@ def test_a_problem_file_saved_on_windows(encoding):
         ("run mine.py --csv mine.py", "both use"),
         ("run kinked --csv --json", "both use standard output"),
         ("problems nothing", "No problem"),
+        ("bench s.toml --jobs 0", "not 1 or more"),
         ("bench missing.toml", "cannot be read"),
     ],
 )
@@ -153,7 +154,9 @@ def test_problems_and_version(capsys):
     listed = [line.split()[0] for line in capsys.readouterr().out.splitlines()[1:]]
     assert listed == pbbjax.problems.names()
     assert main(["problems", "zdt1"]) == main(["--version"]) == 0
-    assert "-n 30" in capsys.readouterr().out
+    shown = capsys.readouterr().out
+    assert "-n 30" in shown
+    assert shown.endswith(f"pbbjax {pbbjax.__version__}\n")
 
 
 def test_bench_reports_a_failed_run_in_its_exit_code(capsys):

@@ -12,7 +12,7 @@ import pytest
 
 import pbbjax
 from pbbjax import Study, solve
-from pbbjax.study import indicators, summary
+from pbbjax.study import indicators
 from pbbjax.study.store import Store
 
 SAMPLE = Path(__file__).parents[1] / "data" / "study_version_1"
@@ -23,24 +23,6 @@ tolerances = [0.1, {atol = [0.5, 0.25]}, "default"]
 seeds = [0, 1]
 time_limit = 5
 """
-
-
-@pytest.fixture
-def calls(monkeypatch):
-    """The keywords of every run that the study starts."""
-    made, real = [], solve.run
-
-    def run(problem, **keywords):
-        made.append(keywords)
-        return real(problem, **keywords)
-
-    monkeypatch.setattr(solve, "run", run)
-    return made
-
-
-@pytest.fixture
-def no_pictures(monkeypatch):
-    monkeypatch.setattr(summary, "_PICTURES", {})
 
 
 def table(path):
@@ -110,7 +92,7 @@ class TestGoingOn:
     def test_a_torn_last_line_or_a_lost_front_repeats_only_that_run(self, tmp_path, calls):
         study = Study("kinked", seeds=[0, 1, 2], tolerances=0.1)
         rows, path = study.run(tmp_path, progress=False), tmp_path / "runs.csv"
-        path.write_bytes(path.read_bytes()[:-9] + "é".encode()[:1])
+        path.write_bytes(path.read_bytes()[:-60])
         (tmp_path / "fronts" / f"{rows[0]['run']}.npz").write_bytes(b"PK")
         assert study.run(tmp_path, progress=False)[1] == rows[1]
         assert [call["seed"] for call in calls[3:]] == [0, 2]
@@ -146,7 +128,17 @@ class TestGoingOn:
 
     @pytest.mark.parametrize(
         ("old", "new", "words"),
-        [("\n1,", "\n2,", "version 2"), (",", ";", "header"), (",True,", ",", "line 2 is damaged")],
+        [
+            ("\n1,", "\n2,", "version 2"),
+            (",run,", ",id,", "no header with the columns run and"),
+            (",True,", ",", "line 2 is damaged"),
+            (",1025,", ",many,", "line 2 is damaged in column boxes: 'many' is not a number"),
+            ("7.820982", "7.820.982", "lost its decimal point"),
+            ("r37c3b55a2cb2246", "first", "line 2 is damaged: its run is no digest"),
+            ("re65141def2dad92", "r37c3b55a2cb2246", "line 3 and line 2 differ"),
+            (",message", ",gap", "'gap' as column 11 and as column 24"),
+            ("exact,", 'exact,"', "line 2 opens a quote"),
+        ],
     )
     def test_a_table_that_cannot_be_read_is_left_alone(self, tmp_path, old, new, words):
         text = (SAMPLE / "runs.csv").read_text().replace(old, new)
