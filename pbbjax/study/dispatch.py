@@ -41,6 +41,10 @@ def share(
         ]
     try:
         lost = _gather(executor, calls, keep)
+    except KeyboardInterrupt:
+        if isinstance(executor, Pool):  # its runs would compete with writing the summary
+            executor.shutdown()
+        raise
     finally:
         stop.set()
     if lost and not isinstance(executor, Pool | ThreadPoolExecutor):

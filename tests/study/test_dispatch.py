@@ -154,6 +154,13 @@ def test_a_worker_that_gets_another_problem_says_so(tmp_path):
     assert (row["status"], "got another problem" in row["message"]) == ("error", True)
 
 
+def test_a_worker_that_lacks_the_file_gets_the_problem_pickled(tmp_path):
+    path = problem_file(tmp_path, "pass")
+    study = Study(path, tolerances=0.1)
+    path.unlink()
+    assert study.run(tmp_path, Reversing(1))[0]["status"] == "converged"
+
+
 def test_what_is_no_running_executor_is_refused(tmp_path):
     with ThreadPoolExecutor(1) as closed:
         pass
