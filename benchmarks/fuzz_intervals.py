@@ -32,7 +32,6 @@ def main() -> int:
         except AssertionError as error:
             counts["failures"] += 1
             print(f"seed {seed}: {error}", flush=True)
-        jax.clear_caches()
     print(f"jax {jax.__version__}:", ", ".join(f"{n:,} {name}" for name, n in counts.items()))
     return int(counts["failures"] > 0)
 

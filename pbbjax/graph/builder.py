@@ -13,7 +13,7 @@ from pbbjax.graph.nodes import CONDITIONS, Node, Program, names, needed
 HUGE = 1.7976931348623157e308
 _COMMUTATIVE = names("add mul chain min max and or eq hypot logaddexp")
 # Operations that may give NaN or an infinity for finite operands.
-_PARTIAL = names("acos acosh asin atanh div log log1p log2 mod pow power rem tan")
+_PARTIAL = names("acos acosh asin atanh div div_through_pole log log1p log2 mod pow power rem tan")
 _ALWAYS_FINITE = CONDITIONS | {"whole"}
 # What is exact for infinities and NaN too.
 _IEEE: dict[str, Callable[..., Any]] = {
@@ -212,12 +212,14 @@ def _connective(neutral: int, g: Builder, a: int, b: int) -> int | None:
     return _extreme(neutral, g, a, b)
 
 
-def _pow(g: Builder, base: int, exponent: int) -> int | None:
+def _pow(g: Builder, base: int, exponent: int, *minus_zero: int) -> int | None:
     value = g.numbers[exponent]
     return g.power(base, Fraction(value)) if value is not None and abs(value) <= 1024 else None
 
 
 def _is_nan(g: Builder, a: int, *defined: int) -> int | None:
+    if defined:
+        return g.make("not", *defined)
     return None if g.fallible[a] else g.zero
 
 

@@ -27,8 +27,9 @@ from pbbjax.graph.unrolling import unroll
 Edges = list[tuple[int, int]]  # a node that the value depends on, and the slope in it
 
 _BY_JAX: dict[str, Any] = {
-    op: getattr(lax, op) for op in names("add sub mul div neg square exp log log1p sin cos tan")
-} | {"atan": lax.atan, "atan2": lax.atan2, "sinh": lax.sinh, "cosh": lax.cosh}
+    op: getattr(lax, op)
+    for op in names("add sub mul div neg square exp log log1p sin cos tan atan sinh cosh")
+}
 _ALIASES = {"chain": "mul", "div_through_pole": "div", "cosine": "div"}
 _MAX_SQUARES = 4096
 
@@ -61,7 +62,7 @@ def edges(g: Builder, node: int, across_jumps: bool) -> Edges:
 @cache
 def _gradient(op: str) -> Program:
     """The partial derivatives of one of JAX's primitives."""
-    count = 2 if op in names("add sub mul div atan2") else 1
+    count = 2 if op in names("add sub mul div") else 1
     with own_settings():
         gradient = jax.grad(_BY_JAX[op], tuple(range(count)))
         jaxpr = jax.make_jaxpr(lambda x: gradient(*x))(np.zeros(count))
@@ -158,6 +159,11 @@ def _general_power(g: Builder, y: int, base: int, exponent: int, *_: int) -> Edg
     ]
 
 
+def _angle(g: Builder, angle: int, y: int, x: int, *_: int) -> Edges:
+    squares = g.add(g.make("square", x), g.make("square", y))
+    return [(y, g.div(x, squares)), (x, g.make("neg", g.div(y, squares)))]
+
+
 def _remainder(g: Builder, y: int, a: int, b: int) -> Edges:
     return [(a, g.one), (b, g.make("neg", quotient(g, y)))]
 
@@ -174,6 +180,7 @@ _OTHERS: dict[str, Callable[..., Edges]] = {
         (b, g.make("logistic", g.sub(b, a))),
     ],
     "hypot": _length,
+    "atan2": _angle,
     "power": _power,
     "pow": _general_power,
     "mod": _remainder,

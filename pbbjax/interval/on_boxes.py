@@ -22,6 +22,7 @@ class OnBoxes(Encoder):
     def __init__(self, assembler: Assembler, sharp: bool) -> None:
         super().__init__(assembler)
         self._sharp = sharp
+        self._integers: set[int] = set()  # their quotients get rounded, so exact ones must stay so
         self.zero, self.one = self.constant(0.0), self.constant(1.0)
 
     def function(self, op: str, *operands: int) -> int:
@@ -68,7 +69,8 @@ class OnBoxes(Encoder):
     chain = mul
 
     def div(self, a: int, b: int, *zeros: float) -> int:
-        return self.emit("sharp_quotient" if self._sharp else "quotient", a, b, *zeros)
+        sharp = self._sharp or a in self._integers or b in self._integers
+        return self.emit("sharp_quotient" if sharp else "quotient", a, b, *zeros)
 
     def div_through_pole(self, a: int, b: int, minus_zero: int) -> int:
         """1 / 0 is an infinity with the sign of the zero."""
@@ -248,9 +250,6 @@ class OnBoxes(Encoder):
     def eq(self, a: int, b: int, *defined: int) -> int:
         return self.and_(self.le(a, b, *defined), self.le(b, a))
 
-    def is_nan(self, a: int, defined: int) -> int:
-        return self.not_(defined)
-
     def not_(self, a: int) -> int:
         return self.emit("sub", self.one, self.emit("swap", a))
 
@@ -277,7 +276,8 @@ class OnBoxes(Encoder):
     def whole(self, a: int, *defined: int, param: tuple[float, float]) -> int:
         """What NaN becomes as an integer is left open."""
         a = self.select(defined[0], self.between((-INF, INF)), a) if defined else a
-        return self.emit("whole", a, a, *param)
+        self._integers.add(integer := self.emit("whole", a, a, *param))
+        return integer
 
     def abs_slope(self, a: int) -> int:
         right = self.emit("step", a, self.zero)

@@ -13,7 +13,10 @@ from pbbjax.graph.builder import Builder
 from pbbjax.graph.derivatives import slopes
 from pbbjax.graph.domains import spell_out
 from pbbjax.interval import assemble
+from pbbjax.interval.rounding import TINY
 from pbbjax.modelling import agreement
+
+_LEAST_LOGARITHM = {"log": -744.4400719213814, "log2": -1074.0}  # of a positive float
 
 
 def enclose(
@@ -28,8 +31,12 @@ def enclose(
     """
     lower, upper = _boxes(lower, upper)
     program, shape = _program(fun, lower, upper)
+    shape = lower.shape[:-1] + shape
+    if ((lower > 0) & (lower < TINY)).any():
+        program = _with_least_logarithms(program)
+        lower, upper = (np.concatenate([ends, lower > 0], axis=-1) for ends in (lower, upper))
     low, high = _values(program, lower, upper, textbook=True)
-    return low.reshape(lower.shape[:-1] + shape), high.reshape(lower.shape[:-1] + shape)
+    return low.reshape(shape), high.reshape(shape)
 
 
 def lipschitz(fun: Callable[..., Any], lower: ArrayLike, upper: ArrayLike) -> np.ndarray:
@@ -107,6 +114,20 @@ def _program(
         return program, np.asarray(stand_ins[-1], float).shape
     except (TypeError, ValueError):  # parts of unlike shapes are ravelled and joined
         return program, (program.rows,)
+
+
+def _with_least_logarithms(program: Program) -> Program:
+    """`program` with n more variables, which are 1 where the first n are positive and else 0.
+
+    Intervals widen a subnormal end to 0, whose logarithm would have no bound.
+    """
+    g, given = Builder(2 * program.n), {j: j for j in range(program.n)}
+    for i, (op, operands, _) in enumerate(program.nodes):
+        if op in _LEAST_LOGARITHM and operands[0] < program.n:
+            plain = g.make(op, *operands)
+            bounded = g.make("restrict", plain, param=(_LEAST_LOGARITHM[op], np.inf))
+            given[i] = g.make("select", program.n + operands[0], plain, bounded)
+    return g.program(g.copy(program.nodes, program.outputs, given))
 
 
 def _values(program: Program, lower: np.ndarray, upper: np.ndarray, textbook: bool) -> np.ndarray:

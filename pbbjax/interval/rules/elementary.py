@@ -39,7 +39,7 @@ MONOTONE = {
     "log": Monotone(8, (1, 0), (0, INF)),
     "log2": Monotone(8, (1, 0), (0, INF)),
     "log1p": Monotone(512, domain=(-1, INF)),
-    "cbrt": Monotone(16),
+    "cbrt": Monotone(256),  # XLA may take a power, whose exponent 1 / 3 is rounded
     "logistic": Monotone(16, (0, 0.5), image=(-INF, 1)),
     "tanh": Monotone(32, image=(-1, 1)),
     "sinh": Monotone(2048),
