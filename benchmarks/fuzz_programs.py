@@ -1,0 +1,59 @@
+"""Judge the values, slopes and certificates of random whole programs, for as long as you like.
+
+python benchmarks/fuzz_programs.py --minutes 20
+python benchmarks/fuzz_programs.py --kinds needles --seed 1234 --programs 1
+
+The second repeats a reported trial. Only the public API is used, so PYTHONPATH may point at any
+release. The kinds share the time equally, and each counts its seeds up from the first.
+"""
+
+import argparse
+import sys
+import time
+import traceback
+from collections import Counter
+from pathlib import Path
+
+import jax
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from fuzzing.program import Fault
+from fuzzing.trials import KINDS
+
+HEADLINE = ("programs", "values", "slopes", "certificates", "faults")
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--minutes", type=float, default=3)
+    parser.add_argument("--seed", type=int, default=1000, help="the first seed")
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
+    parser.add_argument("--programs", type=int, help="stop after this many")
+    parser.add_argument("--faults", type=int, default=10, help="stop after this many")
+    options = parser.parse_args()
+    counts: Counter[str] = Counter(dict.fromkeys(HEADLINE, 0))
+    seconds = dict.fromkeys(options.kinds, 0.0)
+    seeds = dict.fromkeys(options.kinds, options.seed)
+    while sum(seconds.values()) < 60 * options.minutes:
+        if counts["programs"] == options.programs or counts["faults"] == options.faults:
+            break
+        kind, start = min(seconds, key=seconds.__getitem__), time.monotonic()
+        try:
+            counts.update(KINDS[kind](seeds[kind]))
+        except Exception as error:  # every program is valid, so a crash is a fault too
+            counts.update(programs=1, faults=1)
+            elapsed = sum(seconds.values()) + time.monotonic() - start
+            print(f"--kinds {kind} --seed {seeds[kind]}, after {elapsed:.0f} s:")
+            frames = 0 if isinstance(error, Fault) else -4
+            print("".join(traceback.format_exception(error, limit=frames)), flush=True)
+        if counts["programs"] % 200 == 0:
+            jax.clear_caches()  # or every program's traces stay in memory
+        seeds[kind] += 1
+        seconds[kind] += time.monotonic() - start
+    print(", ".join(f"{kind}: seeds {options.seed} to {end - 1}" for kind, end in seeds.items()))
+    print(f"jax {jax.__version__}:", ", ".join(f"{n:,} {name}" for name, n in counts.items()))
+    return int(counts["faults"] > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,70 @@
+"""One trial of each kind from a seed. Each returns counts of what it checked, or raises."""
+
+from collections import Counter
+from contextlib import contextmanager
+
+import numpy as np
+from fuzzing import models, needles
+from fuzzing.boxes import Sample, check_slopes, check_values, sample
+from fuzzing.certificates import Case, check_certificate, solve
+from fuzzing.grammar import PARAMETERS, random_source
+from fuzzing.program import Program
+
+import pbbjax
+
+BOXES = 48
+SPOT_CHECKS = 4  # pbbjax's own check of a trace is slow, so it meets JAX on one seed in this many
+
+
+def sampled_program(rng: np.random.Generator) -> tuple[Program, Sample]:
+    n = int(rng.integers(1, 5))
+    program = Program(random_source(rng, n), rng.uniform(-2, 2, PARAMETERS).round(2))
+    with _showing(program):
+        return program, sample(rng, program, n, BOXES)
+
+
+def values(seed: int) -> Counter:
+    """`enclose` on a random program."""
+    program, at = sampled_program(np.random.default_rng([seed, 1]))
+    with _showing(program):
+        ends = pbbjax.enclose(program.quick if seed % SPOT_CHECKS else program, at.lower, at.upper)
+        return Counter(programs=1) + check_values(program, at, *ends)
+
+
+def slopes(seed: int) -> Counter:
+    """`lipschitz` on a random program."""
+    program, at = sampled_program(np.random.default_rng([seed, 2]))
+    with _showing(program):
+        bounds = pbbjax.lipschitz(program.quick, at.lower, at.upper)
+        return Counter(programs=1) + check_slopes(program, at, bounds)
+
+
+def needle(seed: int) -> Counter:
+    """`run` on a random program with needles. The seed's remainder picks the shape."""
+    shape = needles.SHAPES[seed % len(needles.SHAPES)]
+    return certificate(needles.needled_case(np.random.default_rng(seed), shape))
+
+
+def model(seed: int) -> Counter:
+    """`run` on a linear or quadratic model. The seed's remainder picks the shape."""
+    shape = models.SHAPES[seed % len(models.SHAPES)]
+    return certificate(models.model_case(np.random.default_rng(seed), shape))
+
+
+KINDS = {"values": values, "slopes": slopes, "needles": needle, "models": model}
+
+
+def certificate(case: Case) -> Counter:
+    """`run` on any case."""
+    with _showing(case):
+        return Counter(programs=1) + check_certificate(case, solve(case))
+
+
+@contextmanager
+def _showing(subject: Program | Case):
+    """Any error, a crash as much as a fault, carries the source that caused it."""
+    try:
+        yield
+    except Exception as error:
+        error.add_note(str(subject))
+        raise
