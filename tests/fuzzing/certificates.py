@@ -121,13 +121,14 @@ def _check_points(case: Case, result: pbbjax.Result) -> int:
     # F is a proved upper end, so it is loose within rounding of a jump. Hence that is judged
     # just beside the point, where whole numbers are moved like any others.
     values, looks = case.program.values(X), 0
-    for wrong, places in ((flatters, X), (understates, np.nextafter(X, np.inf))):
+    checks = ("point", flatters, X), ("loose value", understates, np.nextafter(X, np.inf))
+    for name, wrong, places in checks:
         suspects = [i for i in range(len(X)) if wrong(F[i], values[i], 0.0)]
         looks += len(suspects)
         for i in suspects[:SECOND_LOOKS]:
             if all(wrong(F[i], *opinion) for opinion in case.program.opinions(places[i])):
                 raise Fault(
-                    f"point: {X[i].tolist()} is returned with {result.F[i].tolist()}, but the "
+                    f"{name}: {X[i].tolist()} is returned with {result.F[i].tolist()}, but the "
                     f"program gives {values[i].tolist()}"
                 )
     return looks
