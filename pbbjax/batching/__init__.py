@@ -1,7 +1,7 @@
 """Runs functions of one box over many: chunks, compilation, threads, devices and processes."""
 
 from pbbjax.batching.kernel import Kernel, Kernels, over_boxes
-from pbbjax.batching.machine import Machine, remembered
+from pbbjax.batching.machine import Machine, loaded, remembered
 from pbbjax.batching.workers import Overdue, Workers
 from pbbjax.graph.tracing import own_settings
 
@@ -11,6 +11,7 @@ __all__ = [
     "Machine",
     "Overdue",
     "Workers",
+    "loaded",
     "over_boxes",
     "own_settings",
     "remembered",

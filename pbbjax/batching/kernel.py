@@ -8,7 +8,6 @@ import threading
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -18,7 +17,7 @@ from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from pbbjax import interval
-from pbbjax.batching import cache
+from pbbjax.batching import background, cache
 from pbbjax.graph.tracing import own_settings
 
 _REMEMBERED = 64
@@ -66,6 +65,7 @@ def _compiler_options() -> dict[str, Any]:
         options["xla_disable_hlo_passes"] += ",cpu-parallel-task-assigner"
     if jax.__version_info__ in interval.TESTED_VERSIONS:
         options["xla_cpu_scheduler_type"] = "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"
+        options["xla_cpu_prefer_vector_width"] = 512
     return options
 
 
@@ -76,7 +76,7 @@ class Kernels:
         self.devices = tuple(devices)
         self.mesh = Mesh(np.array(self.devices), ("boxes",))
         self.compile_seconds = 0.0
-        self._compiling = threading.Lock()
+        self.compiling = threading.Lock()
         self.probe = Kernel(self, "probe", _probe, (), [(interval.PROBE_SIZE,)], 8)
 
     def put(self, arrays: Any) -> Any:
@@ -97,16 +97,15 @@ class Kernels:
         """Compiles, side by side, those of `kernels` that are not ready."""
         if all(kernel.recall() for kernel in kernels):
             return
-        with self._compiling:
+        with self.compiling:
             start = time.perf_counter()
             distinct = {kernel._key or id(kernel): kernel for kernel in kernels}.values()
-            pool = ThreadPoolExecutor(len(distinct))
             try:
-                list(pool.map(Kernel.compile, distinct))
+                for compiled in [background.start(kernel.compile) for kernel in distinct]:
+                    compiled.result()
                 for kernel in kernels:
                     kernel.recall()
-            finally:  # Ctrl-C need not wait for XLA
-                pool.shutdown(wait=False)
+            finally:
                 self.compile_seconds += time.perf_counter() - start
 
 
@@ -118,8 +117,9 @@ class Kernel:
             shares none.
         shared: An example of the arrays that are the same for every box.
         shapes: The shape of one box's share of each float64 column.
-        chunk: The boxes that each device takes at a time.
-        axis: Where the boxes lie in each column: last, or 0 for one that is only launched.
+        chunk: The boxes that each device takes at a time. With None the kernel is only launched,
+            and `shapes` are whole arrays, which the devices share along the first axis.
+        reused: How many of the last columns are written over, to become the results.
     """
 
     def __init__(
@@ -129,16 +129,17 @@ class Kernel:
         function: Callable[..., tuple[jax.Array, ...]],
         shared: Any,
         shapes: Sequence[tuple[int, ...]],
-        chunk: int,
-        axis: int = -1,
+        chunk: int | None,
+        reused: int = 0,
     ) -> None:
-        self.chunk = chunk * len(owner.devices)
-        self._owner, self._function, self._axis = owner, function, axis
-        self._shapes = [(self.chunk, *s) if axis == 0 else (*s, self.chunk) for s in shapes]
+        self.chunk = (chunk or 0) * len(owner.devices)
+        self._owner, self._function, self._axis = owner, function, -1 if chunk else 0
+        self._shapes = [(*shape, self.chunk) if chunk else shape for shape in shapes]
         self._shared = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), shared)
         places = [(device.platform, device.device_kind, device.id) for device in owner.devices]
         self._key = "" if key is None else repr((key, self._shared, self._shapes, places))
         self._executable: Any = None
+        self._donated = tuple(range(len(shapes) + 1 - reused, len(shapes) + 1))
 
     def __call__(self, shared: Any, *columns: np.ndarray) -> tuple[np.ndarray, ...]:
         """Joins the results of each chunk. The last chunk is padded."""
@@ -193,7 +194,8 @@ class Kernel:
         mesh = self._owner.mesh
         if len(devices) == 1:
             here = NamedSharding(mesh, PartitionSpec())
-            return jax.jit(self._function, in_shardings=here).lower(self._shared, *columns)
+            jitted = jax.jit(self._function, in_shardings=here, donate_argnums=self._donated)
+            return jitted.lower(self._shared, *columns)
 
         def by_box(array: Any) -> PartitionSpec:
             return PartitionSpec(*[None] * (self._axis % array.ndim), "boxes")
@@ -208,4 +210,5 @@ class Kernel:
             check_vma=False,
         )
         shardings = tuple(NamedSharding(mesh, spec) for spec in inputs)
-        return jax.jit(spread, in_shardings=shardings).lower(self._shared, *columns)
+        jitted = jax.jit(spread, in_shardings=shardings, donate_argnums=self._donated)
+        return jitted.lower(self._shared, *columns)

@@ -1,11 +1,11 @@
 """Runs a tape on any number of boxes, through the interpreter that all formulas share."""
 
-import math
+import contextlib
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -16,9 +16,20 @@ from pbbjax.interval.interpreter import Capacity
 
 T = TypeVar("T")
 _REMEMBERED = 64
+_LONGEST_CALL = 200_000  # instructions, loops aside: Ctrl-C has to wait for a call to end
 _remembered: OrderedDict[Hashable, Any] = OrderedDict()
 _lock = threading.Lock()
-_ALIGNMENT = 64  # bytes; XLA reads an array in place only if it starts at such an address
+
+
+class _Space(NamedTuple):
+    """The memory that a call works in. Making it would take longer than most calls."""
+
+    page: np.ndarray
+    registers: Any
+    results: Any
+
+
+_idle: dict[Hashable, list[_Space]] = {}
 
 
 def remembered(key: Hashable, make: Callable[[], T]) -> T:
@@ -36,51 +47,68 @@ def remembered(key: Hashable, make: Callable[[], T]) -> T:
 
 
 class Machine:
-    """Boxes `(inputs, K)` to the two ends `(outputs, K)` of each of a tape's results."""
+    """A tape's routine on NumPy arrays, each with a last axis for K boxes."""
 
     def __init__(self, kernels: Kernels, tape: Tape) -> None:
-        self.tape, capacity = tape, Capacity.of(tape)
-        self._loaded = kernels.put(capacity.load(tape))
-        self._page = capacity.registers, 2, capacity.lanes
-        self._devices = len(kernels.devices)
-        self._blocks = capacity.registers // max(tape.inputs, len(tape.outputs))  # on a page
-        shared = self._loaded, np.int32(0)
-        self.kernel = Kernel(kernels, capacity, partial(_run, capacity), shared, [self._page], 1, 0)
+        self.tape, self._kernels = tape, kernels
+        self._capacity = capacity = Capacity.of(tape)
+        self._loaded = loaded(kernels, tape, capacity)
+        self.lanes = capacity.lanes * len(kernels.devices)  # any fewer boxes take just as long
+        self._rows = capacity.page // capacity.lanes
+        page, registers = (self._rows, capacity.lanes), (capacity.registers, 2, capacity.lanes)
+        self._shapes = [(len(kernels.devices) * s[0], *s[1:]) for s in (page, registers, page)]
+        run, shared = partial(_run, capacity.rare), (self._loaded, np.int32(0))
+        self.kernel = Kernel(kernels, capacity, run, shared, self._shapes, None, reused=2)
 
-    def __call__(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-        """`(2, outputs, K)`."""
-        lanes, count, outputs = self._page[-1], lower.shape[1], len(self.tape.outputs)
-        stripe = self._devices * lanes  # one block for each device
-        results = np.empty((2, outputs, -(-count // stripe) * stripe))
-        for start in range(0, count, self._blocks * stripe):
-            part = slice(start, start + self._blocks * stripe)
-            blocks = results[..., part].shape[-1] // stripe
-            page = self._paged(lower[:, part], upper[:, part], blocks)
-            with launching():
-                (written,) = self.kernel.launch((self._loaded, np.int32(blocks)), page)
-            found = np.asarray(written)[:, : blocks * outputs]
-            found = found.reshape(self._devices, blocks, outputs, 2, lanes)
-            target = results[..., part].reshape(2, outputs, self._devices, blocks, lanes)
-            target[...] = found.transpose(3, 2, 0, 1, 4)
-        return results[..., :count]
+    def __call__(self, *columns: np.ndarray) -> Any:
+        """A last axis of length 1 serves every box."""
+        tape, count = self.tape, min({column.shape[-1] for column in columns} - {1}, default=1)
+        blocks = self._rows // max(tape.inputs, len(tape.outputs))
+        blocks = min(blocks, _LONGEST_CALL // (len(tape.code) + 1) + 1)
+        most = blocks * self.lanes
+        results = np.empty((len(tape.outputs), count))
+        idle = _idle.setdefault((self._capacity.registers, self._kernels.devices), [])
+        space = self._space(idle)
+        for start in range(0, count, most):
+            part = slice(start, start + most)
+            inputs = [c if c.shape[-1] == 1 else c[..., part] for c in columns]
+            space = self._launch(space, inputs, results[:, part])
+        idle.append(space)
+        return tape.layout(results)
 
-    def _paged(self, lower: np.ndarray, upper: np.ndarray, blocks: int) -> np.ndarray:
-        """A page for each device, with the inputs of one block after another."""
-        (n, count), lanes = lower.shape, self._page[-1]
-        ends = np.zeros((2, n, self._devices * blocks * lanes))
-        ends[0, :, :count], ends[1, :, :count] = lower, upper
-        ends = ends.reshape(2, n, self._devices, blocks, lanes).transpose(2, 3, 1, 0, 4)
-        page = _aligned((self._devices, *self._page))
-        page[:, : blocks * n].reshape(ends.shape)[...] = ends
-        return page
+    def _space(self, idle: list[_Space]) -> _Space:
+        with contextlib.suppress(IndexError):
+            return idle.pop()
+        return _Space(*(interpreter.aligned_zeros(shape, np.float64) for shape in self._shapes))
+
+    def _launch(self, space: _Space, columns: list[np.ndarray], results: np.ndarray) -> _Space:
+        """Runs one page on each device, and fills `results`."""
+        outputs, count = results.shape
+        devices, _, lanes = pages = len(self._kernels.devices), self._rows, self._capacity.lanes
+        blocks = -(-count // (devices * lanes))
+        share = blocks * lanes
+        parts = [slice(d * share, min((d + 1) * share, count)) for d in range(devices)]
+        for page, part in zip(space.page.reshape(pages), parts, strict=True):
+            inputs, used = page[: self.tape.inputs * blocks].reshape(-1, share), results[:, part]
+            row = 0
+            for column in columns:
+                rows = column.reshape(-1, column.shape[-1])
+                own = inputs[row : row + len(rows)]
+                own[:, : used.shape[1]] = rows if rows.shape[1] == 1 else rows[:, part]
+                own[:, used.shape[1] :] = rows[:, :1]  # a real box keeps no loop going for longer
+                row += len(rows)
+        with launching():
+            registers, written = self.kernel.launch((self._loaded, np.int32(blocks)), *space)
+        for page, part in zip(np.asarray(written).reshape(pages), parts, strict=True):
+            used = results[:, part]
+            used[...] = page[: outputs * blocks].reshape(-1, share)[:, : used.shape[1]]
+        return _Space(space.page, registers, written)
 
 
-def _run(capacity: Capacity, shared: Any, page: jax.Array) -> tuple[jax.Array]:
-    tape, blocks = shared
-    return (interpreter.run_blocks(capacity, tape, blocks, page[0])[None],)
+def loaded(kernels: Kernels, tape: Tape, capacity: Capacity) -> interpreter.Loaded:
+    """A tape on the devices."""
+    return remembered((tape, capacity, kernels.devices), lambda: kernels.put(capacity.load(tape)))
 
 
-def _aligned(shape: tuple[int, ...]) -> np.ndarray:
-    spare = np.empty(math.prod(shape) + _ALIGNMENT // 8)
-    start = -spare.ctypes.data % _ALIGNMENT // 8
-    return spare[start : start + math.prod(shape)].reshape(shape)
+def _run(rare: bool, shared: Any, *space: jax.Array) -> tuple[jax.Array, ...]:
+    return interpreter.run_blocks(rare, *shared, *space)

@@ -1,10 +1,7 @@
 """Which variable is worth splitting. A heuristic: any choice keeps the guarantee."""
 
-import jax
-import jax.numpy as jnp
-from jax import lax
-
 from pbbjax.bounds.linear import Survey
+from pbbjax.interval.arrays import Floats, minimum, where
 from pbbjax.interval.rules.discrete import STEEP
 
 # The weight of the objectives' own spread beside the cut's remainder.
@@ -12,47 +9,39 @@ _SPREAD = 0.02
 
 
 def scores(
-    survey: Survey,
-    remainders: jax.Array,
-    multipliers: jax.Array,
-    unit: jax.Array,
-    share: jax.Array,
-) -> jax.Array:
-    """Each variable's part `(n, boxes)` in the box's gap, in units. 0 if splitting cannot help.
+    survey: Survey, remainders: Floats, multipliers: Floats, unit: Floats, share: Floats
+) -> Floats:
+    """Each variable's part `(n,)` in the box's gap, in units. 0 if splitting cannot help.
 
     Args:
-        remainders: `(k, n, boxes)`, the error of each row's linear model due to each variable.
-        multipliers: `(k, boxes)` of the cut, scaled to units.
-        unit: `(m, 1)`.
-        share: `(n, boxes)`, the box's widths as a share of the problem's.
+        remainders: `(k, n)`, the error of each row's linear model due to each variable.
+        multipliers: `(k,)` of the cut, scaled to units.
+        unit: `(m,)`.
+        share: `(n,)`, the box's widths as a share of the problem's.
     """
     m, radius = len(unit), survey.linear.offsets.hi
-    magnitude = jnp.maximum(abs(survey.slopes.lo), abs(survey.slopes.hi))
-    involved = (magnitude > 0) & (share > 0) & survey.matters[:, None]
-    unbounded = involved & (magnitude > STEEP)
-    change = jnp.where(involved & ~unbounded, magnitude * radius, 0)
-    rough = lax.optimization_barrier(unbounded.any(axis=1))
-    reach = lax.optimization_barrier(change.sum(axis=1))
-    # A row that moves less than its own rounding error has nothing more to give.
-    alive = rough | (reach > survey.blur)
-
+    magnitude = abs(survey.slopes).hi
+    unbounded = magnitude > STEEP
+    change = where(unbounded, 0, magnitude * radius)
     # Unbounded slopes say nothing about size, so their variables share the blame by width.
-    guessed = _normalised(jnp.where(unbounded, share, 0), 1)
-    natural = jnp.minimum(jnp.nan_to_num(survey.natural.hi - survey.natural.lo), 1e290)
-    blur = jnp.where(rough, jnp.minimum(survey.blur, natural), 0)[:, None] * guessed
-    spread = jnp.where(
-        alive[:, None], change * jnp.minimum(2, natural / reach.clip(1e-300))[:, None] + blur, 0
-    )
-    error = jnp.where(alive[:, None], remainders + blur, 0)
-    own = lax.optimization_barrier(jnp.minimum((spread[:m] / unit[:, None]).sum(axis=0), 1e60))
-    score = (multipliers[:, None] * error).sum(axis=0) + _SPREAD * own
+    guessed = _normalised(share.only(unbounded), survey.matters)
+    rough, reach = guessed.sum(axis=1) > 0, change.sum(axis=1)
+    # A row that moves less than its own rounding error has nothing more to give.
+    alive = survey.matters & (rough | (reach > survey.blur))
+
+    natural = minimum(survey.natural.hi - survey.natural.lo, 1e290)
+    blur = minimum(survey.blur, natural)[:, None] * guessed
+    spread = blur.plus_product(change, minimum(2, natural / reach.clip(1e-300))[:, None])
+    own = minimum(spread[:m].dot((alive[:m] / unit)[:, None]), 1e60)
+    score = (remainders + blur).dot(multipliers.only(alive)[:, None]) + _SPREAD * own
     if len(spread) > m:
         # A constraint without a multiplier may still hide an infeasible part.
-        score += _SPREAD * (own.sum(axis=0) / m + 1e-3) * _normalised(spread[m:], 1).max(axis=0)
+        score += _SPREAD * (own.sum() / m + 1e-3) * _normalised(spread[m:], alive[m:]).max(axis=0)
     # A row that may be undefined can have no spread at all, and still needs splitting.
-    return jnp.minimum(jnp.nan_to_num(score), 1e100) + 1e-30 * guessed.max(axis=0)
+    return minimum(score.only(score > 0), 1e100) + 1e-30 * guessed.max(axis=0)
 
 
-def _normalised(weights: jax.Array, axis: int) -> jax.Array:
-    total = lax.optimization_barrier(weights.sum(axis=axis, keepdims=True))
-    return jnp.where((total > 0) & (total < jnp.inf), weights / total, 0)
+def _normalised(weights: Floats, counts: Floats) -> Floats:
+    """Rows that sum to 1, or else are 0, as those are that do not count."""
+    total = weights.sum(axis=1)
+    return (weights / total[:, None]).only((counts & (total > 0) & total.finite)[:, None])

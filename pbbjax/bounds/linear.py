@@ -2,13 +2,10 @@
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from pbbjax.bounds.enclosures import Enclosures
-from pbbjax.interval import Interval, arithmetic
+from pbbjax.interval.arrays import Floats, Intervals, concatenate, inf, maximum, minimum, where
 
 
 class Linear(NamedTuple):
@@ -17,84 +14,72 @@ class Linear(NamedTuple):
     `offsets` encloses `x - centre`. A value of -inf says nothing.
     """
 
-    value: jax.Array  # (k, boxes)
-    slopes: Interval  # (k, n, boxes), finite
-    offsets: Interval  # (n, boxes)
+    value: Floats  # (k,)
+    slopes: Intervals  # (k, n), finite
+    offsets: Intervals  # (n,)
 
 
 class Survey(NamedTuple):
     """All that interval evaluation says about a box."""
 
-    natural: Interval  # (k, boxes)
-    continuous: jax.Array  # (k, boxes)
-    slopes: Interval  # (k, n, boxes), infinite where a row may jump
-    matters: jax.Array  # (k, boxes): an objective, or a constraint that may fail
-    steep: jax.Array  # (n, boxes): variables that `linear` leaves at their whole range
-    blur: jax.Array  # (k, boxes): the width that `linear.value` was the lower end of
+    natural: Intervals  # (k,)
+    continuous: Floats  # (k,)
+    slopes: Intervals  # (k, n), infinite where a row may jump
+    matters: Floats  # (k,): an objective, or a constraint that may fail
+    steep: Floats  # (n,): variables that `linear` leaves at their whole range
+    blur: Floats  # (k,): the width that `linear.value` was the lower end of
     linear: Linear
 
 
-def survey(box: Interval, found: Enclosures, m: int) -> Survey:
+def survey(box: Intervals, found: Enclosures, m: int) -> Survey:
     """The mean-value form of each row that is defined on the box; else its natural bound.
 
     A variable with an unbounded slope, as at a jump or for `sqrt(x)` at 0, keeps its whole range
     in the evaluation at the centre. The theorem is then applied to the other variables alone.
     """
     natural, slopes, centre = found.natural, found.slopes, found.centre
-    matters = (np.arange(len(natural.lo)) < m)[:, None] | ~found.defined | (natural.hi > 0)
+    matters = (np.arange(len(natural)) < m) | ~found.defined | (natural.hi > 0)
     usable = found.defined & matters
-    value = jnp.where(usable, centre.lo, jnp.where(matters, natural.lo, -jnp.inf))
-    used = usable[:, None] & ~found.steep
-    linear = Linear(
-        jnp.minimum(value, 1e300),
-        Interval(jnp.where(used, slopes.lo, 0), jnp.where(used, slopes.hi, 0)),
-        arithmetic.sub(box, arithmetic.point(arithmetic.midpoint(box))),
-    )
-    blur = jnp.where(usable, centre.hi - centre.lo, jnp.inf)
-    facts = natural, found.continuous, slopes, matters, found.steep, blur, linear
-    return Survey(*lax.optimization_barrier(facts))
+    value = where(usable, centre.lo, where(matters, natural.lo, -inf))
+    used = slopes.only(usable[:, None]).only(~found.steep)
+    linear = Linear(minimum(value, 1e300), used, box - box.middle)
+    blur = where(usable, centre.hi - centre.lo, inf)
+    return Survey(natural, found.continuous, slopes, matters, found.steep, blur, linear)
 
 
-def floor(linear: Linear) -> jax.Array:
-    """A lower bound `(k, boxes)` of each row over the box."""
-    change = arithmetic.total(arithmetic.mul(linear.slopes, linear.offsets), axis=1)
-    return lax.optimization_barrier(arithmetic.add(arithmetic.point(linear.value), change).lo)
+def floor(linear: Linear) -> Floats:
+    """A lower bound `(k,)` of each row over the box."""
+    return (Intervals.at(linear.value) + (linear.slopes * linear.offsets).sum(axis=1)).lo
 
 
-def combine(linear: Linear, multipliers: jax.Array) -> Linear:
-    """One row for each non-negative combination in `multipliers` `(cuts, k, boxes)`.
+def combine(linear: Linear, multipliers: Floats) -> Linear:
+    """One row for each non-negative combination in `multipliers` `(cuts, k)`.
 
     The constraints are at most 0 at a feasible point, so there the weighted objectives alone are
     at least the combination. Near the Pareto set the slopes cancel, and the error is quadratic.
     """
-    value = arithmetic.scale(multipliers, arithmetic.point(linear.value))
-    slopes = arithmetic.scale(multipliers[:, :, None], linear.slopes)
-    combined = Linear(
-        arithmetic.total(value, axis=1).lo, arithmetic.total(slopes, axis=1), linear.offsets
-    )
-    return lax.optimization_barrier(combined)
+    value = Intervals.at(linear.value) * multipliers
+    slopes = linear.slopes * multipliers[:, :, None]
+    return Linear(value.sum(axis=1).lo, slopes.sum(axis=1), linear.offsets)
 
 
-def estimate(linear: Linear) -> tuple[jax.Array, jax.Array, jax.Array]:
+def estimate(linear: Linear) -> tuple[Floats, Floats, Floats]:
     """The rows in plain floats over the box scaled to [-1, 1]: level, rates and remainders."""
-    radius = linear.offsets.hi
-    rates = 0.5 * (linear.slopes.lo + linear.slopes.hi) * radius
-    remainders = 0.5 * (linear.slopes.hi - linear.slopes.lo) * radius
-    return lax.optimization_barrier((linear.value - remainders.sum(axis=1), rates, remainders))
+    radius, middle = linear.offsets.hi, linear.slopes.middle
+    remainders = (linear.slopes.hi - middle) * radius
+    return linear.value - remainders.sum(axis=1), middle * radius, remainders
 
 
 def central_aim(
-    level: jax.Array, rates: jax.Array, corner: jax.Array, unit: jax.Array
-) -> tuple[jax.Array, jax.Array]:
+    level: Floats, rates: Floats, corner: Floats, unit: Floats
+) -> tuple[Floats, Floats]:
     """An origin and a scale per row that aim at the middle of the box's own trade-off."""
     m = len(unit)
     spread = abs(rates[:m]).sum(axis=1) + 1e-9 * unit
-    return aim(jnp.maximum(level[:m] - spread, corner), spread, len(level))
+    return aim(maximum(level[:m] - spread, corner), spread, len(level))
 
 
-def aim(origin: jax.Array, scale: jax.Array, rows: int) -> tuple[jax.Array, jax.Array]:
+def aim(origin: Floats, scale: Floats, rows: int) -> tuple[Floats, Floats]:
     """The objectives' origin and scale, followed by the constraints' 0 and 1."""
-    rest = ((0, rows - len(origin)), (0, 0))
-    return jnp.pad(origin, rest), jnp.pad(
-        jnp.broadcast_to(scale, origin.shape), rest, constant_values=1
-    )
+    rest = np.zeros(rows - len(origin))
+    return concatenate([origin, rest]), concatenate([scale, rest + 1])

@@ -1,15 +1,14 @@
 """A small dense dual simplex method, for the linear model of a box.
 
 Nothing rests on its accuracy: it proposes points and multipliers, and intervals judge them.
-Arrays carry the boxes on their last axis.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
+
+from pbbjax.interval.arrays import Floats, concatenate, inf, where
+from pbbjax.interval.recording import repeat
 
 # A constraint may be broken at this price, so that every model has a solution.
 _ELASTIC = 1e-7
@@ -17,136 +16,126 @@ _ELASTIC = 1e-7
 _AUGMENT = 1e-6
 _FAR = 1e3
 _FEASIBLE = 1e-10
+# A larger tableau leaves out its last rows, and stops early, which only weakens its answer.
+_MOST_ENTRIES, _MOST_UPDATES = 20_000, 200_000
+_FEW_COLUMNS = 22  # with more, comparing all pairs of ratios costs more than bisecting
+_HALVINGS, _EXTREME_RATIO = 23, 1e40
 
 
-class _Vertex(NamedTuple):
-    at: jax.Array  # the nonbasic variables at their cheaper bounds, and a 1
-    solved: jax.Array  # the basic variables there, and the cost
-    excess: jax.Array  # how far each basic variable is out of bounds
-    worst: jax.Array
+class _Basis(NamedTuple):
+    """Variables 0 to n - 1 are the step, and the rows' slacks follow."""
+
+    tableau: Floats  # the basic variables, then the cost, as affine functions of the free ones
+    free: Floats
+    basic: Floats
+    at: Floats  # the free variables at their cheaper bounds
+    solved: Floats  # the basic variables there
+    excess: Floats  # how far each of those is out of bounds
 
 
-def _sum(array: jax.Array, axis: int = 0) -> jax.Array:
-    """The barrier stops XLA from redoing the sum inside each of its users, ten times slower."""
-    return lax.optimization_barrier(array.sum(axis))
-
-
-def _max(array: jax.Array) -> jax.Array:
-    return lax.optimization_barrier(array.max(0, initial=-jnp.inf))
-
-
-def minimax(values: jax.Array, slopes: jax.Array, m: int) -> tuple[jax.Array, jax.Array]:
+def minimax(values: Floats, slopes: Floats, m: int) -> tuple[Floats, Floats]:
     """Minimises the largest of the first `m` rows of `values + slopes @ d`, for `|d| <= 1`.
 
     The other rows must be at most 0. A row whose value is -inf is left out.
 
     Args:
-        values: `(k, boxes)`.
-        slopes: `(k, n, boxes)`, finite.
+        values: `(k,)`.
+        slopes: `(k, n)`, finite.
 
     Returns:
-        The step `d` `(n, boxes)` and the rows' multipliers `(k, boxes)`, which are not negative.
+        The step `d` `(n,)` and the rows' multipliers `(k,)`, which are not negative.
     """
-    k, n, _ = slopes.shape
-    values, slopes = lax.optimization_barrier((values, slopes))
-    objective = (np.arange(k) < m)[:, None]
-    used = values > -jnp.inf
-    reach = jnp.where(used, _sum(abs(slopes), 1), 0)
-    size = jnp.where(objective, _max(reach[:m]), reach)
-    scale = jnp.where(size > 1e-200, 1 / size, 1)
-    top = _max(values[:m])
-    level = jnp.where(used, jnp.clip((values - objective * top.clip(-1e300)) * scale, -_FAR), -_FAR)
-    level = jnp.minimum(level, _FAR)
+    k, n = slopes.shape
+    if k > (fitting := max(m, _MOST_ENTRIES // n)):
+        step, multipliers = minimax(values[:fitting], slopes[:fitting], m)
+        return step, concatenate([multipliers, np.zeros(k - fitting)])
+    objective, used = np.arange(k) < m, values > -inf
+    reach = abs(slopes).sum(axis=1).only(used)
+    size = where(objective, reach[:m].max(), reach)
+    scale = where(size > 1e-200, 1 / size, 1).only(used)
+    shifted = values - objective * values[:m].max(initial=-1e300)
+    level = where(used, (shifted * scale).clip(-_FAR, _FAR), -_FAR)
     rates = slopes * scale[:, None]
-    tilt = _AUGMENT * _sum(jnp.clip(rates[:m], -1, 1))
     # Unequal costs keep the ratio test free of ties.
-    tilt = tilt + (1e-11 * np.sin(1.0 + np.arange(n)))[:, None]
-    step, multipliers = _dual_simplex(level, jnp.where(used[:, None], rates, 0), tilt, m)
-    return step, jnp.where(used, multipliers * scale, 0)
+    tilt = _AUGMENT * rates[:m].sum(axis=0) + 1e-11 * np.sin(1.0 + np.arange(n))
+    step, multipliers = _dual_simplex(level, rates, tilt, m)
+    return step, multipliers * scale
 
 
-def _dual_simplex(
-    level: jax.Array, rates: jax.Array, tilt: jax.Array, m: int
-) -> tuple[jax.Array, jax.Array]:
+def _dual_simplex(level: Floats, rates: Floats, tilt: Floats, m: int) -> tuple[Floats, Floats]:
     """Minimises `t + tilt @ d` subject to `level + rates @ d + slack = share * t`, `slack >= 0`.
 
-    Row 0 eliminates `t`. The tableau gives the basic variables, then the cost, as affine
-    functions of the nonbasic ones. Variables 0 to n - 1 are `d`, and the slacks follow.
+    Row 0 eliminates `t`.
     """
-    k, n, boxes = rates.shape
-    share = np.where(np.arange(k) < m, 1.0, _ELASTIC)[1:, None, None]
-    rows = jnp.concatenate([rates, jnp.zeros((k, 1, boxes)), level[:, None]], axis=1)
-    t = rows[0] + (np.arange(n + 2) == n)[:, None]
-    cost = t + jnp.pad(tilt, ((0, 2), (0, 0)))
-    tableau = jnp.concatenate([share * t - rows[1:], cost[None]])
-    names = jnp.broadcast_to(np.arange(n + k, dtype=float)[:, None], (n + k, boxes))
-    free, basic = names[: n + 1], names[n + 1 :]
+    k, n = rates.shape
+    share = np.where(np.arange(k) < m, 1.0, _ELASTIC)[1:, None]
+    rows = concatenate([rates, np.zeros((k, 1)), level[:, None]], axis=1)
+    t = rows[0] + (np.arange(n + 2) == n)
+    cost = t + concatenate([tilt, np.zeros(2)])
+    names = 0 * t[0] + np.arange(n + k)
+    basis = _basis(concatenate([share * t - rows[1:], cost[None]]), names[: n + 1], names[n + 1 :])
 
-    def unfinished(state: tuple[Any, ...]) -> jax.Array:
-        return (state[0] < 2 * min(k, n) + 2) & (state[-1].worst.max() > _FEASIBLE)
+    def pivot(basis: _Basis, _: Floats) -> tuple[_Basis, Floats]:
+        basis = _pivot(basis)
+        return basis, basis.excess.max() > _FEASIBLE
 
-    def pivot(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        exchanged = _pivot(*state[1:])
-        return (state[0] + 1, *exchanged, _vertex(*exchanged))
+    if k > 2:
+        basis = repeat(pivot, basis, min(2 * min(k, n) + 2, _MOST_UPDATES // (k * n)))
+    elif k == 2:  # one exchange settles a single row
+        basis = _pivot(basis)
+    prices = basis.free[:, None].equals(names[n:]).dot(basis.tableau[-1, :-1, None])
+    prices = prices.only(prices > 1e-13)
+    # The reduced costs tell the bound of each free variable, whichever column it is in.
+    step = where(prices[:, None].dot(rates) + tilt > 0, -1, 1)
+    for name, value in zip(basis.basic, basis.solved, strict=True):
+        step = where(name.equals(names[:n]), value, step)
+    return step.only(step.finite).clip(-1, 1), prices
 
-    state = (jnp.asarray(0), tableau, free, basic, _vertex(tableau, free, basic))
-    if k > 1:  # one exchange settles a single row
-        state = lax.while_loop(unfinished, pivot, state) if k > 2 else pivot(state)
-    _, tableau, free, basic, (at, solved, _, _) = state
-    every, value = jnp.concatenate([free, basic]), jnp.concatenate([at[:-1], solved[:-1]])
-    step = _sum(jnp.where(every[:, None] == names[:n], value[:, None], 0))
-    prices = _sum(jnp.where(free[:, None] == names[n:], tableau[-1, :-1, None], 0))
-    return jnp.clip(jnp.nan_to_num(step), -1, 1), jnp.where(prices > 1e-13, prices, 0)
 
-
-def _vertex(tableau: jax.Array, free: jax.Array, basic: jax.Array) -> _Vertex:
+def _basis(tableau: Floats, free: Floats, basic: Floats) -> _Basis:
     n = len(free) - 1
-    at = jnp.where(free < n, jnp.where(tableau[-1, :-1] > 0, -1.0, 1.0), 0)
-    at = jnp.concatenate([at, jnp.ones_like(at[:1])])
-    solved = _sum(tableau * at, 1)
-    excess = jnp.where(basic < n, abs(solved[:-1]) - 1, -solved[:-1])
-    return _Vertex(at, solved, excess, _max(excess))
+    at = where(tableau[-1, :-1] > 0, -1, 1).only(free < n)
+    solved = tableau[:-1, :-1].dot(at[None], axis=1) + tableau[:-1, -1]
+    return _Basis(tableau, free, basic, at, solved, where(basic < n, abs(solved) - 1, -solved))
 
 
-def _ratio_test(ratio: jax.Array, capacity: jax.Array, need: jax.Array) -> jax.Array:
+def _ratio_test(ratio: Floats, capacity: Floats, need: Floats) -> Floats:
     """The least ratio at which the capacities up to it meet `need`; inf if none does."""
-    if len(ratio) <= 40:
-        enough = _sum(jnp.where(ratio[:, None] <= ratio, capacity[:, None], 0)) >= need
-        return -_max(-jnp.where(enough, ratio, jnp.inf))
+    if len(ratio) <= _FEW_COLUMNS:
+        return where((ratio[:, None] <= ratio).dot(capacity[:, None]) >= need, ratio, inf).min()
 
-    # Comparing all pairs would be quadratic. Floats order as their bits do, so bisect those.
-    def halve(step: jax.Array, short: jax.Array) -> jax.Array:
-        more = short + (np.int64(1) << (62 - step))
-        return jnp.where(_sum(jnp.where(bits < more, capacity, 0)) < need, more, short)
+    def halve(bracket: tuple[Floats, Floats], _: Floats) -> tuple[tuple[Floats, Floats], bool]:
+        short, enough = bracket
+        middle = (short * enough).sqrt()
+        meets = (ratio < middle).dot(capacity) >= need
+        return (where(meets, short, middle), where(meets, middle, enough)), True
 
-    bits = lax.bitcast_convert_type(ratio, np.int64)
-    short = lax.fori_loop(0, 26, halve, jnp.zeros_like(bits[0]))
-    return -_max(-jnp.where(bits >= short, ratio, jnp.inf))
+    least = 1 / _EXTREME_RATIO
+    short, _ = repeat(halve, (0 * need + least, 0 * need + _EXTREME_RATIO), _HALVINGS)
+    return where(ratio >= short.only(short > least), ratio, inf).min()
 
 
-def _pivot(
-    tableau: jax.Array, free: jax.Array, basic: jax.Array, vertex: _Vertex
-) -> tuple[jax.Array, ...]:
-    """One exchange with bound flipping, in the boxes that need one."""
-    n, (at, solved, excess, worst) = len(free) - 1, vertex
-    leaves = _max(jnp.where(excess == worst, basic, -1))
-    in_row = basic == leaves
-    row = _sum(jnp.where(in_row[:, None], tableau[:-1], 0))
-    helps = row[:-1] * -jnp.sign(_sum(jnp.where(in_row, solved[:-1], 0)))
-    able = jnp.where(free < n, -at[:-1] * helps, helps) > 1e-13
-    ratio = jnp.where(able, abs(tableau[-1, :-1] / helps), jnp.inf)
+def _pivot(basis: _Basis) -> _Basis:
+    """One exchange with bound flipping, if one is needed."""
+    tableau, free, basic, at, solved, excess = basis
+    n, worst = len(free) - 1, excess.max()
+    leaves = where(excess.equals(worst), basic, -1).max()
+    in_row = basic.equals(leaves)
+    row = in_row[:, None].dot(tableau[:-1])
+    helps = row[:-1] * -in_row.dot(solved).sign()
+    bounded = free < n
+    able = where(bounded, -at * helps, helps) > 1e-13
+    ratio = where(able, abs(tableau[-1, :-1] / helps), inf)
     # The cheapest variables flip to their other bound until one can close the excess.
-    capacity = jnp.where(able, jnp.where(free < n, 2 * abs(helps), 1e30), 0)
-    ratio, capacity = lax.optimization_barrier((ratio, capacity))
+    capacity = where(bounded, 2 * abs(helps), 1e30).only(able)
     cheapest = _ratio_test(ratio, capacity, worst)
-    moves = (worst > _FEASIBLE) & (cheapest < jnp.inf)
-    enters = _max(jnp.where(moves & (ratio == cheapest), free, -1))
-    in_column, in_row = free == enters, in_row & moves
+    moves = (worst > _FEASIBLE) & (cheapest < inf)
+    enters = where(moves, where(ratio.equals(cheapest), free, -1).max(), -1)
+    in_column, in_row = free.equals(enters), in_row & moves
 
-    column = _sum(jnp.where(in_column, tableau[:, :-1], 0), 1)
-    pivot = jnp.where(moves, _sum(jnp.where(in_column, row[:-1], 0)), 1)
-    wide, tall = (jnp.pad(mask, ((0, 1), (0, 0))) for mask in (in_column, in_row))
-    entered = jnp.where(wide, 1, -row) / pivot
-    others = jnp.where(wide, 0, tableau) + column[:, None] * entered
-    tableau = jnp.where(tall[:, None], entered, others)
-    return tableau, jnp.where(in_column, leaves, free), jnp.where(in_row, enters, basic)
+    # With these ones in the pivot's own row and column, the exchange is a change of rank one.
+    column = tableau[:, :-1].dot(in_column[None], axis=1) + concatenate([in_row, [0]])
+    inverse = (1 / in_column.dot(row[:-1])).only(moves)
+    change = (concatenate([in_column, [0]]) - row) * inverse
+    tableau = tableau.plus_product(column[:, None], change)
+    return _basis(tableau, where(in_column, leaves, free), where(in_row, enters, basic))

@@ -2,19 +2,12 @@
 
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from pbbjax.bounds.linear import Survey
-from pbbjax.interval import Interval
+from pbbjax.interval.arrays import Floats, where
 
 _TINY = float(np.finfo(float).tiny)
-
-
-def least_slope(slopes: Interval) -> jax.Array:
-    """The end of each interval that is nearest 0, or 0 if it holds 0."""
-    return jnp.maximum(slopes.lo, 0) + jnp.minimum(slopes.hi, 0)
 
 
 def contract(lower: Any, upper: Any, slope: Any, slack: Any) -> tuple[Any, Any]:
@@ -24,12 +17,12 @@ def contract(lower: Any, upper: Any, slope: Any, slack: Any) -> tuple[Any, Any]:
     least s per unit from there. So the variable stays within `slack / s` of that end.
 
     Args:
-        lower, upper: `(n, boxes)`, in NumPy or JAX.
-        slope: `(rows, n, boxes)`, from `least_slope`.
-        slack: `(rows, boxes)`, not negative.
+        lower, upper: `(n,)`; or in NumPy, where all have a last axis of boxes.
+        slope: `(rows, n)`, the number nearest 0 among the row's slopes.
+        slack: `(rows,)`, not negative.
     """
     xp = lower.__array_namespace__()
-    steepness = xp.clip(abs(slope), _TINY, 1e300)
+    steepness = abs(slope).clip(_TINY, 1e300)
     # The last terms cover the rounding of the quotient and of the sum with the end.
     reach = (slack[:, None] + _TINY) / steepness * (1 + 2.0**-50)
     reach = reach + ((abs(lower) + abs(upper)) * 2.0**-51 + 4 * _TINY)
@@ -40,18 +33,18 @@ def contract(lower: Any, upper: Any, slope: Any, slack: Any) -> tuple[Any, Any]:
 
 
 def to_integers(lower: Any, upper: Any, whole: Any) -> tuple[Any, Any]:
-    """Rounds the ends of the variables marked `whole` `(n, 1)` inward, in NumPy or JAX."""
+    """Rounds the ends of the variables marked `whole` inward, on a tape or in NumPy."""
     xp = lower.__array_namespace__()
     return xp.where(whole, xp.ceil(lower), lower), xp.where(whole, xp.floor(upper), upper)
 
 
-def collapse(box: Interval, survey: Survey, m: int) -> Interval:
+def collapse(lower: Floats, upper: Floats, survey: Survey, m: int) -> tuple[Floats, Floats]:
     """Moves each variable to the end that worsens nothing and strictly improves an objective.
 
     Any other feasible point of the box is dominated by its image on that face. A constraint that
     holds on the whole box has no say, and a row that may jump has infinite slopes.
     """
-    slopes, idle = survey.slopes, ~survey.matters[:, None]
-    rises = (idle | (slopes.lo >= 0)).all(axis=0) & (slopes.lo[:m] > 0).any(axis=0)
-    falls = (idle | (slopes.hi <= 0)).all(axis=0) & (slopes.hi[:m] < 0).any(axis=0)
-    return Interval(jnp.where(falls, box.hi, box.lo), jnp.where(rises, box.lo, box.hi))
+    slopes, matters = survey.slopes, survey.matters[:, None]
+    rises = ~(matters & (slopes.lo < 0)).any(axis=0) & (slopes.lo[:m] > 0).any(axis=0)
+    falls = ~(matters & (slopes.hi > 0)).any(axis=0) & (slopes.hi[:m] < 0).any(axis=0)
+    return where(falls, upper, lower), where(rises, lower, upper)

@@ -8,7 +8,7 @@ from pbbjax.interval.compiling import (
     probe,
     self_test,
 )
-from pbbjax.interval.encoding import assemble
+from pbbjax.interval.recording import assemble, record
 from pbbjax.interval.tape import Tape
 
 __all__ = [
@@ -19,5 +19,6 @@ __all__ = [
     "assemble",
     "compiler_options",
     "probe",
+    "record",
     "self_test",
 ]

@@ -47,7 +47,7 @@ def compiler_options() -> dict[str, Any]:
     return {name: _OPTIONS[name] for name in _accepted()}
 
 
-def as_one_function(function: Callable[..., Array]) -> Callable[..., Array]:
+def as_one_function(function: Callable[..., Any]) -> Callable[..., Any]:
     """Has XLA's CPU backend emit a function's loops as machine code, instead of stepping through
     them with a scheduler that takes half a microsecond for each instruction of a tape."""
     if jax.__version_info__ not in TESTED_VERSIONS or jax.default_backend() != "cpu":

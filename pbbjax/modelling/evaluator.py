@@ -1,11 +1,14 @@
 """Runs functions of one model on many boxes or points, in portions that suit its cost."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from pbbjax.batching import Kernels, Workers
+from pbbjax.batching import Kernels, Machine, Workers, remembered
+from pbbjax.interval import record
 from pbbjax.modelling import agreement
 from pbbjax.modelling.model import Model
 from pbbjax.modelling.verifier import Verifier
@@ -34,6 +37,10 @@ class Evaluator:
         """Boxes that a worker takes at a time: whole chunks, worth a few milliseconds."""
         return max(self.affordable(PIECE, 64 * passes) // chunk, 1) * chunk
 
+    def machine(self, key: Hashable, routine: Callable[..., Any], *shapes: Any) -> Machine:
+        """`routine` on arrays of these shapes. `key` says all that it closes over."""
+        return Machine(self.kernels, remembered(key, lambda: record(routine, *shapes)))
+
     @cached_property
     def verifier(self) -> Verifier:
         return Verifier(self.model, self.kernels)
@@ -50,4 +57,7 @@ class Evaluator:
         model, nodes = self.model, len(self.model.program.nodes)
         x = model.inside(agreement.sample(model.lower, model.upper, nodes))
         low, high, _, _ = self.verifier.rows(x)
+        # Floats miss a zero that was shown in fractions, and nothing says by how much.
+        cancels = (low == 0) & (high == 0) & (np.arange(len(low)) >= model.m)[:, None]
+        low, high = np.where(cancels, -np.inf, low), np.where(cancels, np.inf, high)
         return agreement.disagreement(lambda x: model.function(x, *model.args), nodes, x, low, high)

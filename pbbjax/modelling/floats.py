@@ -8,15 +8,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pbbjax.batching import Kernels, Machine, own_settings, remembered
+from pbbjax.batching import Kernels, Machine, loaded, own_settings, remembered
 from pbbjax.graph import Program
 from pbbjax.graph.derivatives import jacobian
 from pbbjax.graph.opaque import Opaque
-from pbbjax.interval import Tape, assemble, interpreter
+from pbbjax.interval import Tape, interpreter, record
 from pbbjax.interval.interpreter import Capacity
+from pbbjax.interval.recording import evaluate
 
 
-class Floats(NamedTuple):
+class Embedded(NamedTuple):
     """`function(formula, x)` maps points `(..., n)` to results `(..., outputs)`.
 
     The formula is data, so a kernel that takes it as an argument serves all with the same `key`.
@@ -27,37 +28,41 @@ class Floats(NamedTuple):
     key: Hashable  # None if nothing else may share the kernel
 
 
-def rows(function: Program | Opaque, kernels: Kernels) -> Floats:
+def rows(function: Program | Opaque, kernels: Kernels) -> Embedded:
     """The k rows."""
     if isinstance(function, Opaque):
-        return Floats(
+        return Embedded(
             lambda _, x: jnp.vectorize(function.rows_at, signature="(n)->(k)")(x), (), None
         )
-    tape = remembered(
-        (function.digest, "rows"),
-        lambda: assemble(function.nodes, function.n, plain=function.outputs),
-    )
-    return _interpreted(tape, kernels)
+    return _interpreted(_rows(function), kernels)
 
 
-def rows_and_jacobian(program: Program, kernels: Kernels) -> Floats:
+def at_points(program: Program, kernels: Kernels) -> Machine:
+    """From NumPy points `(n, N)` to the rows `(k, N)`."""
+    return Machine(kernels, _rows(program))
+
+
+def rows_and_jacobian(program: Program, kernels: Kernels) -> Embedded:
     """The k rows, and then their k * n partial derivatives."""
     return _interpreted(_linearisation(program), kernels)
 
 
-def _linearisation(program: Program) -> Tape:
-    def make() -> Tape:
-        both = jacobian(program)
-        return assemble(both.nodes, both.n, plain=both.outputs)
+def _rows(program: Program) -> Tape:
+    return remembered((program.digest, "rows"), lambda: _tape(program))
 
-    return remembered((program.digest, "jacobian"), make)
+
+def _linearisation(program: Program) -> Tape:
+    return remembered((program.digest, "jacobian"), lambda: _tape(jacobian(program)))
+
+
+def _tape(program: Program) -> Tape:
+    return record(partial(evaluate, program.nodes, program.outputs), (program.n,))
 
 
 def linearise(traced: Program | Opaque, kernels: Kernels) -> Callable[[np.ndarray], np.ndarray]:
     """A function from NumPy points `(n, N)` to what `rows_and_jacobian` gives, `(k + k * n, N)`."""
     if isinstance(traced, Program):
-        machine = Machine(kernels, _linearisation(traced))
-        return lambda x: machine(x, x)[0]
+        return Machine(kernels, _linearisation(traced))
 
     @jax.jit
     def at(x: jax.Array) -> jax.Array:
@@ -72,10 +77,10 @@ def linearise(traced: Program | Opaque, kernels: Kernels) -> Callable[[np.ndarra
     return at_each
 
 
-def _interpreted(tape: Tape, kernels: Kernels) -> Floats:
-    capacity, outputs = Capacity.of(tape), len(tape.outputs)
+def _interpreted(tape: Tape, kernels: Kernels) -> Embedded:
+    capacity, outputs = Capacity.embedded(tape), len(tape.outputs)
     function = partial(_evaluate, capacity, outputs)
-    return Floats(function, kernels.put(capacity.load(tape)), (capacity, outputs))
+    return Embedded(function, loaded(kernels, tape, capacity), (capacity, outputs))
 
 
 def _evaluate(capacity: Capacity, outputs: int, formula: Any, x: jax.Array) -> jax.Array:

@@ -1,7 +1,8 @@
 """The problem as the solver sees it: one traced function of minimised rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
@@ -43,6 +44,12 @@ class Model:
     def program(self) -> Program:
         """Raises if the functions cannot be bounded."""
         return tracing.as_program(self.traced)
+
+    @cached_property
+    def key(self) -> Hashable:
+        """Equal for two models only if every routine does the same on both."""
+        arrays = (self.lower, self.upper, self.integer)
+        return self.traced.digest, self.m, self.lifted is None, *(a.tobytes() for a in arrays)
 
     @property
     def m(self) -> int:

@@ -15,6 +15,7 @@ from pbbjax.modelling.model import Model
 # Fractions are slow. Where a point could have been a hair further inside, one call spends only
 # so many operations on them; a point of whole numbers and bounds has no such neighbour.
 _SPARE_OPERATIONS = 2000
+_WIDE = 1e-6  # an enclosure at a point that is wider than this may have both sides of a jump
 
 
 class Rows(NamedTuple):
@@ -29,6 +30,7 @@ class Rows(NamedTuple):
 class _Formula(NamedTuple):
     tape: Tape
     nodes: list[Node]
+    objectives: list[int]
     conditions: list[int]  # that all rows are defined, and that each constraint is at most 0
 
 
@@ -50,7 +52,11 @@ class Verifier:
         if len(doubtful):
             undecided = np.r_[~rows.defined[None, doubtful], rows.high[m:, doubtful] > 0]
             feasible[doubtful] = self._decide(x[:, doubtful], undecided)
-        return rows.high[:m], feasible
+        values = rows.high[:m]
+        straddles = feasible & (values - rows.low[:m] > _WIDE * (abs(values) + 1))
+        if straddles.any():
+            self._tighten(x, values, straddles)
+        return values, feasible
 
     def rows(self, x: np.ndarray) -> Rows:
         low, high = self._machine(x, x)
@@ -77,6 +83,26 @@ class Verifier:
             row[members(masks[condition])] = True
         return involved
 
+    def _tighten(self, x: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> None:
+        """Writes the exact value, rounded up, to some of the `wanted` `(m, N)` that have one."""
+        spare = _SPARE_OPERATIONS
+        for row, i in np.argwhere(wanted).tolist():
+            if spare > 0 or self._model.integer.all():
+                root = self._formula.objectives[row]
+                spare -= len(self._cone(root))
+                value = self._exactly(root, x[:, i])
+                if value is not None and value < values[row, i]:
+                    nearest = float(value)
+                    values[row, i] = nearest if nearest >= value else np.nextafter(nearest, np.inf)
+
+    def _cone(self, root: int) -> list[int]:
+        if root not in self._cones:
+            self._cones[root] = needed(self._formula.nodes, [root])
+        return self._cones[root]
+
+    def _exactly(self, root: int, point: np.ndarray) -> exact.Exact:
+        return exact.evaluate(self._formula.nodes, self._cone(root), point.tolist())[root]
+
     def _decide(self, x: np.ndarray, undecided: np.ndarray) -> np.ndarray:
         """Which points meet their `undecided` `(conditions, N)` in exact arithmetic."""
         model, spare = self._model, _SPARE_OPERATIONS
@@ -89,11 +115,9 @@ class Verifier:
             nonlocal spare
             key = condition, point[self._involved[condition]].tobytes()
             if key not in verdicts:
-                nodes, root = self._formula.nodes, self._formula.conditions[condition]
-                if root not in self._cones:
-                    self._cones[root] = needed(nodes, [root])
-                spare -= len(self._cones[root])
-                verdicts[key] = exact.evaluate(nodes, self._cones[root], point.tolist())[root] == 1
+                root = self._formula.conditions[condition]
+                spare -= len(self._cone(root))
+                verdicts[key] = self._exactly(root, point) == 1
             return verdicts[key]
 
         for i in np.argsort(could_move, kind="stable").tolist():
@@ -110,4 +134,4 @@ def _formula(program: Program, m: int) -> _Formula:
     enclosed = [*(row.value for row in rows), defined]
     tape = assemble(g.nodes, g.n, enclosed=enclosed, plain=[finite], sharp=True)
     conditions = [defined, *(g.make("le", row.value, g.zero) for row in rows[m:])]
-    return _Formula(tape, g.nodes, conditions)
+    return _Formula(tape, g.nodes, enclosed[:m], conditions)

@@ -1,15 +1,11 @@
 """Finds points in and near some boxes, proves them, and adds the useful ones to the front."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from pbbjax.batching import Kernel
 from pbbjax.front import Front, lattice
-from pbbjax.modelling import floats
 from pbbjax.modelling.evaluator import CHUNK, Evaluator
 from pbbjax.points import leads
 from pbbjax.points.admission import NEEDED, Admission, Candidates
@@ -32,7 +28,6 @@ _NOVEL_PER_DEEP = 4  # leads; most new niches turn out to be dominated, so more 
 
 _GOLDEN = 0.618034  # its multiples spread evenly between 0 and 1, however many are taken
 
-_DESCENT_CHUNK = 128  # small, since a small iteration has few leads
 _UNBOXED_LIMIT = 0.1  # of each range: the first move limit of a candidate that has no box
 _LEAST_LIMIT = 0.01  # of a lead's largest move limit, so that no variable is frozen
 
@@ -60,17 +55,11 @@ class PointFinder:
         model, n, m = self.model, self.model.n, self.model.m
         self._movable = (~model.integer & (model.lower < model.upper))[:, None]
         self._descends = descent and bool(self._movable.any())
-        linearise = floats.rows_and_jacobian(model.program, evaluator.kernels)
-        self._formula = linearise.formula
-        self._descent = Kernel(
-            evaluator.kernels,
-            ("descend", linearise.key),
-            partial(_descend, linearise.function),
-            (self._formula, model.widths, model.widths, np.ones((m, 1))),
-            [(n,), (n,), (m,)],
-            evaluator.affordable(_DESCENT_CHUNK, passes=2),
-        )
-        self.kernels = [self._descent] if self._descends else []
+        self.kernels = []
+        if self._descends:
+            routine, shapes = partial(sequential.descend_two, model), [(2, n), (2, n), (2, m), (m,)]
+            self._descent = evaluator.machine(("descend", model.key), routine, *shapes)
+            self.kernels = [self._descent.kernel]
 
     def improve(
         self,
@@ -180,24 +169,16 @@ class PointFinder:
 
     def _polish(self, wanted: Leads, unit: np.ndarray) -> np.ndarray:
         model = self.model
-        shared = (self._formula, model.lower[:, None], model.upper[:, None], unit[:, None])
         shares = wanted.limits / model.widths
         shares = np.maximum(shares, _LEAST_LIMIT * shares.max(axis=0))
         columns = (model.inside(wanted.start), shares * model.widths * self._movable, wanted.aim)
 
+        count = shares.shape[1]
+        twos = np.minimum(np.arange(count + count % 2), count - 1).reshape(-1, 2).T
+
         def polish(part: slice) -> tuple[np.ndarray, ...]:
-            return self._descent(shared, *(column[:, part] for column in columns))
+            both = (column[:, twos[:, part]].swapaxes(0, 1) for column in columns)
+            return (self._descent(*both, unit[:, None]),)
 
-        piece = self.evaluator.share(self._descent.chunk, passes=8)
-        return self.evaluator.workers.map(polish, shares.shape[1], piece)[0]
-
-
-def _descend(function: Callable[..., Any], shared: Any, *columns: jax.Array) -> tuple[jax.Array]:
-    formula, *frame = shared
-
-    def linearise(x: jax.Array) -> tuple[jax.Array, jax.Array]:
-        found = function(formula, x.T).T
-        k = len(found) // (len(x) + 1)
-        return found[:k], found[k:].reshape(k, *x.shape)
-
-    return (sequential.descend(linearise, *frame, *columns),)
+        (x,) = self.evaluator.workers.map(polish, twos.shape[1], self._descent.lanes)
+        return x.transpose(1, 2, 0).reshape(model.n, -1)[:, :count]

@@ -3,16 +3,12 @@
 import csv
 import io
 import os
-import re
 from typing import IO, Any
 
 import numpy as np
 
-from pbbjax.files import atomic
+from pbbjax.files import atomic, cells
 from pbbjax.results.contents import Contents
-
-# Where a spreadsheet would start a formula. Some split cells at semicolons and tabs too.
-_FORMULA = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+\-@])""")
 
 
 def column_names(result: Contents) -> list[str]:
@@ -32,7 +28,7 @@ def to_csv(result: Contents, target: str | os.PathLike[str] | IO[Any]) -> None:
     """See `Result.to_csv`."""
     header = io.StringIO()
     # The writer quotes only those line ends that it would write itself, so let it have both.
-    csv.writer(header).writerow(_FORMULA.sub("'", name) for name in column_names(result))
+    csv.writer(header).writerow(map(cells.guarded, column_names(result)))
     rows = (",".join(map(repr, row)) for row in np.hstack([result.X, result.F]).tolist())
     text = "\n".join([header.getvalue().removesuffix("\r\n"), *rows, ""])
     if hasattr(target, "write"):

@@ -56,7 +56,7 @@ class AutoStrategy(BranchAndBound[AutoState, AutoBoxes]):
         self._steps = Steps(*(getattr(settings, step) for step in Steps._fields))
         plain = Bounder(engine, self.model, self._steps)
         self._bounders = {self.model.n: plain}  # by the number of variables in a box
-        self.kernels = [*plain.kernels, *self.finder.kernels, engine.verifier.kernel]
+        self.kernels = [plain.kernel, *self.finder.kernels, engine.verifier.kernel]
 
     @cached_property
     def _lifted(self) -> Model | None:
@@ -134,9 +134,9 @@ class AutoStrategy(BranchAndBound[AutoState, AutoBoxes]):
             boxes.slope = verdict.slope
             alive = np.flatnonzero(~empty)
             best = verdict.best[: self.model.n, alive]
-            return boxes[alive].table, best, verdict.rough[alive], dropped.table
+            return boxes[alive].table, best, verdict.rough[alive] > 0, dropped.table
 
-        self.engine.kernels.prepare(*bounder.kernels)
+        self.engine.kernels.prepare(bounder.kernel)
         piece = self.engine.share(bounder.chunk, _LIFTED_PASSES if bounder.model.lifted else 1)
         table, best, rough, dropped = self.engine.workers.map(bound, len(children), piece)
         return children.like(table), Findings(len(children), best, rough, children.like(dropped))

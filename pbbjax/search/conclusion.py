@@ -34,6 +34,7 @@ def conclude(strategy: Strategy, state: State, thorough: bool) -> Conclusion:
         chosen, gap, unbeaten = _choose(strategy, state, chosen, thorough)
         alive = unbeaten if strategy.thins else alive
     chosen = np.flatnonzero(chosen)[np.lexsort(archive.values[::-1, chosen])]
+    chosen = chosen[np.diff(archive.x[:, chosen], prepend=np.nan).any(axis=0)]  # no point twice
     values, gaps = archive.values[:, chosen], state.in_objectives(gap)
     if strategy.thins and len(chosen) and np.isfinite(gaps).all():
         bounds = np.nextafter(values - gaps[:, None], -np.inf)

@@ -50,7 +50,7 @@ def check_boxes(
 
 def check_empty(engine: Engine, state: State, empty: Boxes) -> None:
     """The centres of boxes from `some_empty`, and the front's points, against those boxes."""
-    if len(empty):
+    if len(empty) and empty.n == engine.model.n:
         x, values, feasible = engine.verify(empty.centre)
         check_boxes(state, empty, x[:, feasible], values[:, feasible], np.flatnonzero(feasible))
 

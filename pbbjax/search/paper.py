@@ -8,13 +8,12 @@ import numpy as np
 
 from pbbjax.batching import Kernel, Machine
 from pbbjax.bounds import enclosures, lipschitz
-from pbbjax.bounds.enclosures import Enclosures
 from pbbjax.front.archive import nondominated
 from pbbjax.modelling import floats
 from pbbjax.points.descent import penalty
 from pbbjax.search import net
 from pbbjax.search.boxes import B, Boxes, Field
-from pbbjax.search.engine import CHUNK, PIECE, Engine
+from pbbjax.search.engine import PIECE, Engine
 from pbbjax.search.methods import BB, PBB
 from pbbjax.search.mini import MiniMOEA
 from pbbjax.search.split import bisect, splittable
@@ -38,18 +37,9 @@ class Basic(BranchAndBound[State, B]):
         super().__init__(engine)
         self.box_type = box_type
         self.accuracy, model = settings.accuracy, self.model
-        k, n = model.program.rows, model.n
-        self.enclose = Machine(engine.kernels, enclosures.tape(model))
-        self.box_shapes = [(n,), (n,), (2, Enclosures.size(k, n))]
-        self.corner = Kernel(
-            engine.kernels,
-            ("lipschitz", k),
-            partial(lipschitz.corner, k),
-            (),
-            [*self.box_shapes, (model.m,)],
-            engine.affordable(CHUNK // 4),
-        )
-        self.kernels = [self.corner, self.enclose.kernel, engine.verifier.kernel]
+        ends, routine = [(model.n,)] * 2, partial(lipschitz.corner, model)
+        self.corner = engine.machine(("corner", model.key), routine, *ends)
+        self.kernels = [self.corner.kernel, engine.verifier.kernel]
 
     def select(self, state: State) -> tuple[B, State]:
         chosen, cover = state.cover.take(len(state.cover))
@@ -60,12 +50,10 @@ class Basic(BranchAndBound[State, B]):
 
     def bound(self, children: B, state: State) -> tuple[B, Tested]:
         def bound(part: slice) -> tuple[np.ndarray, ...]:
-            boxes = children[part]
-            centre = self.engine.verifier.rows(boxes.centre).low[: self.model.m]
-            ends = boxes.lower, boxes.upper
-            return self.corner((), *ends, self.enclose(*ends), centre)
+            return self.corner(children.lower[:, part], children.upper[:, part])
 
-        children.corner, feasible = self.engine.workers.map(bound, len(children), PIECE)
+        children.corner, passed = self.engine.workers.map(bound, len(children), PIECE)
+        feasible = passed > 0
         children.score = splittable(children, self.model.integer)
         return children[feasible], Tested(len(children), net.some_empty(children, ~feasible))
 
@@ -139,20 +127,22 @@ class Hybrid(Basic[HybridBoxes]):
     def __init__(self, engine: Engine, settings: PBB) -> None:
         super().__init__(engine, settings, HybridBoxes)
         self.settings, self.mini = settings, MiniMOEA(engine, settings.evolution)
-        model, m = self.model, self.model.m
+        model, n, m = self.model, self.model.n, self.model.m
         k, linearise = model.program.rows, floats.rows_and_jacobian(model.program, engine.kernels)
         self._formula = linearise.formula
-        self.improver = Kernel(
+        self._descent = Kernel(
             engine.kernels,
-            ("algorithm 2", settings.verify, linearise.key),
-            partial(
-                lipschitz.improve, k, partial(penalty.solve, linearise.function), settings.verify
-            ),
+            ("subproblem", linearise.key),
+            partial(penalty.solve_each, linearise.function),
             self._formula,
-            [*self.box_shapes, (m,), (m,)],
+            [(n,), (n,), (m,), (k,)],
             engine.affordable(128, passes=8),
         )
-        self.kernels += [self.mini.kernel, self.improver]
+        self._ranges = Machine(engine.kernels, enclosures.ranges_tape(model.program))
+        self._improve = engine.machine(
+            ("improve", model.key), partial(lipschitz.improve, model), (n,), (n,), (m,), (m,), (k,)
+        )
+        self.kernels += [self.mini.kernel, self._descent]
         self.proves = settings.verify
 
     def bound(self, children: HybridBoxes, state: State) -> tuple[HybridBoxes, Tested]:
@@ -198,14 +188,25 @@ class Hybrid(Basic[HybridBoxes]):
         columns = (boxes.lower[:, which], boxes.upper[:, which], boxes.corner[:, which], ideal)
 
         def improve(part: slice) -> tuple[np.ndarray, ...]:
-            lower, upper, *values = (column[:, part] for column in columns)
-            return self.improver(self._formula, lower, upper, self.enclose(lower, upper), *values)
+            lower, upper, corner, aim = (column[:, part] for column in columns)
+            low, high = self._ranges(lower, upper)[:, : self.model.program.rows]
+            scale = np.where((high - low > 1e-150) & (high - low < 1e150), high - low, 1)
+            x, rows, multipliers = self._descent(self._formula, lower, upper, aim, scale)
+            value, weights, level = self._improve(lower, upper, corner, aim, multipliers)
+            return value if self.settings.verify else _as_printed(rows, aim), weights, level, x
 
-        piece = 4 * self.improver.chunk
+        piece = 4 * self._descent.chunk
         ideal, weights, level, x = self.engine.workers.map(improve, len(which), piece)
         boxes.ideal[:, which] = ideal
         boxes.weights[0][:, which], boxes.levels[0, which] = weights, level
         return self.engine.verify(x)
+
+
+def _as_printed(rows: np.ndarray, ideal: np.ndarray) -> np.ndarray:
+    """Trusts the local solver: `ideal` stands unless the point that it found beats it."""
+    values, excess = np.split(rows, [len(ideal)])
+    beaten = (values <= ideal).all(axis=0) & (values < ideal).any(axis=0)
+    return np.where(beaten & (excess <= 0).all(axis=0), -np.inf, ideal)
 
 
 def _within(points: np.ndarray, others: np.ndarray, distance: float) -> bool:

@@ -13,6 +13,7 @@ from pbbjax.search.goal import Goal
 from pbbjax.search.state import State
 from pbbjax.solve import options
 from pbbjax.solve.job import Job
+from pbbjax.solve.progress import Meter
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +56,13 @@ def certify(
             f"certify needs a Problem first; got {problem!r}. "
             "Write certify(Problem(objectives, lower, upper), X)."
         )
-    job = Job(problem, rtol=rtol, atol=atol, time_limit=time_limit, resume=resume)
-    with closing(job), np.errstate(all="ignore"):
+    with (
+        closing(Meter(None)) as meter,
+        closing(
+            Job(problem, meter, rtol=rtol, atol=atol, time_limit=time_limit, resume=resume)
+        ) as job,
+        np.errstate(all="ignore"),
+    ):
         model, engine = job.model, job.engine
         points = options.points("X", model, X)
         result, state = job.solve(points)

@@ -1,4 +1,4 @@
-"""The checkpoint's path: whether a run goes on from it, and what becomes of a file that is there."""
+"""The checkpoint's path: whether a run goes on from it, and what becomes of a file there."""
 
 import os
 import warnings

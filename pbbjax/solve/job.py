@@ -31,6 +31,7 @@ class Job:
     def __init__(
         self,
         problem: Problem,
+        meter: Meter,
         *,
         rtol: Any,
         atol: Any,
@@ -53,7 +54,11 @@ class Job:
         if max_iterations is not None:
             max_iterations = checks.whole_number("max_iterations", max_iterations, 0)
         local, distributed = options.devices(devices)
-        self.model, kernels = build(problem), Kernels(local)
+        kernels, workers, self._meter = Kernels(local), Workers(distributed), meter
+        meter.compiling = kernels.compiling.locked
+        if not workers.leads:
+            meter.close()
+        self.model = build(problem)
         self._earlier = resuming.Earlier(earlier, self.model, kernels) if earlier else None
         goal = options.goal(self.model, rtol, atol, xtol)
         if self._earlier and not goal.stated:
@@ -66,15 +71,12 @@ class Job:
             time_limit=options.seconds(time_limit),
             max_iterations=max_iterations,
             kernels=kernels,
-            workers=Workers(distributed),
+            workers=workers,
             started=started,
         )
 
     def solve(
-        self,
-        points: np.ndarray,
-        callback: Callable[[Result], Any] | None = None,
-        progress: bool | None = None,
+        self, points: np.ndarray, callback: Callable[[Result], Any] | None = None
     ) -> tuple[Result, State]:
         """The result and the state behind it, given `points` `(n, N)` to try first."""
         strategy, name = strategy_for(self._method, self.engine), methods.name_of(self._method)
@@ -86,11 +88,12 @@ class Job:
             checkpoints.set_aside(self._path)
         stats = earlier.result.stats if earlier and state else None
         reporter = Reporter(self._problem, name, strategy, stats)
-        with closing(Meter(progress if leads else False)) as meter:
-            observer = Observer(reporter, callback, self._path if leads else None, meter)
-            with np.errstate(all="ignore"):
-                state, status = search(strategy, state, points, observer)
-                result = reporter.result(state, status)
+        observer = Observer(reporter, callback, self._path if leads else None, self._meter)
+        # Reading the model counts as little against the limit as compiling does.
+        self.engine.time_limit += self.engine.seconds - self.engine.kernels.compile_seconds
+        with closing(self._meter), np.errstate(all="ignore"):
+            state, status = search(strategy, state, points, observer)
+            result = reporter.result(state, status)
         observer.save(result)
         if state.counterexample is not None:
             warnings.warn(result.message, stacklevel=3)

@@ -4,17 +4,21 @@ from functools import partial
 
 import numpy as np
 
+from pbbjax.modelling import floats
 from pbbjax.modelling.problem import Problem
 from pbbjax.results.contents import BoxEnds, Stats
 from pbbjax.results.result import Result
 from pbbjax.search.baseline import Baseline
-from pbbjax.search.conclusion import conclude
+from pbbjax.search.conclusion import Conclusion, conclude
+from pbbjax.search.goal import ROUNDING
 from pbbjax.search.paper import Basic
 from pbbjax.search.state import State
 from pbbjax.search.strategy import Strategy
 from pbbjax.solve import resuming
 
 _EXAMINED = 64  # boxes of each block of the cover, for the cause of a stall
+_COMPARED = 1024  # points, about
+_NOTICEABLE = 0.01  # of the tolerance
 _GO_ON = "The result holds with the gap shown; pass it as resume to go on."
 _MESSAGES = {
     "converged": "The gap is within the tolerance.",
@@ -52,7 +56,7 @@ class Reporter:
             front_bounds=conclusion.front_bounds.T.copy() * model.signs,
             certified=state.proved,
             status=status or "stopped",
-            message=self._message(state, status, conclusion.gap),
+            message=self._message(state, status, conclusion),
             stats=Stats(state.iteration, state.bounded, state.evaluations, seconds, compiling),
             history=state.history,
             tolerance=engine.goal.tolerance(state),
@@ -65,8 +69,8 @@ class Reporter:
             _resume=partial(resuming.to_arrays, state, engine.goal, resuming.identity(model)),
         )
 
-    def _message(self, state: State, status: str | None, gap: np.ndarray) -> str:
-        strategy = self._strategy
+    def _message(self, state: State, status: str | None, conclusion: Conclusion) -> str:
+        strategy, gap = self._strategy, conclusion.gap
         if status is None:
             return "The run is still going."
         if state.counterexample is not None:
@@ -92,7 +96,9 @@ class Reporter:
             message += " No point could be shown to be feasible."
         if state.proved and state.iteration and status not in ("converged", "infeasible"):
             message += self._undecided_constraint(state)
-        if not state.proved:
+        if state.proved:
+            message += self._loose_values(state, conclusion)
+        else:
             message += " Nothing is proved; method='auto' gives a proof."
         return message
 
@@ -110,4 +116,24 @@ class Reporter:
         return (
             f" At x = {point}, {source.name} is within rounding of its limit, and cannot be "
             f"shown to hold. To count such points as feasible, {cure}."
+        )
+
+    def _loose_values(self, state: State, conclusion: Conclusion) -> str:
+        """A sentence, if the proved values are noticeably worse than plain floats make them."""
+        engine, m = self._strategy.engine, self._strategy.model.m
+        some = slice(None, None, conclusion.x.shape[1] // _COMPARED + 1)
+        x, values, unit = conclusion.x[:, some], conclusion.values[:, some], state.unit[:, None]
+        rounding = _NOTICEABLE * unit + ROUNDING * abs(values)
+        wide = (values - engine.verifier.rows(x).low[:m] > rounding).any(axis=0)
+        if not wide.any():
+            return ""
+        plain = floats.at_points(engine.model.program, engine.kernels)(x[:, wide])[:m]
+        excess = np.where(values[:, wide] - plain > rounding[:, wide], values[:, wide] - plain, 0)
+        if not excess.any():
+            return ""
+        i = int((excess / unit).max(axis=1).argmax())
+        return (
+            f" F holds proved bounds, and that of {self._objective_names[i]} is up to "
+            f"{excess[i].max():.2g} worse than the plain value: rounding grows in the model, or "
+            "a point lies on a jump. problem.evaluate(X) gives the plain values."
         )

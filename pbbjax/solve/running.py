@@ -10,6 +10,7 @@ from pbbjax.results.result import Result
 from pbbjax.search import methods
 from pbbjax.solve import options
 from pbbjax.solve.job import Job
+from pbbjax.solve.progress import Meter
 
 
 def run(
@@ -81,22 +82,24 @@ def run(
         raise TypeError(f"callback must be a function of one Result; got {callback!r}.")
     if progress is not None and progress not in (True, False):
         raise TypeError(f"progress must be True, False or None; got {progress!r}.")
-    job = Job(
-        problem,
-        rtol=rtol,
-        atol=atol,
-        xtol=xtol,
-        method=method,
-        seed=seed,
-        time_limit=time_limit,
-        max_iterations=max_iterations,
-        max_boxes=max_boxes,
-        devices=devices,
-        resume=resume,
-        checkpoint=checkpoint,
-    )
-    with closing(job):
-        return job.solve(options.points("start", job.model, start), callback, progress)[0]
+    with closing(Meter(progress)) as meter:
+        job = Job(
+            problem,
+            meter,
+            rtol=rtol,
+            atol=atol,
+            xtol=xtol,
+            method=method,
+            seed=seed,
+            time_limit=time_limit,
+            max_iterations=max_iterations,
+            max_boxes=max_boxes,
+            devices=devices,
+            resume=resume,
+            checkpoint=checkpoint,
+        )
+        with closing(job):
+            return job.solve(options.points("start", job.model, start), callback)[0]
 
 
 def _problem(objectives: Callable[..., Any] | Problem, **fields: Any) -> Problem:

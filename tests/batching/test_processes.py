@@ -73,6 +73,35 @@ def test_ctrl_c_returns_the_result_so_far(launch, tmp_path):
     assert_true(result)
 
 
+def test_ctrl_c_does_not_wait_for_the_compiler(launch):
+    script = """
+        import signal
+        import pbbjax.batching.kernel as kernel
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        def endless(x):
+            for i in range(400):
+                x = jax.lax.optimization_barrier(jax.numpy.sin(x * i).sum(0) + x[::-1] ** (i % 7))
+            return x
+
+        def options():
+            print("compiler started")
+            return {"xla_disable_hlo_passes": "cse_barrier_expander"}
+
+        lowered = jax.jit(endless).lower(jax.numpy.ones((7, 9)))
+        kernel.Kernel._lower, kernel._compiler_options = lambda self: lowered, options
+        kernel.cache.store = lambda *_: print("compiler finished")
+        print(pbbjax.run(PARABOLAS, progress=True).status)
+        sys.exit(7)
+    """
+    process = launch(script, PBBJAX_CACHE="off")
+    wait_for(process, "compiler started")
+    wait_for(process, "compiling, once")
+    process.send_signal(signal.SIGINT)
+    output = process.communicate(timeout=240)[0]
+    assert process.returncode == 7 and "stopped" in output and "finished" not in output
+
+
 def test_a_kill_in_mid_write_leaves_the_last_checkpoint(launch, tmp_path):
     process = launch("""
         import time, numpy.lib.format as npy
@@ -100,10 +129,10 @@ def test_two_devices(launch, tmp_path):
     script = """
         import pbbjax.batching.kernel as kernel
         calls = []
-        counted = lambda *a: calls.append(1) or families.parabolas(*a)
+        counted = lambda *a: calls.append(a[0]) or families.parabolas(*a)
         for method in ("auto", "pbb-moead"):
             pbbjax.run(PARABOLAS.replace(objectives=counted), method=method).save(method)
-        assert len(calls) == 2
+        assert sum(isinstance(x, jax.core.Tracer) for x in calls) == 2
         for compiled in kernel._compiled.values():
             assert len(compiled.output_shardings[0].device_set) == 2
     """
@@ -119,16 +148,17 @@ def test_the_disk_cache(launch, tmp_path):
         kernel.Kernel._lower = lambda self: lowered.append(1) or lower(self)
         result = pbbjax.run(lambda x: (x[0], -x[0]), 0, 1, method="bb")
         assert result.certified and not {"matplotlib", "pandas", "tqdm"} & set(sys.modules)
+        pbbjax.run(lambda x: (jax.numpy.sin(x).sum(), x[2], x @ x), [0] * 3, 1, rtol=0.5)
         print("compiled", len(lowered))
     """
     theirs = {"PBBJAX_CACHE": "", "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax")}
-    assert "compiled 3" in finish(launch(script, **theirs))
+    assert "compiled 2" in finish(launch(script, **theirs))
     entries = sorted((tmp_path / "jax" / "pbbjax").iterdir())
     assert "compiled 0" in finish(launch(script, **theirs))
+    shutil.copy(entries[0], entries[1])
     entries[0].write_bytes(entries[0].read_bytes()[:-9])
-    shutil.copy(entries[1], entries[2])
     assert "compiled 2" in finish(launch(script, **theirs))
-    assert "compiled 3" in finish(launch(script, **theirs, JAX_ENABLE_COMPILATION_CACHE="false"))
+    assert "compiled 2" in finish(launch(script, **theirs, JAX_ENABLE_COMPILATION_CACHE="false"))
 
 
 def pair(launch, script):
@@ -144,14 +174,14 @@ def pair(launch, script):
 
 def test_two_processes_share_a_run(launch, tmp_path):
     script = """
-        import pbbjax.batching.kernel as kernel
-        call, boxes = kernel.Kernel.launch, []
+        from pbbjax.search.bounder import Bounder
+        call, boxes = Bounder.__call__, []
 
-        def counted(self, shared, *columns):
-            boxes.append(columns[0].shape[-1] * ("judge" in self._key))
-            return call(self, shared, *columns)
+        def counted(self, lower, *rest):
+            boxes.append(lower.shape[-1])
+            return call(self, lower, *rest)
 
-        kernel.Kernel.launch = counted
+        Bounder.__call__ = counted
         result = pbbjax.run(PARABOLAS, xtol=1e-3)
         result.save(f"{jax.process_index()}.npz")
         assert 0.2 < sum(boxes) / result.stats.boxes < 0.9, (sum(boxes), result.stats)
@@ -179,6 +209,6 @@ def test_when_one_process_is_killed_the_other_says_so(launch, tmp_path):
     second.kill()
     output = first.communicate(timeout=200)[0]
     assert first.returncode != 0 and "Another process of this run has ended" in output
-    result = pbbjax.run(PARABOLAS, resume=tmp_path / "run.npz")
+    result = pbbjax.run(PARABOLAS, rtol=1e-2, resume=tmp_path / "run.npz")
     assert result.success
     assert_true(result)

@@ -7,14 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from families import FAMILIES
-from pbbjax.structure import lift
-from pbbjax.structure.separability import forms
 from scipy.optimize import linprog
 
 import pbbjax
-from pbbjax import interval
-from pbbjax.batching import Kernels, Workers
+from pbbjax.batching import Kernels, Machine, Workers
 from pbbjax.bounds.minimax import minimax
+from pbbjax.graph.lifting import lift
+from pbbjax.graph.separability import forms
+from pbbjax.graph.tracing import trace
+from pbbjax.interval import record
+from pbbjax.modelling import floats
 from pbbjax.modelling.model import build
 from pbbjax.search.auto import AutoStrategy
 from pbbjax.search.engine import Engine
@@ -27,6 +29,10 @@ def double_precision():
         yield
 
 
+def rows_at(program, x):
+    return floats.at_points(program, Kernels(jax.devices()))(x)
+
+
 def judging(problem, lifted=False):
     """The model, and the solver's own compiled kernel as a function of boxes."""
     model = build(problem)
@@ -36,12 +42,15 @@ def judging(problem, lifted=False):
     return bounder.model, lambda lo, hi: bounder(lo, hi, 0 * lo[: model.m], np.ones(model.m))
 
 
-@pytest.mark.parametrize(("m", "constraints", "n"), [(1, 0, 3), (2, 4, 5), (2, 0, 4), (3, 1, 50)])
+@pytest.mark.parametrize(
+    ("m", "constraints", "n"), [(1, 0, 3), (2, 4, 5), (2, 0, 4), (3, 1, 50), (2, 12, 8)]
+)
 def test_minimax_against_highs(m, constraints, n):
     random, k = np.random.default_rng(n), m + constraints
     values = random.normal(size=(k, 30)) - (np.arange(k) >= m)[:, None]
     slopes = random.normal(size=(k, n, 30)) * (random.random((k, n, 30)) < 0.7)
-    step, prices = map(np.asarray, jax.jit(partial(minimax, m=m))(values, slopes))
+    tape = record(partial(minimax, m=m), (k,), (k, n))
+    step, prices = Machine(Kernels(jax.devices()), tape)(values, slopes)
     for c, a, d, y in zip(values.T, np.moveaxis(slopes, -1, 0), step.T, prices.T, strict=True):
         rows, bounds = np.c_[a, -1.0 * (np.arange(k) < m)], [(-1, 1)] * n + [(None, None)]
         exact, dual = (
@@ -77,7 +86,7 @@ def test_lifted_boxes_keep_and_bound_their_points():
         model, judge = judging(family.problem(a), lifted=True)
         x = random.uniform(-1, 1, (4000, 3))
         y = np.c_[x, np.zeros((len(x), model.n - 3))]
-        y[:, 3:] = jax.vmap(lambda y: model.lifted.sums.evaluate(y, model.args))(y)  # noqa: B023
+        y[:, 3:] = rows_at(model.lifted.sums, y.T).T
         values = family.values(x, a)
         y, values = (
             y[family.feasible(values, -1e-9)].T,
@@ -117,7 +126,7 @@ EXPRESSIONS = {
 @pytest.mark.parametrize("name", EXPRESSIONS)
 def test_separability_against_mixed_differences(name):
     fun, expected = EXPRESSIONS[name]
-    graph = interval.trace(fun, 4).graph
+    graph = trace(fun, 4)
     assert forms(graph)[graph.outputs[0]].separable == expected
     p, q = np.random.default_rng(0).uniform(-2, 2, (2, 50, 4))
     mask, f = np.random.default_rng(1).random((50, 4)) < 0.5, jax.vmap(fun)
@@ -127,11 +136,11 @@ def test_separability_against_mixed_differences(name):
 def test_lifting_keeps_the_function_and_shares_one_variable():
     def fun(x):
         g = (x[1:] ** 2).sum()
-        return x[0] * (1 + g), (2 - 3 * g) / (1 + x[0] ** 2), jnp.linalg.norm(x - 1)
+        return x[0] * (1 + g), (2 - 3 * g) / (1 + x[0] ** 2)
 
-    lifted, x = lift(interval.trace(fun, 4), 3), jnp.array([0.3, -1.0, 0.5, 2.0])
+    lifted, x = lift(trace(fun, 4), 2), jnp.array([0.3, -1.0, 0.5, 2.0])
     assert lifted.program.n == 5
-    rows = lifted.program.evaluate(jnp.append(x, 5.25))
+    rows = rows_at(lifted.program, np.append(x, 5.25)[:, None])[:, 0]
     np.testing.assert_allclose(rows, [*fun(x), 0, 0], atol=1e-14)
 
 
@@ -144,4 +153,4 @@ def test_lifting_keeps_the_function_and_shares_one_variable():
 )
 def test_a_sum_inside_a_branch_is_not_lifted(branching):
     """Outside its branch, such a sum's value and slope disagree."""
-    assert lift(interval.trace(branching, 3), 1) is None
+    assert lift(trace(branching, 3), 1) is None

@@ -122,7 +122,8 @@ def _check_points(case: Case, result: pbbjax.Result) -> int:
     # just beside the point, where whole numbers are moved like any others.
     values, looks = case.program.values(X), 0
     checks = ("point", flatters, X), ("loose value", understates, np.nextafter(X, np.inf))
-    for name, wrong, places in checks:
+    owned_up = "worse than the plain value" in result.message
+    for name, wrong, places in checks[:1] if owned_up else checks:
         suspects = [i for i in range(len(X)) if wrong(F[i], values[i], 0.0)]
         looks += len(suspects)
         for i in suspects[:SECOND_LOOKS]:

@@ -9,7 +9,7 @@ import pytest
 import pbbjax
 from pbbjax import Constraint
 from pbbjax.batching import Kernel
-from pbbjax.modelling import model
+from pbbjax.graph import unrolling
 
 SLIPS = [
     ({"lower": [2, 0]}, r"lower\[0\].*swapped"),
@@ -88,8 +88,8 @@ def test_float32_bounds_that_lost_digits():
 
 
 def test_too_many_operations(monkeypatch):
-    monkeypatch.setattr(model, "MAX_OPERATIONS", 20)
-    with pytest.raises(ValueError, match=r"lax\.scan"):
+    monkeypatch.setattr(unrolling, "MAX_OPERATIONS", 20)
+    with pytest.raises(ValueError, match=r"more than 20 operations(.|\n)*test_input.py"):
         pbbjax.run(lambda x: sum(jnp.sin(k * x[0]) for k in range(20)), [0], [1])
 
 

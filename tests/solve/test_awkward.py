@@ -91,7 +91,7 @@ def test_evolution_runs_what_intervals_refuse():
     def fun(x):
         return x[0], jax.scipy.special.gammaln(2 - x[0])
 
-    with pytest.raises(pbbjax.UnsupportedOperation, match=r"lgamma(.|\n)*test_awkward.py"):
+    with pytest.raises(pbbjax.UnsupportedOperation, match=r"gammaln(.|\n)*test_awkward.py"):
         pbbjax.run(fun, [0], [0.5])
     result = pbbjax.run(fun, [0], [0.5], method=pbbjax.MOEAD(population=20, generations=20))
     assert len(result.F) > 10 and not result.certified

@@ -96,9 +96,9 @@ def test_jax_debugging_modes_do_not_matter():
 def test_new_args_need_one_trace_and_no_compilation():
     calls = []
 
-    def counted(*arguments):
-        calls.append(1)
-        return PARABOLAS.objectives(*arguments)
+    def counted(x, *arguments):
+        calls.extend([1] * isinstance(x, jax.core.Tracer))
+        return PARABOLAS.objectives(x, *arguments)
 
     pbbjax.run(PARABOLAS)
     result = pbbjax.run(PARABOLAS.replace(objectives=counted), args=(3.0, np.ones(2)), rtol=1e-3)

@@ -1,14 +1,22 @@
 """The paper's subproblem P(z, B), by penalty gradient descent in optax."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
+from pbbjax.batching import over_boxes
+
 STEPS = 40
 _PENALTY = 50.0
+
+
+def solve_each(linearise: Callable[..., Any], formula: Any, *columns: jax.Array) -> Any:
+    """`solve`, with a last axis of boxes."""
+    return over_boxes(partial(solve, linearise, formula))(*columns)
 
 
 def solve(

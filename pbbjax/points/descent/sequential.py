@@ -1,83 +1,76 @@
-"""Sequential linear programming, with move limits that optax adapts as Rprop adapts its steps."""
+"""Sequential linear programming, with move limits that adapt as Rprop's steps do."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from pbbjax.bounds.minimax import minimax
+from pbbjax.graph.derivatives import jacobian
+from pbbjax.interval.arrays import Floats, concatenate, inf, maximum, minimum, where
+from pbbjax.interval.recording import evaluate, repeat
+from pbbjax.modelling.model import Model
 
 STEPS = 12
-_LANDING = 3  # the last steps, which shrink quickly so that the point ends up feasible
-_MARGIN = 0.02
+_DECAY = 0.75  # of all limits, with each step
+_LANDING, _LANDING_DECAY = 3, 0.3  # the last steps shrink quickly, so that the end is feasible
+_GROWTH, _SHRINK = 1.6, 0.5  # of a limit, as its variable keeps its direction or turns
+_MARGIN = 0.02  # constraints are aimed inside by this share of a move, to outweigh their curvature
 
 
 class _State(NamedTuple):
-    x: jax.Array
-    best: jax.Array
-    merit: jax.Array
-    rprop: Any
+    x: Floats
+    best: Floats
+    merit: Floats
+    reach: Floats  # the move limits
+    direction: Floats  # of the last move, if it used its limit and did not turn
 
 
-def descend(
-    linearise: Callable[[jax.Array], tuple[jax.Array, jax.Array]],
-    lower: jax.Array,
-    upper: jax.Array,
-    unit: jax.Array,
-    start: jax.Array,
-    limits: jax.Array,
-    aim: jax.Array,
-) -> jax.Array:
-    """Minimises `max_i (f_i - aim_i) / unit_i` subject to the constraints, from each start.
+def descend_two(model: Model, start: Floats, limits: Floats, aim: Floats, unit: Floats) -> Floats:
+    """`descend` for the two leads along the first axis, at the cost of one."""
+    start, limits, aim = (both[0].paired(both[1]) for both in (start, limits, aim))
+    return descend(model, start, limits, aim, unit).parted()
+
+
+def descend(model: Model, start: Floats, limits: Floats, aim: Floats, unit: Floats) -> Floats:
+    """Minimises `max_i (f_i - aim_i) / unit_i` subject to the constraints.
 
     Args:
-        linearise: Points `(n, boxes)` to rows `(k, boxes)` and their Jacobian `(k, n, boxes)`.
-        lower, upper: `(n, 1)`.
-        unit: `(m, 1)`.
-        start, limits: `(n, boxes)`. A variable whose first move limit is 0 stays put.
-        aim: `(m, boxes)`. An objective whose aim is infinite only breaks ties.
+        start, limits: `(n,)`. A variable whose first move limit is 0 stays put.
+        aim, unit: `(m,)`. An objective whose aim is infinite only breaks ties.
 
     Returns:
         The best feasible point met, or else the least infeasible one.
     """
-    import optax
+    m, k, linearised = model.m, model.program.rows, jacobian(model.program)
+    rest = np.zeros(k - m)
+    origin, scale = concatenate([aim, rest]), concatenate([1 / unit, rest + 1])
 
-    m = len(unit)
-    # A limit grows while its variable keeps its direction, and halves when it turns.
-    rprop = optax.scale_by_rprop(1.0, eta_minus=0.5, eta_plus=1.6, min_step_size=0)
-    count = np.arange(STEPS + 1)
-    decay = 0.75**count * 0.3 ** np.maximum(count - (STEPS - _LANDING - 1), 0)
+    def step(state: _State, count: Floats) -> tuple[_State, bool]:
+        found = evaluate(linearised.nodes, linearised.outputs, state.x)
+        values, slopes = (found[:k] - origin) * scale, found[k:].reshape(k, -1)
+        sound = found[:k].finite.all()
+        violation = values[m:].max(initial=0)
+        merit = where(sound, where(violation > 0, 1e100 * (1 + violation), values[:m].max()), inf)
+        best = where((merit <= state.merit) & sound, state.x, state.best)
 
-    def step(state: _State, factor: jax.Array) -> tuple[_State, None]:
-        rows, jacobian = lax.optimization_barrier(linearise(state.x))
-        rest = ((0, len(rows) - m), (0, 0))
-        scale = jnp.pad(unit, rest, constant_values=1)
-        values = (rows - jnp.pad(aim, rest)) / scale
-        broken = ~jnp.isfinite(rows).all(axis=0)
-        violation = values[m:].max(axis=0, initial=0)
-        merit = jnp.where(violation > 0, 1e100 * (1 + violation), values[:m].max(axis=0))
-        merit = lax.optimization_barrier(jnp.where(broken, jnp.inf, merit))
-        best = jnp.where((merit <= state.merit) & ~broken, state.x, state.best)
-
-        reach = limits * factor * state.rprop.step_sizes
-        low, high = jnp.maximum(lower - state.x, -reach), jnp.minimum(upper - state.x, reach)
+        reach = state.reach
+        low, high = maximum(model.lower - state.x, -reach), minimum(model.upper - state.x, reach)
         middle, radius = 0.5 * (low + high), 0.5 * (high - low)
-        slopes = jnp.where(jnp.isfinite(jacobian), jacobian, 0) / scale[:, None]
-        slopes, middle, radius = lax.optimization_barrier((slopes, middle, radius))
-        # Constraints are aimed inside by a share of the move, which outweighs their curvature.
-        inside = np.where(np.arange(len(rows)) < m, 0, _MARGIN)[:, None, None]
-        values = values + (slopes * middle + inside * abs(slopes) * radius).sum(axis=1)
-        values = jnp.where(broken, -jnp.inf, values)
-        d, _ = minimax(values, slopes * radius, m)
-        move = jnp.where((slopes != 0).any(axis=0), middle + radius * d, 0)
-        move = jnp.where(broken, 0.5 * (best - state.x), move)
+        slopes = slopes.only(slopes.finite) * scale[:, None]
+        rates = slopes * radius
+        inside = np.where(np.arange(k) < m, 0, _MARGIN) * abs(rates).sum(axis=1)
+        d, _ = minimax(where(sound, values + slopes.dot(middle, axis=1) + inside, -inf), rates, m)
+        move = middle.plus_product(radius, d).only(abs(slopes).max(axis=0) > 0)
+        move = where(sound, move, 0.5 * (best - state.x))
         # A move that ends at a bound lands on it exactly.
-        x = jnp.clip(state.x + move * (1 + 1e-12), lower, upper)
-        turned = rprop.update(jnp.where(abs(move) > 0.9 * reach, move, 0), state.rprop)[1]
-        return _State(x, best, jnp.minimum(merit, state.merit), turned), None
+        x = state.x.plus_product(move, 1 + 1e-12).clip(model.lower, model.upper)
 
-    first = _State(start, start, jnp.full(start.shape[1:], jnp.inf), rprop.init(start))
-    return lax.scan(step, first, jnp.asarray(decay))[0].best
+        direction = move.sign().only(abs(move) > 0.9 * reach)
+        agreement = direction * state.direction
+        change = where(agreement > 0, _GROWTH, where(agreement < 0, _SHRINK, 1))
+        decay = where(count < STEPS - _LANDING - 1, _DECAY, _DECAY * _LANDING_DECAY)
+        direction = direction.only(agreement >= 0)
+        return _State(x, best, minimum(merit, state.merit), reach * change * decay, direction), True
+
+    first = _State(start, start, 0 * start[0] + inf, limits, 0 * start)
+    return repeat(step, first, STEPS + 1).best
