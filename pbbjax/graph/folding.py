@@ -1,4 +1,7 @@
-"""Evaluate operations on constants, with NumPy where possible since JAX would compile each one."""
+"""Evaluate operations on constants. NumPy does the arithmetic, since JAX would compile each one.
+
+Its elementary functions are left to JAX: a last digit that differs can change a later `floor`.
+"""
 
 import operator
 from collections.abc import Sequence
@@ -7,12 +10,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from pbbjax.graph.freshness import SHARED, generation
 from pbbjax.graph.nodes import names
 
 _ON_FLOATS: dict[str, Any] = {
-    **{op: getattr(np, op) for op in names("ceil cos exp expm1 floor log log1p sin sqrt tan tanh")},
+    **{op: getattr(np, op) for op in names("ceil floor sqrt")},
     "div": np.divide,
-    "pow": np.power,
     "is_finite": np.isfinite,
 }
 _ON_NUMBERS: dict[str, Any] = {
@@ -42,7 +45,7 @@ def fold(equation: Any, operands: Sequence[Any]) -> list[Any]:
         if value is not None:
             aval = equation.outvars[0].aval
             return [np.broadcast_to(np.asarray(value).astype(aval.dtype, copy=False), aval.shape)]
-    with jax.core.eval_context():
+    with jax.core.eval_context(), generation(SHARED):
         results = equation.primitive.bind(*operands, **equation.params)
     results = results if equation.primitive.multiple_results else [results]
     return [np.asarray(x) if isinstance(x.dtype, np.dtype) else x for x in results]

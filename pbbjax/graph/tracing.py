@@ -4,15 +4,16 @@ JAX keeps the traces of inner functions, with the data that they closed over the
 has the trace context in its key, so each trace here gets a context that no other has had.
 
 JAX also converts a NumPy array once, for whichever precision asks first, and reuses the result
-while any trace holds it. So a 32-bit constant is suspect until it has survived emptying the caches.
+while any trace holds it. So a 32-bit constant is suspect until it has survived emptying the caches,
+and one that is plainly such a conversion is never used.
 """
 
 import contextlib
+import gc
 import hashlib
 import itertools
 import weakref
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
 from typing import Any, TypeVar
 
 import jax
@@ -20,6 +21,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
 from pbbjax.graph import slips
+from pbbjax.graph.freshness import generation
 from pbbjax.graph.nodes import Program
 from pbbjax.graph.opaque import Opaque
 from pbbjax.graph.sources import UnsupportedOperation
@@ -31,6 +33,11 @@ _TRACES_BETWEEN_SWEEPS = 1000
 _NARROW = tuple(map(np.dtype, (np.float32, np.int32, np.uint32, np.complex64)))
 _traces = itertools.count(1)
 _truly_narrow: set[bytes] = set()  # digests of 32-bit constants that are the user's own
+_HELD = (
+    "The function uses a NumPy array that JAX has cut to 32 bits for an earlier trace, which "
+    "something still holds: a result of `jax.vjp`, `jax.make_jaxpr` or `.lower`, for example. "
+    "Delete that object, give the function a copy of the array, or pass the array in `args`."
+)
 
 
 @contextlib.contextmanager
@@ -90,7 +97,7 @@ def _use_fresh(
         count = next(_traces)
         if swept or count % _TRACES_BETWEEN_SWEEPS == 0:
             jax.clear_caches()
-        with _context()(count):
+        with generation(count):
             try:
                 jaxpr = _jaxpr(fun, n, args)
             except TypeError as error:  # such as a loop whose carry changes its type
@@ -98,15 +105,19 @@ def _use_fresh(
                     raise
                 continue
             constants = list(_constants(jaxpr))
-            narrow = {
-                _digest(c) for c in constants if isinstance(c, np.ndarray) and c.dtype in _NARROW
-            }
-            if swept or narrow <= _truly_narrow:
+            narrow = set(map(_digest, filter(_is_suspect, constants)))
+            spoilt = any(map(_is_narrowed, constants))
+            if swept and spoilt:
+                raise TypeError(_HELD)
+            if swept or (narrow <= _truly_narrow and not spoilt):
                 _truly_narrow.update(narrow)
                 wide += [weakref.ref(c) for c in constants if isinstance(c, np.ndarray) and c.ndim]
                 slips.warn_of_lost_digits(c for c in constants if c.dtype == np.float32)
                 return use(jaxpr)
             del jaxpr, constants
+            if spoilt:
+                jax.clear_caches()
+                gc.collect()
     raise AssertionError("the second attempt always ends the loop")
 
 
@@ -126,10 +137,26 @@ def _jaxpr(fun: Callable[..., Any], n: int, args: tuple) -> Any:
         raise clearer from error
 
 
-@cache
-def _context() -> Any:
-    """A context whose value is part of the key of each of JAX's trace caches."""
-    return jax.make_user_context(0)
+def _is_suspect(constant: Any) -> bool:
+    """Whether it may have been cut to 32 bits. A scalar may have been widened again since."""
+    if isinstance(constant, np.ndarray) and constant.ndim:
+        return constant.dtype in _NARROW
+    if isinstance(constant, jax.Array | jax.Ref) or constant.dtype.kind != "f":
+        return False
+    with np.errstate(all="ignore"):
+        short = np.asarray(constant).astype(np.float32)
+    return bool(short == constant) and slips.rounded_values(short).size > 0
+
+
+def _is_narrowed(constant: Any) -> bool:
+    """Whether it is JAX's 32-bit conversion of a 64-bit array.
+
+    JAX refers weakly to each array and to its conversion. An array that had 32 bits all along is
+    the base of its conversion, whereas a narrowed one has a base that nothing refers to.
+    """
+    if constant.dtype not in _NARROW or not isinstance(getattr(constant, "base", 0), np.ndarray):
+        return False
+    return bool(weakref.getweakrefcount(constant)) and not weakref.getweakrefcount(constant.base)
 
 
 def _digest(constant: np.ndarray) -> bytes:
@@ -137,15 +164,16 @@ def _digest(constant: np.ndarray) -> bytes:
 
 
 def _constants(closed: Any) -> Iterator[Any]:
-    """The arrays, and the float32 scalars, in a jaxpr and in those inside it."""
+    """The arrays and scalars in a jaxpr and in those inside it."""
     pending, seen = [closed], set()
     while pending:
         closed = pending.pop()
         yield from (c for c in getattr(closed, "consts", ()) if not isinstance(c, jax.core.Tracer))
-        for equation in getattr(closed, "jaxpr", closed).eqns:
-            for v in equation.invars:
-                if isinstance(v, Literal) and jax.typeof(v.val).dtype == np.float32:
-                    yield np.float32(v.val)
+        jaxpr = getattr(closed, "jaxpr", closed)
+        for v in itertools.chain(jaxpr.outvars, *(equation.invars for equation in jaxpr.eqns)):
+            if isinstance(v, Literal) and isinstance(dtype := jax.typeof(v.val).dtype, np.dtype):
+                yield v.val if isinstance(v.val, np.ndarray) else np.asarray(v.val, dtype)
+        for equation in jaxpr.eqns:
             for inner in _inner_jaxprs(equation.params.values()):
                 if id(inner) not in seen:
                     seen.add(id(inner))
