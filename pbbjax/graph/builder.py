@@ -65,7 +65,16 @@ class Builder:
         return self.make("between", param=(value - margin, value + margin))
 
     def rational(self, value: Fraction | int) -> int:
-        return self.constant(float(value)) if float(value) == value else self.near(float(value))
+        """Two numbers that round to the same float must not become one node, so it is a sum."""
+        nearest = self.constant(float(value))
+        rest = value - Fraction(float(value))
+        if float(rest) != rest:
+            return self.add(nearest, self.near(float(rest)))
+        return self.add(nearest, self.constant(float(rest)))
+
+    def holds(self, value: float) -> bool:
+        """Whether a number other than 0 is one of the constants."""
+        return value in self._known
 
     def maybe(self) -> int:
         """A condition that may or may not hold."""
@@ -111,7 +120,8 @@ class Builder:
         return reduce(partial(self.make, "or"), conditions, self.zero)
 
     def is_finite(self, x: int) -> int:
-        return self.make("lt", self.make("abs", x), self.constant(HUGE))
+        """The largest float counts as infinite, since intervals cannot tell the two apart."""
+        return self.make("le", self.make("abs", x), self.constant(math.nextafter(HUGE, 0)))
 
     def pairwise(self, combine: Callable[[int, int], int], terms: Iterable[int], empty: int) -> int:
         """`terms` combined in a balanced tree, which keeps both rounding and live values few."""

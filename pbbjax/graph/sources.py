@@ -9,9 +9,17 @@ from typing import Any
 import jax
 import numpy as np
 
-_PACKAGE = os.path.dirname(__file__)
-_LIBRARIES = tuple(os.path.dirname(file) + os.sep for file in (jax.__file__, np.__file__, _PACKAGE))
+from pbbjax.graph.nodes import names
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_LIBRARIES = (_PACKAGE, *(os.path.dirname(module.__file__ or "") + os.sep for module in (jax, np)))
 _MODULES = ("linalg", "fft", "special", "signal", "ndimage", "random")  # as users spell them
+# Where JAX keeps the functions that users call, and the names there that only pass a call on.
+_OFFERED = names("callback image lax nn numpy ops random scipy")
+_FORWARDING = names("call deferring_binary_op meth op wrapped wrapper")
+_SYMBOLS = {"add": "+", "sub": "-", "mul": "*", "truediv": "/", "pow": "**", "matmul": "@"}
+_SYMBOLS |= {"and": "&", "or": "|", "xor": "^", "invert": "~", "lshift": "<<", "rshift": ">>"}
+_OPERATORS = _SYMBOLS | {f"r{name}": symbol for name, symbol in _SYMBOLS.items()}
 
 
 class UnsupportedOperation(TypeError):
@@ -54,7 +62,7 @@ def spelling(equation: Any) -> str:
     """The name of the function of JAX whose call by the user gave an equation."""
     called: list[tuple[str, str]] = []
     for frame in _frames(equation):
-        if not is_library(frame.file_name):
+        if not is_library(frame.file_name) or frame.file_name.startswith(_PACKAGE):
             break
         called.insert(0, (frame.function_name, frame.file_name))
     body = equation.params.get("jaxpr")
@@ -62,25 +70,8 @@ def spelling(equation: Any) -> str:
         info = getattr(body, "jaxpr", body).debug_info
         called.append((info.func_name, info.func_src_info.rpartition(":")[0]))
     for function, file in called:
-        module = PurePath(file).stem
-        if module not in _WRAPPERS:
-            name = function.rpartition(".")[2].strip("_")
-            return f"{module}.{name}" if module in _MODULES else name
+        path, name = PurePath(file), function.rpartition(".")[2].strip("_")
+        if _OFFERED.intersection([path.stem, *path.parts[-3:-1]]) and name not in _FORWARDING:
+            name = name.removeprefix("operator_")
+            return f"{path.stem}.{name}" if path.stem in _MODULES else _OPERATORS.get(name, name)
     return str(equation.primitive.name)
-
-
-# JAX's modules that only pass a call on.
-_WRAPPERS = frozenset(
-    [
-        "api",
-        "api_util",
-        "core",
-        "custom_derivatives",
-        "linear_util",
-        "partial_eval",
-        "pjit",
-        "profiler",
-        "traceback_util",
-        "ufunc_api",
-    ]
-)

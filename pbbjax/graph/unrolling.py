@@ -15,7 +15,7 @@ from pbbjax.graph.builder import Builder
 from pbbjax.graph.folding import fold
 from pbbjax.graph.nodes import Program, names
 from pbbjax.graph.primitives import RULES, Call, indexing, library, nodes_of
-from pbbjax.graph.primitives.table import REALS, Objection, each
+from pbbjax.graph.primitives.table import REALS, Objection, each, foreign_type
 from pbbjax.graph.sources import UnsupportedOperation
 
 MAX_OPERATIONS = 4_000_000
@@ -30,7 +30,9 @@ _CALLS = {
     ),
 }
 _IGNORED = names("debug_callback debug_print")
-_INDEXING = names("getitem op get take take_along_axis dynamic_slice dynamic_index_in_dim gather")
+_INDEXING = names(
+    "getitem rewriting_take get take take_along_axis dynamic_slice dynamic_index_in_dim gather"
+)
 _ADVICE = {
     "while": "Its end depends on x. Use `lax.scan`, or `lax.fori_loop` with fixed bounds.",
     "sort": "Only `jnp.sort` is supported, not `argsort` or sorting by key.",
@@ -101,6 +103,8 @@ class _Unroller:
     def _equation(self, equation: Any, inputs: list[Array]) -> list[Array]:
         name, params = equation.primitive.name, equation.params
         origin = max((x.origin for x in inputs), default=Origin.LITERAL)
+        if _is_mutable(equation):
+            raise self._refusal(equation, "a mutable array")
         if name in _CALLS or name.startswith("call_hi_primitive"):
             return self._call(equation, inputs, origin)
         if name == "cond":
@@ -202,15 +206,14 @@ class _Unroller:
 
     def _cond(self, equation: Any, index: Array, *operands: Array) -> list[Array]:
         """All branches are computed, and then one is chosen."""
-        cases = equation.params["branches"]
+        cases, written = equation.params["branches"], self._written
         operands = tuple(map(_as_data, operands))
-        if equation.params.get("branches_platforms") is not None:
-            raise self._refusal(equation, None)
         if index.origin < Origin.VARIABLES:
             return self.inline(cases[min(max(int(index.elements), 0), len(cases) - 1)], operands)
         outputs = [self.inline(case, operands) for case in cases]
-        if any(v.aval.dtype.kind not in REALS for v in equation.outvars):
-            raise self._refusal(equation, "complex values")
+        self._written = written
+        if objection := foreign_type(equation.outvars, REALS):
+            raise self._refusal(equation, objection)
 
         def chosen(*nodes: int) -> int:
             return branches.choose(self.g, int(index.elements), nodes.__getitem__, len(nodes))
@@ -299,14 +302,14 @@ def _as_data(array: Array) -> Array:
 
 
 def _numbers(constant: Any) -> Any:
-    """A constant of a jaxpr in NumPy, unless it is a random key."""
+    """A constant of a jaxpr in NumPy, unless it is a random key or is mutable."""
     if isinstance(constant, jax.core.Tracer):
         raise TypeError(
             "The function uses a value that an enclosing jit, grad or vmap is tracing. "
             "Call pbbjax outside that transformation."
         )
     is_key = isinstance(constant, jax.Array) and not isinstance(constant.dtype, np.dtype)
-    return constant if is_key else np.asarray(constant)
+    return constant if is_key or isinstance(constant, jax.Ref) else np.asarray(constant)
 
 
 def _operations(equation: Any) -> int:
@@ -326,11 +329,19 @@ def _called_jaxpr(equation: Any) -> Any:
     return call.trace(*shapes).lojax.jaxpr
 
 
+def _is_mutable(equation: Any) -> bool:
+    """Whether it reads or writes a `jax.Ref`. A write matters though nothing uses its result."""
+    return bool(equation.effects) and any(
+        isinstance(v.aval, jax.ref.AbstractRef) for v in (*equation.invars, *equation.outvars)
+    )
+
+
 def _live_equations(jaxpr: Any) -> list[Any]:
     live = {v for v in jaxpr.outvars if not isinstance(v, Literal)}
     equations = []
     for equation in reversed(jaxpr.eqns):
-        if equation.primitive.name not in _IGNORED and not live.isdisjoint(equation.outvars):
+        wanted = not live.isdisjoint(equation.outvars) or _is_mutable(equation)
+        if wanted and equation.primitive.name not in _IGNORED:
             equations.append(equation)
             live.update(v for v in equation.invars if not isinstance(v, Literal))
     return equations[::-1]

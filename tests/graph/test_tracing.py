@@ -3,13 +3,16 @@
 import math
 import subprocess
 import sys
+import warnings
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import lax
+from jax.scipy import special
 
+import pbbjax
 from pbbjax.batching import Kernels
 from pbbjax.graph import UnsupportedOperation
 from pbbjax.graph.tracing import as_program, trace
@@ -68,7 +71,13 @@ def test_slip_names_the_line_and_the_cure(fun, error, advice):
         (lambda x: lax.lgamma(x), "lgamma"),
         (lambda x: lax.while_loop(lambda y: y < 5, lambda y: 2 * y, x[0]), "while"),
         (lambda x: x.astype(np.float32) * 2, "float32"),
-        (lambda x: x[jnp.argsort(x)], "sort"),
+        (lambda x: x[jnp.argsort(x)], "`argsort`"),
+        (lambda x: jnp.linalg.solve(jnp.diag(x), x), "`linalg.solve`"),
+        (lambda x: jax.vmap(special.digamma)(x), "`special.digamma`"),
+        (lambda x: jax.jit(lambda y: jnp.convolve(y, y))(x), "`convolve`"),
+        (lambda x: x.astype(int) << 1, "`<<`"),
+        (lambda x: x.astype(jnp.bfloat16), "`astype` with bfloat16"),
+        (lambda x: lax.dot(x, x, precision="F64_F64_F64"), "`dot` with precision"),
         (lambda x: lax.scan(lambda y, _: (lax.lgamma(y), None), x, length=2)[0], "lgamma"),
     ],
 )
@@ -81,6 +90,34 @@ def test_unsupported_operation_is_named_but_still_evaluates(fun, name):
         assert np.array_equal(
             program.rows_at(jnp.array([3.0, 2.0])), np.ravel(fun(jnp.array([3.0, 2.0])))
         )
+
+
+def test_a_run_names_the_line_of_an_unsupported_operation():
+    def fun(x):
+        return jnp.linalg.inv(jnp.diag(x)).sum()
+
+    with pytest.raises(UnsupportedOperation, match=r"`linalg\.inv`") as caught:
+        pbbjax.run(fun, [1, 1], [2, 2])
+    assert f"{__file__}, line {fun.__code__.co_firstlineno + 1}." in str(caught.value)
+
+
+def test_a_write_to_a_mutable_array_is_not_lost():
+    def fun(x):
+        cell = jax.new_ref(jnp.zeros(1))
+        cell[0] = x[0]
+        return cell[...]
+
+    with pytest.raises(UnsupportedOperation, match="mutable array"):
+        as_program(trace(fun, 1))
+
+
+def test_functions_of_constants_have_the_digits_that_jax_gives():
+    def fun(x):
+        return x * jnp.tanh(np.linspace(0, 9, 40))
+
+    with jax.enable_x64(True):
+        expected = np.asarray(fun(1.0))
+    assert value(trace(fun, 1), 1).tolist() == expected.tolist()
 
 
 def test_unsupported_operation_on_data_alone_is_fine():
@@ -147,7 +184,9 @@ def test_function_runs_once_for_each_trace():
     assert len(calls) == 2
 
 
-@pytest.mark.parametrize("inner", ["plain", "jit", "scan", "cond"])
+@pytest.mark.parametrize(
+    "inner", ["plain", "jit", "inlined", "scan", "cond", "checkpoint", "custom_jvp", "vectorize"]
+)
 @pytest.mark.parametrize("mutable", [list, np.array])
 def test_changed_data_is_seen(inner, mutable):
     data = mutable([2.0])
@@ -158,13 +197,20 @@ def test_changed_data_is_seen(inner, mutable):
     def step(x, _):
         return scaled(x), None
 
+    custom = jax.custom_jvp(scaled)
+    custom.defjvps(lambda tangent, *_: tangent)
     fun = {
         "plain": scaled,
         "jit": jax.jit(scaled),
+        "inlined": jax.jit(scaled, inline=True),
+        "checkpoint": jax.checkpoint(scaled),
+        "custom_jvp": custom,
+        "vectorize": jnp.vectorize(scaled, signature="(n)->(n)"),
         "scan": lambda x: lax.scan(step, x, length=1)[0],
         "cond": lambda x: lax.cond(x[0] > 0, scaled, jnp.negative, x),
     }[inner]
     before = trace(fun, 1)
+    assert pbbjax.Problem(fun, [0], [1]).evaluate([1.0])[0] == 2
     data[0] = 3.0
     assert value(trace(fun, 1), 1) == 3
     assert value(before, 1) == 2
@@ -179,6 +225,27 @@ def test_numpy_constant_is_shared_with_float32_code(wrap):
     assert value(trace(fun, 1), 1) == 0.1
     assert jax.jit(lambda x: x - constant)(jnp.ones(1)).dtype == np.float32
     assert fun(jnp.ones(1)).dtype == own(jnp.ones(1)).dtype == np.float32
+
+
+@pytest.mark.parametrize("use", [jnp.multiply, lambda x, c: x * jnp.array(c)])
+@pytest.mark.parametrize("number", [0.7, [0.7], [200_000_000_000]])
+def test_a_32_bit_conversion_is_not_taken_for_the_constant(use, number):
+    constant = np.array(number)
+    lookalike = constant.astype(constant.dtype.str.replace("8", "4"))
+    with warnings.catch_warnings(action="ignore"):
+        trace(lambda x: use(x, lookalike * (constant.ndim or 2)), 1)
+    own = jax.jit(lambda x: use(x, constant))
+    own(jnp.ones(1))
+    assert value(trace(lambda x: use(x, constant), 1), 1) == constant.item()
+
+
+def test_a_32_bit_conversion_that_is_still_held_is_refused():
+    constant = np.array([200_000_000_000])
+    held = jax.make_jaxpr(lambda x: x * constant)(jnp.ones(1))
+    with pytest.raises(TypeError, match="cut to 32 bits"):
+        trace(lambda x: x * constant, 1)
+    del held
+    assert value(trace(lambda x: x * constant, 1), 1) == 2e11
 
 
 def test_plain_function_leaves_compiled_code_alone():

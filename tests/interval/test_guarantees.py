@@ -134,6 +134,11 @@ def test_enclose_keeps_the_shapes_of_batch_and_value():
     assert not jax.config.jax_enable_x64
 
 
+def test_logarithm_of_a_subnormal_end_is_bounded():
+    low, _ = pbbjax.enclose(lambda x: jnp.log(x[0]), [[5e-324], [0]], [1])
+    assert -745 < low[0] < np.log(5e-324) and low[1] == -INF
+
+
 def test_lipschitz():
     def fun(x):
         return abs(x[0]) * 3, jnp.where(x[1] < 0.5, 2 - x[1], 1 - x[1])

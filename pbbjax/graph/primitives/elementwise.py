@@ -8,6 +8,7 @@ import numpy as np
 from jax import lax
 
 from pbbjax.graph import branches
+from pbbjax.graph.builder import HUGE
 from pbbjax.graph.nodes import FUNCTIONS
 from pbbjax.graph.primitives.table import FLAGS, FLOATS, NUMBERS, REALS, Call, Objection, each, rule
 from pbbjax.graph.zeros import may_be_minus_zero
@@ -75,7 +76,8 @@ def power(call: Call, x: int, y: int) -> int:
 
 @scalar("sqrt rsqrt", FLOATS)
 def root(call: Call, x: int) -> int:
-    return call.g.power(x, Fraction(1 if call.equation.primitive.name == "sqrt" else -1, 2))
+    root = call.g.power(x, Fraction(1, 2))  # of -0.0 it is -0.0, which a quotient can tell
+    return root if call.equation.primitive.name == "sqrt" else call.g.div(call.g.one, root)
 
 
 @scalar("one_minus_square", FLOATS)
@@ -83,7 +85,7 @@ def one_minus_square(call: Call, x: int) -> int:
     return call.g.sub(call.g.one, call.g.make("square", x))
 
 
-@scalar("polynomial", FLOATS)
+@scalar("polynomial", FLOATS, "unroll")
 def polynomial(call: Call, x: int, *coefficients: int) -> int:
     return reduce(lambda total, term: call.g.add(call.g.mul(total, x), term), coefficients[::-1])
 
@@ -115,7 +117,10 @@ def compare_in_total_order(call: Call, a: int, b: int) -> int:
 
 @scalar("is_finite", REALS)
 def is_finite(call: Call, x: int) -> int:
-    return call.g.is_finite(x)
+    g = call.g
+    if g.holds(HUGE) or g.holds(-HUGE):  # then an infinity is left undecided
+        return g.make("le", g.make("abs", x), g.constant(HUGE))
+    return g.is_finite(x)
 
 
 @scalar("and or not", FLAGS)

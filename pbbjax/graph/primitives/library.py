@@ -41,16 +41,11 @@ _ELEMENTWISE: dict[str, tuple[Callable[..., Any], Callable[..., int]]] = {
     "logaddexp": (jnp.logaddexp, _named("logaddexp")),
     "softplus": (jax.nn.softplus, lambda g, x: g.make("logaddexp", x, g.zero)),
     "remainder": (jnp.remainder, _named("mod")),
-    "floor_divide": (jnp.floor_divide, lambda g, a, b: _floor_divide(g, a, b)),
+    "floor_divide": (jnp.floor_divide, lambda g, a, b: g.make("floor", g.div(a, b))),
     "trunc": (jnp.trunc, _named("trunc")),
     "squareplus": (jax.nn.squareplus, _squareplus),
     "ndtr": (special.ndtr, _normal_distribution),
 }
-
-
-def _floor_divide(g: Builder, a: int, b: int) -> int:
-    undefined = g.make("eq", b, g.zero)
-    return g.make("select", undefined, g.make("floor", g.div(a, b)), g.constant(math.nan))
 
 
 def recognise(body: Any) -> Callable[..., np.ndarray | None] | None:

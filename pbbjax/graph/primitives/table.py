@@ -60,9 +60,8 @@ class Rule:
 
     def objection(self, equation: Any) -> str | None:
         """What there is about an equation that this rule does not handle."""
-        for variable in (*equation.outvars, *equation.invars):
-            if _kind(variable.aval.dtype) not in self.kinds:
-                return f"{variable.aval.dtype} values"
+        if objection := foreign_type((*equation.outvars, *equation.invars), self.kinds):
+            return objection
         for name, value in equation.params.items():
             if value is not None and name not in self.params and name not in _IMMATERIAL:
                 return f"{name}={value}"
@@ -80,6 +79,12 @@ def rule(primitives: str, kinds: str, params: str = "", copies: bool = False) ->
         return apply
 
     return register
+
+
+def foreign_type(variables: Iterable[Any], kinds: str) -> str | None:
+    """Names the first type among some variables of a jaxpr that is not of these kinds."""
+    types = (variable.aval.dtype for variable in variables)
+    return next((f"{dtype} values" for dtype in types if _kind(dtype) not in kinds), None)
 
 
 def _kind(dtype: Any) -> str:
