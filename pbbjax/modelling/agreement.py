@@ -10,9 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from pbbjax.batching import own_settings
+from pbbjax.graph.tracing import with_jaxpr
 
 _SMALL = 2000  # nodes. Beyond this, calling the function operation by operation takes too long
-_PRECISION = 1e-11  # of a value: far above what another order of the sums would change
+_PRECISION = 1e-9  # of a value: far above what another order of the sums would change
+_SINGLE_PRECISION = 1e-4
+_CANCELLATION = 1e-13  # what may be left of a sum of constants that is 0 in another order
 _WIDTHS = 100  # of the enclosure, which shows how far the function magnifies rounding
 
 
@@ -31,37 +34,63 @@ def disagreement(
     written for JAX need not bear that, so only the second try counts against it. That one passes a
     JAX array, with `jit` off so that no cached trace can answer.
     """
-    for point, first, last in zip(x.T.copy(), low.T, high.T, strict=True):
-        point.flags.writeable = False
-        with own_settings(), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            with contextlib.suppress(Exception), jax.disable_jit(nodes <= _SMALL):
-                if _outside(_values(fun, point), first, last) is None:
-                    continue
-            try:
-                with jax.disable_jit():
-                    values = _values(fun, jnp.asarray(point))
-            except Exception:  # some of JAX's own functions need `jit`
-                values = _values(fun, jnp.asarray(point))
-            row = _outside(values, first, last)
-        if row is not None:
-            traced = "no value" if first[row] == np.inf else repr(float(first[row]))
-            return (
-                f"The function gives {float(values[row])!r} as its value {row} at x = "
-                f"{point.tolist()}, but its trace gives {traced}. It must give the same values "
-                "at every call: draw random numbers and update any state outside it."
-            )
+    cause, compiled = None, nodes > _SMALL
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        for point, first, last in zip(x.T.copy(), low.T, high.T, strict=True):
+            point.flags.writeable = False
+            values = _values(fun, np.asarray, point, jit=nodes > _SMALL)
+            if values is not None and _outside(values, first, last, _PRECISION) is None:
+                continue
+            values = _values(fun, jnp.asarray, point, jit=False)
+            if values is None:  # some of JAX's own functions need `jit`
+                values, compiled = _values(fun, jnp.asarray, point, jit=True), True
+            if values is None or _outside(values, first, last, _PRECISION) is None:
+                continue
+            precision = _SINGLE_PRECISION if _uses_float32(fun, len(x)) else _PRECISION
+            if (row := _outside(values, first, last, precision)) is not None:
+                cause = _sentence(point, row, values[row], first[row])
+                break
+        if compiled:
+            _leave_no_conversions(fun, len(x))
+    return cause
+
+
+def _values(
+    fun: Callable[[Any], Any], convert: Callable[[Any], Any], point: np.ndarray, jit: bool
+) -> np.ndarray | None:
+    """None if the call fails, as it may for a function that counts on being traced."""
+    with contextlib.suppress(Exception), own_settings(), jax.disable_jit(not jit):
+        leaves = jax.tree.leaves(fun(convert(point)))
+        return np.concatenate([np.zeros(0), *(np.asarray(leaf, float).ravel() for leaf in leaves)])
     return None
 
 
-def _values(fun: Callable[[Any], Any], point: Any) -> np.ndarray:
-    leaves = jax.tree.leaves(fun(point))
-    return np.concatenate([np.zeros(0), *(np.asarray(leaf, float).ravel() for leaf in leaves)])
-
-
-def _outside(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> int | None:
+def _outside(values: np.ndarray, low: np.ndarray, high: np.ndarray, precision: float) -> int | None:
     """The first row that disagrees. Where floats fail, the real function may still have a value."""
     if not np.isfinite(values).all():
         return None
-    slack = np.where(low < np.inf, _WIDTHS * (high - low), 0) + _PRECISION * abs(values) + 1e-300
+    cancelled = _CANCELLATION * min(abs(values).max(initial=0), 1) + 1e-300
+    slack = np.where(low < np.inf, _WIDTHS * (high - low), 0) + precision * abs(values) + cancelled
     outside = np.flatnonzero((values < low - slack) | (values > high + slack))
     return int(outside[0]) if len(outside) else None
+
+
+def _uses_float32(fun: Callable[[Any], Any], n: int) -> bool:
+    """Then JAX may round to 32 bits where the graph is exact, as between the values of a table."""
+    return with_jaxpr(fun, n, (), lambda jaxpr: "f32[" in str(jaxpr))
+
+
+def _leave_no_conversions(fun: Callable[[Any], Any], n: int) -> None:
+    """Tracing ends by clearing JAX's caches if they hold float64 forms of the user's arrays."""
+    if not jax.config.values["jax_enable_x64"]:
+        with contextlib.suppress(Exception):
+            with_jaxpr(fun, n, (), lambda _: None)
+
+
+def _sentence(point: np.ndarray, row: int, value: float, low: float) -> str:
+    traced = "no value" if low == np.inf else repr(float(low))
+    return (
+        f"The function gives {float(value)!r} as its value {row} at x = {point.tolist()}, but its "
+        f"trace gives {traced}. It must give the same values at every call: draw random numbers "
+        "and update any state outside it."
+    )
