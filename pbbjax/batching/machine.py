@@ -16,6 +16,7 @@ from pbbjax.interval.interpreter import Capacity
 
 T = TypeVar("T")
 _REMEMBERED = 64
+_CALL_COST, _LANE_COST = 2e-4, 1.2e-9
 _LONGEST_CALL = 200_000  # instructions, loops aside: Ctrl-C has to wait for a call to end
 _remembered: OrderedDict[Hashable, Any] = OrderedDict()
 _lock = threading.Lock()
@@ -75,6 +76,11 @@ class Machine:
             space = self._launch(space, inputs, results[:, part])
         idle.append(space)
         return tape.layout(results)
+
+    def cost(self, count: int) -> float:
+        """An estimate of the seconds that so many boxes take, which does not depend on the clock."""
+        lanes = self._capacity.lanes
+        return _CALL_COST + -(-count // lanes) * self.tape.effort * (lanes + 24) * _LANE_COST
 
     def _space(self, idle: list[_Space]) -> _Space:
         with contextlib.suppress(IndexError):

@@ -37,6 +37,10 @@ class Workers:
         """Whether this is the process that writes files and shows progress."""
         return self._rank == 0
 
+    def overdue_here(self) -> bool:
+        """Never among several processes, which could disagree."""
+        return self._size == 1 and self.overdue()
+
     def map(self, function: Callable[[slice], Columns], count: int, piece: int) -> Columns:
         """Joins `function(part)` along the last axis, for parts of `range(count)`.
 

@@ -6,10 +6,8 @@ import numpy as np
 
 from pbbjax.batching import remembered
 from pbbjax.graph import Program
-from pbbjax.graph.builder import Builder
 from pbbjax.graph.derivatives import slopes
 from pbbjax.graph.domains import spell_out
-from pbbjax.graph.lifting import Lifted
 from pbbjax.interval import Tape, assemble
 from pbbjax.interval.arrays import Floats, Intervals
 from pbbjax.interval.recording import enclose
@@ -27,13 +25,6 @@ class Enclosures(NamedTuple):
     slopes: Intervals  # (k, n), infinite where a row may jump or be undefined
     steep: Floats  # (n,): variables with an unbounded slope in a row that matters
     centre: Intervals  # (k,) at the centre, with steep variables at their whole range
-
-
-class Bends(NamedTuple):
-    """Of the curved separable rows of a lifted problem; each is `(rows, n)`."""
-
-    gradient: Intervals  # at the centre
-    second: Intervals  # second derivatives on the box; infinite if the first may jump
 
 
 def enclosures(model: Model, box: Intervals) -> Enclosures:
@@ -64,15 +55,6 @@ def enclosures(model: Model, box: Intervals) -> Enclosures:
     )
 
 
-def bends(lifted: Lifted, box: Intervals) -> Bends:
-    g, rows = spell_out(lifted.bends)
-    count = len(lifted.curved)
-    first, second = slopes(g, rows[:count]), slopes(g, rows[count:])
-    at_centre = _at_centre(g, np.ravel(first).tolist())
-    found = enclose(g.nodes, [np.reshape(at_centre, (count, -1)), second], box)
-    return Bends(found[0], found[1])
-
-
 def ranges_tape(program: Program) -> Tape:
     """Computes both ends of the rows on a box, and then of whether each is defined."""
 
@@ -81,7 +63,3 @@ def ranges_tape(program: Program) -> Tape:
         return assemble(g.nodes, g.n, enclosed=[row[i] for i in (0, 1) for row in rows])
 
     return remembered((program.digest, "ranges"), make)
-
-
-def _at_centre(g: Builder, roots: list[int]) -> list[int]:
-    return g.copy(g.nodes, roots, {j: g.make("midpoint", j) for j in range(g.n)})

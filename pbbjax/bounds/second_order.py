@@ -2,13 +2,9 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from pbbjax.bounds import branching, curvature, enclosures, linear, shrink
-from pbbjax.bounds.curvature import Quadratic
-from pbbjax.bounds.linear import Linear
+from pbbjax.bounds import branching, enclosures, linear, shrink
 from pbbjax.bounds.minimax import minimax
-from pbbjax.interval.arrays import Floats, Intervals, inf, maximum, minimum, where
+from pbbjax.interval.arrays import Floats, Intervals, inf, maximum, where
 from pbbjax.modelling.model import Model
 
 
@@ -48,14 +44,6 @@ def judge(
     best = maximum(survey.natural.lo, floors) if steps.mean_value else survey.natural.lo
     empty = found.empty | (best[m:] > 0).any()
 
-    curved = None
-    if model.lifted and model.lifted.curved:
-        bends = enclosures.bends(model.lifted, box)
-        curved = curvature.quadratic(survey, np.array(model.lifted.curved), bends)
-        at = curvature.lowest(curved, best[:m], unit)
-        rows, remainders = curvature.tangent(curved, at), curved.remainders
-        floors = linear.floor(rows)
-
     step, multipliers = _multipliers(*linear.estimate(rows)[:2], best[:m], target, unit)
     cuts = linear.combine(rows, multipliers)
     weights, levels = multipliers[:, :m], where(steps.cuts, linear.floor(cuts), -inf)
@@ -64,9 +52,6 @@ def judge(
     low, high = box.lo, box.hi
     if steps.contraction and len(floors) > m:
         low, high = shrink.contract(low, high, rows.slopes.least[m:], maximum(-floors[m:], 0))
-        if curved is not None:
-            for ends in _within_curved_constraints(box, curved, at, rows, multipliers, m):
-                low, high = maximum(low, ends[0]), minimum(high, ends[1])
         low, high = shrink.to_integers(low, high, model.integer)
     empty |= (low > high).any()
     if steps.monotonicity:
@@ -77,8 +62,6 @@ def judge(
     if not steps.branching:
         score = share.only(score > 0)
     offset = step * rows.offsets.hi * (1 + 1e-12)
-    if curved is not None:
-        offset = where((curved.convexity > 0).any(axis=0), at, offset)
     return Verdict(
         where(empty, inf, low),
         high,
@@ -90,20 +73,6 @@ def judge(
         (box.middle + offset).clip(low, high),
         (survey.matters & ~survey.continuous).any(),
     )
-
-
-def _within_curved_constraints(
-    box: Intervals, curved: Quadratic, at: Floats, tangents: Linear, multipliers: Floats, m: int
-) -> list[tuple[Floats, Floats]]:
-    """Two contractions by the constraints as the first cut combines them, which is at most 0."""
-    prices = multipliers[:1].only(np.arange(multipliers.shape[1]) >= m)
-    combined = linear.combine(tangents, prices)
-    slack = maximum(-linear.floor(combined), 0)
-    convexity = (Intervals.at(curved.convexity) * prices[:, :, None]).sum(axis=1).lo
-    return [
-        curvature.contract(box, at, convexity, slack),
-        shrink.contract(box.lo, box.hi, combined.slopes.least, slack),
-    ]
 
 
 def _multipliers(

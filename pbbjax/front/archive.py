@@ -53,10 +53,12 @@ class Front:
         """The nondominated columns of `values`."""
         return self.values[:, nondominated(self.values)]
 
-    def region(self, unit: np.ndarray) -> SearchRegion:
-        if unit.tobytes() not in self._indexes:
-            self._indexes[unit.tobytes()] = SearchRegion(self.local_upper_bounds, unit)
-        return self._indexes[unit.tobytes()]
+    def region(self, unit: np.ndarray, grain: np.ndarray | None = None) -> SearchRegion:
+        """`grain` `(m,)`: every feasible value is a multiple of it, where it is not 0."""
+        grain = np.zeros(len(unit)) if grain is None else grain
+        if (key := unit.tobytes() + grain.tobytes()) not in self._indexes:
+            self._indexes[key] = SearchRegion(self.local_upper_bounds, unit, grain)
+        return self._indexes[key]
 
     def depth(self, values: np.ndarray, unit: np.ndarray) -> np.ndarray:
         """How many units the front is from matching each finite column of `values`.

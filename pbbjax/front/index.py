@@ -6,7 +6,7 @@ units worse than `y` in every objective, and a negative depth means that one is 
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,10 +66,17 @@ class SearchRegion:
 
     Rounding: every scaled `p` is raised, and every corner and level lowered, by a relative
     margin. Weights are not negative, so that margin outweighs the few roundings that follow.
+
+    Where all values are multiples of a `grain` `(m,)`, one with any depth at all lies a whole grain
+    below `p`. A cut or a corner that rules this out leaves a depth of 0.
     """
 
-    def __init__(self, bounds: np.ndarray, unit: np.ndarray) -> None:
+    def __init__(self, bounds: np.ndarray, unit: np.ndarray, grain: Any = 0.0) -> None:
         self.bounds, self.unit = bounds, unit
+        self.grain = np.zeros(len(unit)) + grain
+        if self.grain.any():
+            with np.errstate(invalid="ignore"):
+                self.grain[(abs(np.fmod(bounds, self.grain[:, None])) > 0).any(axis=1)] = 0
         self._margin = (4 * len(unit) + 8) * 2.0**-53
         order = _neighbourly_order(bounds)
         ceiling = -self._lowered(-bounds[:, order] / unit[:, None], _FAR)
@@ -124,6 +131,8 @@ class SearchRegion:
         usable = (total > 1e-200) & (total < 1e200) & (sets.levels > -np.inf)
         weights = np.where(usable[:, None], weights / total[:, None], 0)
         levels = self._lowered(np.where(usable, sets.levels / total, -np.inf), _FAR_BOUND)
+        grain = np.minimum(self.grain / self.unit, _FAR_DEPTH) * (1 - 2 * self._margin)
+        least = np.einsum("i,cik->ck", grain, weights) if grain.any() else None
         reached = np.zeros(corner.shape[1])  # a depth that each box is known to attain
         pending = [(0, np.arange(corner.shape[1]), np.zeros(corner.shape[1], int))]
         while pending:
@@ -134,11 +143,17 @@ class SearchRegion:
                 continue
             level = self._levels[height]
             p = level.ceiling.take(node, axis=2)
-            depth = (p - corner.take(box, axis=1)[:, None]).min(axis=0)
+            beyond = p - corner.take(box, axis=1)[:, None]
+            depth = beyond.min(axis=0)
             cut_depth = []
             for w, b in zip(weights, levels, strict=True):
                 cut_depth.append(np.einsum("ifq,iq->fq", p, w.take(box, axis=1)) - b[box])
                 np.minimum(depth, cut_depth[-1], out=depth)
+            if least is not None:
+                short = (beyond < grain[:, None, None]).any(axis=0)
+                for values, needed in zip(cut_depth, least, strict=True):
+                    short |= values < needed[box]
+                depth[short & (depth > 0)] = 0
             if level is not self._levels[-1]:
                 opened = depth >= floor
                 if precise_to is not None:

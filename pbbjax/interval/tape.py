@@ -13,6 +13,7 @@ from pbbjax.interval.rules import RARE, RULES
 OPCODES = {name: code for code, name in enumerate(sorted(RULES, key=RARE.__contains__))}
 _ENDS = {OPCODES["first"]: 0, OPCODES["second"]: 1}
 _NO_NUMBERS = (0.0, 0.0, 0.0)
+_TYPICAL_ROUNDS = 6  # of a loop
 
 Instruction = tuple[int, int, int, int, tuple[float, ...]]  # the opcode, three operands, numbers
 
@@ -35,6 +36,14 @@ class Tape:
     def rare(self) -> bool:
         """Whether it uses one of the rare instructions."""
         return bool((self.code[:, 0] >= len(RULES) - len(RARE)).any())
+
+    @cached_property
+    def effort(self) -> float:
+        """About the instructions that one pass executes."""
+        rounds = np.ones(len(self.code))
+        for stop, _, start, _ in self.loops:
+            rounds[start:stop] *= _TYPICAL_ROUNDS
+        return float(rounds.sum())
 
 
 class _Loop(NamedTuple):

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from pbbjax.batching import Kernels, Machine, Workers, remembered
@@ -60,4 +62,9 @@ class Evaluator:
         # Floats miss a zero that was shown in fractions, and nothing says by how much.
         cancels = (low == 0) & (high == 0) & (np.arange(len(low)) >= model.m)[:, None]
         low, high = np.where(cancels, -np.inf, low), np.where(cancels, np.inf, high)
-        return agreement.disagreement(lambda x: model.function(x, *model.args), nodes, x, low, high)
+
+        def function(x: Any) -> Any:
+            convert = jnp.asarray if isinstance(x, jax.Array) else np.asarray
+            return model.function(x, *jax.tree.map(convert, model.args))
+
+        return agreement.disagreement(function, nodes, x, low, high)

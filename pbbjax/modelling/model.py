@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from pbbjax.graph import Program, identities, tracing
-from pbbjax.graph.lifting import Lifted
+from pbbjax.graph.grains import grains
 from pbbjax.graph.opaque import Opaque
 from pbbjax.modelling import checks
 from pbbjax.modelling.constraint import Constraint
@@ -24,6 +24,8 @@ class Source(NamedTuple):
 
     name: str  # for messages
     equality: bool
+    above: bool  # whether it is the excess over an upper limit
+    slack: float  # the tolerance, which has been subtracted
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,6 @@ class Model:
     upper: np.ndarray
     integer: np.ndarray  # (n,) of bool
     sources: tuple[Source, ...]
-    lifted: Lifted | None = None  # if the last variables stand for sums of the others
 
     @property
     def program(self) -> Program:
@@ -49,7 +50,8 @@ class Model:
     def key(self) -> Hashable:
         """Equal for two models only if every routine does the same on both."""
         arrays = (self.lower, self.upper, self.integer)
-        return self.traced.digest, self.m, self.lifted is None, *(a.tobytes() for a in arrays)
+        equalities = tuple(source.equality for source in self.sources)
+        return self.traced.digest, self.m, equalities, *(a.tobytes() for a in arrays)
 
     @property
     def m(self) -> int:
@@ -63,6 +65,17 @@ class Model:
     def widths(self) -> np.ndarray:
         """`(n, 1)`, with 1 for a fixed variable so that it can divide."""
         return np.where(self.upper > self.lower, self.upper - self.lower, 1)[:, None]
+
+    @property
+    def has_equalities(self) -> bool:
+        return any(source.equality for source in self.sources)
+
+    @cached_property
+    def grain(self) -> np.ndarray:
+        """`(m,)`: each objective is a multiple of this, where it is not 0."""
+        if not (isinstance(self.traced, Program) and self.sharp):
+            return np.zeros(self.m)
+        return np.array(grains(self.traced, self.traced.outputs[: self.m], self.integer.tolist()))
 
     @property
     def sharp(self) -> bool:
@@ -187,8 +200,9 @@ def _excesses(
                 value, end, slack = piece[np.flatnonzero(bounded)], end[bounded], slack[bounded]
             excess = value - end if above else end - value
             rows.append(excess - slack if slack.any() else excess)
-            sources += [
-                Source(f"value {i} of {name}" if count > 1 else name, lower[i] == upper[i])
-                for i in place[bounded].tolist()
-            ]
+            for i in place[bounded].tolist():
+                equality = bool(lower[i] == upper[i])
+                tolerance = problem.equality_tol if equality else problem.inequality_tol
+                label = f"value {i} of {name}" if count > 1 else name
+                sources.append(Source(label, equality, above, tolerance))
     return rows, sources

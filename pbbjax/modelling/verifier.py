@@ -40,8 +40,8 @@ class Verifier:
         self._formula = remembered(
             (program.digest, model.m, "verify"), lambda: _formula(program, model.m)
         )
-        self._machine = Machine(kernels, self._formula.tape)
-        self.kernel = self._machine.kernel
+        self.machine = Machine(kernels, self._formula.tape)
+        self.kernel = self.machine.kernel
         self._cones: dict[int, list[int]] = {}
 
     def __call__(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -59,7 +59,7 @@ class Verifier:
         return values, feasible
 
     def rows(self, x: np.ndarray) -> Rows:
-        low, high = self._machine(x, x)
+        low, high = self.machine(x, x)
         empty = high[-2] == 0
         # The user's own floats may overflow on the way to a value that is finite in theory.
         possible = ~empty & (low[-1] > 0) & np.isfinite(high[:-2] - low[:-2]).all(axis=0)

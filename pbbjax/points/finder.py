@@ -1,15 +1,17 @@
 """Finds points in and near some boxes, proves them, and adds the useful ones to the front."""
 
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
+from pbbjax.batching import Machine
 from pbbjax.front import Front, lattice
 from pbbjax.modelling.evaluator import CHUNK, Evaluator
 from pbbjax.points import leads
 from pbbjax.points.admission import NEEDED, Admission, Candidates
 from pbbjax.points.descent import sequential
+from pbbjax.points.landing import Lander
 from pbbjax.points.leads import Leads
 
 # The front grows in step with the boxes, so that neither side of the gap starves the other.
@@ -28,6 +30,8 @@ _NOVEL_PER_DEEP = 4  # leads; most new niches turn out to be dominated, so more 
 
 _GOLDEN = 0.618034  # its multiples spread evenly between 0 and 1, however many are taken
 
+_SMALL_PROGRAM = 20_000  # updates of a tableau's entries; with more, the descent costs too much
+_EXAMINING_COST, _POINT_COST = 1e-3, 1e-6  # seconds, roughly
 _UNBOXED_LIMIT = 0.1  # of each range: the first move limit of a candidate that has no box
 _LEAST_LIMIT = 0.01  # of a lead's largest move limit, so that no variable is frozen
 
@@ -45,6 +49,7 @@ class Sites(NamedTuple):
 class Harvest(NamedTuple):
     front: Front
     evaluations: int
+    cost: float  # an estimate of the seconds spent
     tried: Candidates
     site: np.ndarray  # (N,), the site that each of `tried` came from, or -1
 
@@ -52,14 +57,28 @@ class Harvest(NamedTuple):
 class PointFinder:
     def __init__(self, evaluator: Evaluator, descent: bool) -> None:
         self.evaluator, self.model = evaluator, evaluator.model
-        model, n, m = self.model, self.model.n, self.model.m
+        model = self.model
         self._movable = (~model.integer & (model.lower < model.upper))[:, None]
-        self._descends = descent and bool(self._movable.any())
-        self.kernels = []
-        if self._descends:
-            routine, shapes = partial(sequential.descend_two, model), [(2, n), (2, n), (2, m), (m,)]
-            self._descent = evaluator.machine(("descend", model.key), routine, *shapes)
-            self.kernels = [self._descent.kernel]
+        self.descends = descent and bool(self._movable.any())
+        k, n = model.program.rows, model.n
+        self._has_small_programs = k * n * min(k, n) <= _SMALL_PROGRAM
+
+    @cached_property
+    def _descent(self) -> Machine:
+        model, n, m = self.model, self.model.n, self.model.m
+        routine, shapes = partial(sequential.descend_two, model), [(2, n), (2, n), (2, m), (m,)]
+        return self.evaluator.machine(("descend", model.key), routine, *shapes)
+
+    @cached_property
+    def _lander(self) -> Lander:
+        return Lander(self.evaluator)
+
+    def absorb(self, front: Front, unit: np.ndarray, x: np.ndarray) -> Harvest:
+        """The front with those of some nearly feasible, nearly optimal points that it needs."""
+        found, cost = self._landed(x, front, unit)
+        added = Admission(front, unit, self.model).choose(found, 0)
+        front = front.add(found.x[:, added], found.values[:, added], unit)
+        return Harvest(front, x.shape[1], cost, found, np.full(x.shape[1], -1))
 
     def improve(
         self,
@@ -81,34 +100,34 @@ class PointFinder:
         """
         x, site = self._proposals(sites, extra)
         found = self._examine(x, front, unit, polished=bool(self.model.integer.all()))
-        needed = found.depth > NEEDED
-        unfinished = self._descends and front.fresh.any()
+        needed, cost = found.depth > NEEDED, self._cost(len(site))
+        unfinished = self.descends and front.fresh.any()
         if not (needed.any() or unfinished or iteration % _ROUTINE == 0):
-            return Harvest(front, len(site), found, site)
+            return Harvest(front, len(site), cost, found, site)
 
         # A box that cannot be split gets no second chance to offer its point.
         last_chance = np.r_[sites.final, False][site]
         added = np.flatnonzero(needed & found.feasible & last_chance)
-        admission, room = Admission(front, unit, self.model), self._room(front, bounded)
+        admission, room = Admission(front, unit, self.model), self.room(front, bounded)
         descents, unpolished_room = 0, room
-        if self._descends and room:
+        if self.descends and room:
             beside, front = leads.beside(front, unit, self.model.widths, room)
             promising = self._promising(found, sites, site, admission)
-            x = self._polish(Leads.join(from_worst, *promising, *beside), unit)
-            found = found.join(self._examine(x, front, unit, polished=True))
-            descents = x.shape[1]
+            wanted = Leads.join(from_worst, *promising, *beside)
+            polished, polishing = self._polish(wanted, front, unit)
+            found, descents, cost = found.join(polished), len(polished.depth), cost + polishing
             unpolished_room = min(_LEAST_UNPOLISHED + len(front) // 2, room)
         if room:
             added = np.union1d(added, admission.choose(found, unpolished_room))
         evaluations = len(found.depth) + (sequential.STEPS + 1) * descents
         front = front.add(found.x[:, added], found.values[:, added], unit)
-        return Harvest(front, evaluations, found, np.r_[site, np.full(descents, -1)])
+        return Harvest(front, evaluations, cost, found, np.r_[site, np.full(descents, -1)])
 
     def quota(self, boxes: int) -> int:
         """How many leads of one kind an iteration with so many boxes gets."""
         return self.evaluator.affordable(_LEADS + boxes // _BOXES_PER_LEAD, passes=16)
 
-    def _room(self, front: Front, bounded: int) -> int:
+    def room(self, front: Front, bounded: int) -> int:
         """How many points one iteration may try to add."""
         held, m = front.defining.shape[1], self.model.m
         if held * m * m > _MAX_FRONT_COST:
@@ -167,8 +186,32 @@ class PointFinder:
             for some, rays in ((deep, ray[:, deep]), (novel, between))
         ]
 
-    def _polish(self, wanted: Leads, unit: np.ndarray) -> np.ndarray:
-        model = self.model
+    def _cost(self, count: int) -> float:
+        return _EXAMINING_COST + _POINT_COST * count + self.evaluator.verifier.machine.cost(count)
+
+    def _landed(self, x: np.ndarray, front: Front, unit: np.ndarray) -> tuple[Candidates, float]:
+        """`x` examined, after those that are not feasible but might be useful have been moved."""
+        found = self._examine(x, front, unit, polished=True)
+        off = np.flatnonzero(~found.feasible & (found.depth >= -_NEAR))
+        if not (len(off) and self._movable.any() and self.model.sources):
+            return found, self._cost(x.shape[1])
+        landed, cost = self._lander(found.x[:, off])
+        for column, new in zip(found, self._examine(landed, front, unit, True), strict=True):
+            column[..., off] = new
+        return found, cost + self._cost(x.shape[1]) + self._cost(len(off))
+
+    def _polish(self, wanted: Leads, front: Front, unit: np.ndarray) -> tuple[Candidates, float]:
+        if not self._has_small_programs:
+            return self._landed(wanted.start, front, unit)
+        x, count = self._descended(wanted, unit), wanted.start.shape[1]
+        if self.model.has_equalities:
+            found, cost = self._landed(x, front, unit)
+        else:
+            found, cost = self._examine(x, front, unit, polished=True), self._cost(count)
+        return found, cost + 2 * self._descent.cost(count // 2 + 1)
+
+    def _descended(self, wanted: Leads, unit: np.ndarray) -> np.ndarray:
+        model, descent = self.model, self._descent
         shares = wanted.limits / model.widths
         shares = np.maximum(shares, _LEAST_LIMIT * shares.max(axis=0))
         columns = (model.inside(wanted.start), shares * model.widths * self._movable, wanted.aim)
@@ -178,7 +221,7 @@ class PointFinder:
 
         def polish(part: slice) -> tuple[np.ndarray, ...]:
             both = (column[:, twos[:, part]].swapaxes(0, 1) for column in columns)
-            return (self._descent(*both, unit[:, None]),)
+            return (descent(*both, unit[:, None]),)
 
-        (x,) = self.evaluator.workers.map(polish, twos.shape[1], self._descent.lanes)
+        (x,) = self.evaluator.workers.map(polish, twos.shape[1], descent.lanes)
         return x.transpose(1, 2, 0).reshape(model.n, -1)[:, :count]

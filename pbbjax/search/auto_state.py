@@ -7,33 +7,46 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pbbjax.search.boxes import CUTS, Arrays, Boxes, Cover, Field
-from pbbjax.search.state import State
+from pbbjax.search.state import State, under
+
+NODE_CUTS = 12  # enough for a convex front of two objectives, to 1%
 
 
 class AutoBoxes(Boxes):
     target = Field("m", unknown=np.inf)  # the local upper bound that the box reaches furthest below
-    slope = Field(CUTS, "n", unknown=0)  # the least slopes of the cuts, for contraction
+    slope = Field(CUTS, "n", unknown=0)  # the least slopes of the first cuts, for contraction
 
-    def without_lifted(self, n: int) -> Self:
-        """The boxes in the first `n` variables. Their lower bounds held only for a part of them."""
-        if n == self.n:
-            return self
-        boxes = self.unknown(self.lower[:n], self.upper[:n], self.m)
-        boxes.target = self.target
-        return boxes
+
+class Nodes(AutoBoxes):
+    """Boxes in the columns of a relaxation. Their bounds hold for the x whose columns lie in them."""
+
+    weights = Field(NODE_CUTS, "m", unknown=0)  # the newest comes first
+    levels = Field(NODE_CUTS, unknown=-np.inf)
+    slope = Field(1, "n", unknown=0)
+    point = Field("n", unknown=np.nan)  # of the last linear program
+    depth = Field(unknown=np.nan)  # of that point
+    branched = Field(unknown=-1)  # the whole variable that the last split rounded
+    moved = Field(unknown=0)  # and by how much
 
 
 class Race(NamedTuple):
-    """A plain and a lifted cover that take turns."""
+    """A cover of boxes and one of nodes, which take turns."""
 
-    lifted: str  # the digest of the lifted problem
-    credit: float  # the work that the lifted cover is owed, in plain boxes
+    relaxation: str  # its digest
+    credit: float  # the work that the nodes are owed
+    gains: np.ndarray  # see `node_branching.py`
     rival: Cover[AutoBoxes] | None  # the cover with the larger gap, until room runs out
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AutoState(State[AutoBoxes]):
     race: Race | None = None
+    work: float = 0.0  # an estimate of the seconds spent, from counts alone
+
+    @property
+    def relaxed(self) -> bool:
+        """Whether `cover` is that of the nodes."""
+        return isinstance(self.cover.blocks[0], Nodes)
 
     @property
     def covers(self) -> tuple[Cover[AutoBoxes], ...]:
@@ -51,17 +64,19 @@ class AutoState(State[AutoBoxes]):
         return replace(self, race=self.race and self.race._replace(rival=None))
 
     def to_arrays(self) -> Arrays:
-        arrays = super().to_arrays()
-        if self.race:
-            arrays["race/lifted"] = np.array(self.race.lifted)
-            arrays["race/credit"] = np.array(self.race.credit)
+        arrays = super().to_arrays() | {"auto/work": np.array(self.work)}
+        for name in Race._fields[:-1] if self.race else ():
+            arrays[f"race/{name}"] = np.array(getattr(self.race, name))
         return arrays
 
     @classmethod
-    def from_arrays(cls, arrays: Arrays, covers: list[Cover[AutoBoxes]]) -> Self:
-        state = super().from_arrays(arrays, covers)
-        if "race/lifted" not in arrays:
+    def stored(cls, arrays: Arrays) -> Self:
+        """The state that this or another method stored."""
+        fields = filter(None, (under(f"cover/{i}/", arrays) for i in range(2)))
+        covers = [Cover.from_arrays(f, Nodes if "point" in f else AutoBoxes) for f in fields]
+        state = replace(cls.from_arrays(arrays, covers), work=float(arrays.get("auto/work", 0)))
+        if not (own := under("race/", arrays)):
             return state
         rival = covers[1] if len(covers) > 1 else None
-        race = Race(str(arrays["race/lifted"]), float(arrays["race/credit"]), rival)
+        race = Race(str(own["relaxation"]), float(own["credit"]), own["gains"], rival)
         return replace(state, race=race)

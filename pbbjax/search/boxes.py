@@ -205,19 +205,19 @@ class Cover(Generic[B]):
         """If another method wrote `arrays`, the fields that it lacked are unknown."""
         boxes = kind.unknown(arrays["lower"], arrays["upper"], len(arrays["corner"]))
         for name in _fields(kind).keys() & arrays.keys():
-            setattr(boxes, name, arrays[name])
+            if arrays[name].shape == getattr(boxes, name).shape:
+                setattr(boxes, name, arrays[name])
         ends = np.cumsum(arrays["blocks"]).tolist()
         return Cover(tuple(boxes[start:stop] for start, stop in pairwise([0, *ends])))
 
 
-def unlifted(covers: Sequence[Cover[B]], n: int) -> Cover[B]:
+def in_variables(covers: Sequence[Cover[Any]], n: int, kind: type[B]) -> Cover[B]:
     """The first of `covers` that has just the problem's `n` variables, or else a projection."""
     for cover in covers:
         if cover.n == n:
             return cover
-    lower, upper = (covers[0].gather(end)[:n] for end in ("lower", "upper"))
-    first = covers[0].blocks[0]
-    return Cover((first.unknown(lower, upper, first.m),))
+    ends = np.unique(np.r_[covers[0].gather("lower")[:n], covers[0].gather("upper")[:n]], axis=1)
+    return Cover((kind.unknown(ends[:n], ends[n:], covers[0].blocks[0].m),))
 
 
 def _trimmed(boxes: B) -> B:

@@ -41,7 +41,8 @@ class Auto:
         contraction: Shrink boxes by the constraints and by the front.
         monotonicity: Collapse a box where one direction is better in every respect.
         branching: Split the variable that causes most of the gap, instead of the widest.
-        lifting: In a long run, also try branching on the problem's separable sums.
+        lifting: Also bound by linear programs, in variables for the model's products, squares
+            and other terms.
         descent: Polish points, and fill the front, with a local solver.
         evolution: The mini MOEA that a long run applies to its worst boxes, or None.
     """

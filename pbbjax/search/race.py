@@ -1,82 +1,74 @@
-"""In a long run a second cover starts, in lifted variables, and the two take turns.
+"""When the cover of nodes starts, and how it shares the work with that of boxes.
 
-Each cover is a whole proof by itself, and they share the front. Which is faster cannot be told
-beforehand, so the one with the smaller gap gets most of the work and gives the result.
+Each cover is a whole proof by itself. Which is faster cannot be told beforehand, so the one with
+the smaller gap gets most of the work and gives the result. Work is in estimated seconds.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from pbbjax.batching import Machine, remembered
-from pbbjax.bounds.enclosures import ranges_tape
-from pbbjax.graph.lifting import lift
+from pbbjax.graph.nodes import names
 from pbbjax.modelling.model import Model
-from pbbjax.search.auto_state import AutoBoxes, AutoState, Race
-from pbbjax.search.boxes import Cover, unlifted
-from pbbjax.search.engine import Engine
+from pbbjax.search.auto_state import AutoBoxes, AutoState, Nodes, Race
+from pbbjax.search.boxes import Cover, in_variables
 
-START = 60_000  # boxes; a shorter run would not earn back the second compilation
-_COST = 4  # of a lifted box, in plain ones
-_LEADER = 4  # times the other's work
-_OVERHEAD = 128  # of an iteration, in boxes
-
-
-def lifted_model(engine: Engine) -> Model | None:
-    """The problem with a variable for each separable sum, if those are defined everywhere."""
-    model = engine.model
-    lifted = remembered(
-        (model.program.digest, model.m, "lift"), lambda: lift(model.program, model.m)
-    )
-    if lifted is None:
-        return None
-    extra = np.zeros(lifted.sums.rows)
-    ends = (np.r_[end, extra][:, None] for end in (model.lower, model.upper))
-    found = Machine(engine.kernels, ranges_tape(lifted.sums))(*ends).reshape(2, 2, -1)
-    (low, defined), (high, _) = found
-    if not ((defined > 0) & (high - low < 1e150)).all():
-        return None
-    return replace(
-        model,
-        traced=lifted.program,
-        lower=np.r_[model.lower, low],
-        upper=np.r_[model.upper, high],
-        integer=np.r_[model.integer, extra > 0],
-        lifted=lifted,
-    )
+START = 0.5  # of work on boxes alone; a shorter run would not earn back what nodes cost to set up
+_ALGEBRAIC = names("abs add constant div hypot max min mul neg power square sub variable")
+_MANY_VARIABLES = 8  # from here on, boxes seldom close a model in which they are coupled
+_HEAD_START = 0.3
+_SETUP_PER_ENTRY = 3e-4  # of the Jacobian: what the first iterations on boxes cost
+_LEADER, _FAR_AHEAD = 4, 10  # times the other's work; and twice that at so many times its gap
 
 
-def take_turn(state: AutoState, n: int, lifted: Callable[[], Model | None]) -> AutoState:
+def is_due(state: AutoState, model: Model) -> bool:
+    return state.work >= START or _is_structured(model)
+
+
+def begun(state: AutoState, model: Model, root: Nodes, relaxation: str) -> AutoState:
+    credit = _HEAD_START
+    if state.work == 0:
+        credit += _SETUP_PER_ENTRY * model.program.rows * model.n
+    return replace(state, race=Race(relaxation, credit, np.zeros((2, 2, model.n)), Cover((root,))))
+
+
+def abandoned(state: AutoState, model: Model) -> AutoState:
+    """A resumed state without its nodes, which belong to another relaxation."""
+    return replace(state, cover=in_variables(state.covers, model.n, AutoBoxes), race=None)
+
+
+def take_turn(state: AutoState) -> AutoState:
     """`state` with the cover whose turn it is in front."""
-    if state.race is None and state.bounded >= START and (model := lifted()):
-        root = AutoBoxes.unknown(model.lower[:, None], model.upper[:, None], model.m)
-        state = replace(state, race=Race(model.program.digest, START, Cover((root,))))
     race = state.race
     if race is None or race.rival is None or race.rival.urgency <= 1:
         return state
-    return state if (race.credit > 0) == (state.cover.n > n) else _swapped(state)
+    return state if (race.credit > 0) == state.relaxed else _swapped(state)
 
 
-def account(before: AutoState, after: AutoState, n: int) -> AutoState:
+def account(before: AutoState, after: AutoState) -> AutoState:
     """Charges an iteration to its cover, and puts the better cover in front."""
     race = after.race
     if race is None or race.rival is None:
         return after
-    ahead = _rank(after.cover) <= _rank(race.rival)
-    work = (after.bounded - before.bounded + _OVERHEAD) / (_LEADER if ahead else 1)
-    credit = race.credit + (-_COST * work if after.cover.n > n else work)
-    after = replace(after, race=race._replace(credit=credit))
+    ahead, work = _rank(after.cover) <= _rank(race.rival), after.work - before.work
+    has_started = (race.rival.blocks[-1].stamp >= 0).all()
+    if ahead and has_started:
+        work /= _LEADER * (1 + (race.rival.gap > _FAR_AHEAD * after.cover.gap))
+    after = replace(
+        after, race=race._replace(credit=race.credit + (-work if after.relaxed else work))
+    )
     return after if ahead else _swapped(after)
 
 
-def adopt(state: AutoState, n: int, lifted: Callable[[], Model | None]) -> AutoState:
-    """Gives up a resumed lifted cover unless this run lifts the same sums."""
-    if state.race is None:
-        return state
-    if (model := lifted()) and model.program.digest == state.race.lifted:
-        return state
-    return replace(state, cover=unlifted(state.covers, n), race=None)
+def _is_structured(model: Model) -> bool:
+    """Whether the model is made of what relaxations are good at, and boxes are not."""
+    nodes = model.program.nodes
+    if model.has_equalities:
+        return True
+    return model.n >= _MANY_VARIABLES and all(
+        op in _ALGEBRAIC and (op != "div" or nodes[operands[1]][0] == "constant")
+        for op, operands, _ in nodes
+    )
 
 
 def _rank(cover: Cover) -> tuple[float, float, int]:

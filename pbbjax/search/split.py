@@ -4,9 +4,11 @@ import numpy as np
 
 from pbbjax.search.boxes import B, Boxes
 
+_FARTHEST = 1e100  # an unbounded range that starts beyond this is left alone
+
 
 def padded(each: np.ndarray, n: int, filler: float) -> np.ndarray:
-    """One entry per variable, and `filler` for each lifted variable that follows."""
+    """One entry per variable, and `filler` for each further column of a node."""
     return each if len(each) == n else np.pad(each, (0, n - len(each)), constant_values=filler)
 
 
@@ -14,6 +16,7 @@ def splittable(boxes: Boxes, integer: np.ndarray) -> np.ndarray:
     """`(n, K)`: whether both halves would be smaller. XLA takes subnormal numbers for 0."""
     lower, upper, centre = boxes.lower, boxes.upper, boxes.centre
     divides = (lower < centre) & (centre < upper) & (upper - lower > 1e-290)
+    divides |= ~np.isfinite(centre) & (lower < _FARTHEST) & (upper > -_FARTHEST)
     return np.where(padded(integer, boxes.n, False)[:, None], lower < upper, divides)
 
 

@@ -10,7 +10,7 @@ from pbbjax.batching import Kernel
 from pbbjax.front import Assessment, Front, SearchRegion
 from pbbjax.front.archive import nondominated
 from pbbjax.search import floor, net
-from pbbjax.search.boxes import Arrays, B, Cover, unlifted
+from pbbjax.search.boxes import Arrays, B, Cover, in_variables
 from pbbjax.search.engine import Engine
 from pbbjax.search.goal import typical_size
 from pbbjax.search.split import padded, splittable
@@ -48,7 +48,7 @@ class Strategy(ABC, Generic[S, B]):
 
     def restore(self, arrays: Arrays) -> S:
         """The state that this or another method stored, with such covers as this one refines."""
-        cover = unlifted(stored_covers(arrays, self.box_type), self.model.n)
+        cover = in_variables(stored_covers(arrays, self.box_type), self.model.n, self.box_type)
         return self.state_type.from_arrays(arrays, [cover])
 
     def sample(self) -> np.ndarray:

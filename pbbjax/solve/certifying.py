@@ -72,7 +72,7 @@ def certify(
         theirs = Front.empty(model.n, model.m).add(x[:, feasible], values[:, feasible], state.unit)
         # What our own points discarded is only known to be above them, so they count like boxes.
         sets = state.cover.lower_sets.with_points(state.front.values)
-        gaps = engine.assess(theirs.region(state.unit), sets, precise_to=np.inf).gap
+        gaps = engine.assess(theirs.region(state.unit, model.grain), sets, precise_to=np.inf).gap
         # Our values are rounded up, so for a lower bound theirs are rounded down.
         lowest = engine.verifier.rows(x[:, feasible]).low[: model.m]
         lag, _ = theirs.lag((result.F * model.signs).T, state.unit, own=lowest)

@@ -43,6 +43,7 @@ def descend(model: Model, start: Floats, limits: Floats, aim: Floats, unit: Floa
     """
     m, k, linearised = model.m, model.program.rows, jacobian(model.program)
     rest = np.zeros(k - m)
+    margins = np.r_[np.zeros(m), [0 if source.equality else _MARGIN for source in model.sources]]
     origin, scale = concatenate([aim, rest]), concatenate([1 / unit, rest + 1])
 
     def step(state: _State, count: Floats) -> tuple[_State, bool]:
@@ -58,7 +59,7 @@ def descend(model: Model, start: Floats, limits: Floats, aim: Floats, unit: Floa
         middle, radius = 0.5 * (low + high), 0.5 * (high - low)
         slopes = slopes.only(slopes.finite) * scale[:, None]
         rates = slopes * radius
-        inside = np.where(np.arange(k) < m, 0, _MARGIN) * abs(rates).sum(axis=1)
+        inside = margins * abs(rates).sum(axis=1)
         d, _ = minimax(where(sound, values + slopes.dot(middle, axis=1) + inside, -inf), rates, m)
         move = middle.plus_product(radius, d).only(abs(slopes).max(axis=0) > 0)
         move = where(sound, move, 0.5 * (best - state.x))

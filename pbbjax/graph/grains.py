@@ -1,0 +1,41 @@
+"""Rows that take only multiples of some step, as a sum of whole costs of whole things does."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import reduce
+
+from pbbjax.graph.nodes import CONDITIONS, STAIRCASES, Program, names, needed
+
+_SAME_GRAIN = names("abs add max min neg sub")
+_FINEST = 2**30  # a step below 1 over this is of no use
+
+
+def grains(program: Program, rows: Sequence[int], integer: Sequence[bool]) -> list[float]:
+    """For each row, a float of which all its values are multiples; 0 if none is known."""
+    found: dict[int, Fraction | None] = {}
+    for i in needed(program.nodes, rows):
+        op, operands, param = program.nodes[i]
+        parts = [found[x] for x in (operands[1:] if op in ("select", "join") else operands)]
+        known = [part for part in parts if part is not None]
+        grain = None
+        if op in CONDITIONS or op in STAIRCASES or op == "whole":
+            grain = Fraction(1)
+        elif op == "variable":
+            grain = Fraction(1) if integer[param] else None
+        elif op == "constant":
+            grain = abs(Fraction(param)) if math.isfinite(param) else None
+        elif len(known) < len(parts):
+            pass
+        elif op in _SAME_GRAIN or op in ("select", "join", "restrict", "mod", "rem"):
+            grain = reduce(_common, known)
+        elif op in ("mul", "square"):
+            grain = known[0] * known[-1]
+        useful = grain is not None and max(grain.as_integer_ratio()) <= _FINEST
+        found[i] = grain if useful else None
+    return [float(found[row] or 0) for row in rows]
+
+
+def _common(a: Fraction, b: Fraction) -> Fraction:
+    top = math.gcd(a.numerator * b.denominator, b.numerator * a.denominator)
+    return Fraction(top, a.denominator * b.denominator)

@@ -1,0 +1,167 @@
+"""Lines under and over any function of one column.
+
+The column's range is cut into pieces. Interval values at the knots and interval slopes on the
+pieces bound `f(t) - s t` for any slope s, so no function needs a rule of its own. Where that
+difference is monotone on a piece, its bound is exact: so are tangents and secants.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from pbbjax.batching import Kernels, Machine
+from pbbjax.graph.derivatives import slopes
+from pbbjax.graph.domains import spell_out
+from pbbjax.interval import Tape, record
+from pbbjax.interval.arrays import Floats, Intervals, inf, stack, where
+from pbbjax.interval.recording import enclose
+from pbbjax.relaxation.flat import Atom, Flat
+from pbbjax.relaxation.planes import Planes, least_sum
+
+PIECES = 12
+_BRIDGING = 3  # steps from the slope at a knot towards that of the convex envelope there
+_FARTHEST = 1e3  # times the other end: where the last finite knot of an unbounded range lies
+
+
+class Sampled(NamedTuple):
+    """Of C curves on K nodes. Each pair of ends is along the first axis."""
+
+    knots: np.ndarray  # (PIECES + 1, C, K)
+    at_knots: np.ndarray  # (2, PIECES + 1, C, K), inverted where the curve is undefined
+    on_pieces: np.ndarray  # (2, PIECES, C, K), likewise, and where a piece has no whole number
+    slopes: np.ndarray  # (2, PIECES, C, K)
+    tangents: np.ndarray  # (PIECES + 1, C, K), roughly
+    site: np.ndarray  # (C, K), the knot at the point that was asked for
+
+    def mirrored(self, curves: np.ndarray, sign: int) -> "Sampled":
+        """Some of the curves, times 1 or -1."""
+        knots, *pairs, tangents, site = (array[..., curves, :] for array in self)
+        at_knots, on_pieces, slopes = (sign * pair[::sign] for pair in pairs)
+        return Sampled(knots, at_knots, on_pieces, slopes, sign * tangents, site)
+
+
+def tape(atoms: list[Atom]) -> Tape:
+    """From a range for each curve to the ends of its values and slopes, `(2, 2, C)`."""
+    return record(partial(_enclose, atoms), *[(len(atoms),)] * 2)
+
+
+def _enclose(atoms: list[Atom], lower: Floats, upper: Floats) -> Floats:
+    box, found = Intervals.between(lower, upper), []
+    for i, atom in enumerate(atoms):
+        g, (row,) = spell_out(atom.detail)
+        roots = [row.value, row.defined, slopes(g, [row])[0][0]]
+        found.append(enclose(g.nodes, roots, box[i : i + 1], sharp=True))
+    value, defined, slope = (stack(found)[:, i] for i in range(3))
+    values = stack([where(defined.hi, value.lo, inf), where(defined.hi, value.hi, -inf)])
+    return stack([values, stack([slope.lo, slope.hi])])
+
+
+class Curves:
+    def __init__(self, flat: Flat, recorded: Tape, kernels: Kernels) -> None:
+        atoms = flat.atoms("curve")
+        self.column = np.array([atom.column for atom in atoms])
+        self.operand = np.array([atom.operands[0] for atom in atoms])
+        self._whole = (flat.grain[self.operand] == 1)[:, None]
+        self._sides = [np.flatnonzero(side[self.column]) for side in flat.sides]
+        self.machine = Machine(kernels, recorded)
+
+    def sample(self, lower: np.ndarray, upper: np.ndarray, z: np.ndarray) -> Sampled:
+        """On nodes `(columns, K)`, with a knot at `z` where that is inside."""
+        low, high, point = lower[self.operand], upper[self.operand], z[self.operand]
+        reach = _FARTHEST * (1 + np.minimum(np.minimum(abs(low), abs(high)), _FARTHEST**4))
+        first, last = np.where(low > -inf, low, -reach), np.where(high < inf, high, reach)
+        share = np.linspace(0, 1, PIECES + 1)[:, None, None]
+        knots = np.clip(first + share * (last - first), low, high)
+        inside = (first < point) & (point < last)
+        place = np.where(last > first, (point - first) / (last - first), 0) * PIECES
+        site = np.where(inside, np.round(place).clip(1, PIECES - 1), PIECES * (point >= last))
+        site = site.astype(int)
+        knots = np.where(inside & (np.arange(PIECES + 1)[:, None, None] == site), point, knots)
+        knots = np.maximum.accumulate(np.where(self._whole, np.round(knots), knots))
+        knots[0], knots[-1] = low, high
+
+        finite = knots.clip(-1e308, 1e308)
+        ends = np.r_[finite, knots[:-1].clip(max=1e308)], np.r_[finite, knots[1:].clip(-1e308)]
+        found = self.machine(*(end.swapaxes(0, 1).reshape(len(low), -1) for end in ends))
+        values, slopes = found.reshape(2, 2, len(low), 2 * PIECES + 1, -1).swapaxes(2, 3)
+        hollow = self._whole & (np.diff(knots, axis=0) <= 1)
+        on_pieces = np.where(
+            hollow, np.array([inf, -inf])[:, None, None, None], values[:, -PIECES:]
+        )
+        tangents = np.where(self._whole, np.nan, slopes[:, :-PIECES].mean(axis=0))
+        return Sampled(knots, values[:, :-PIECES], on_pieces, slopes[:, -PIECES:], tangents, site)
+
+    def narrow(self, lower: np.ndarray, upper: np.ndarray) -> None:
+        """Cuts off, in place, the pieces on which a curve misses its own range."""
+        knots, at_knots, on_pieces, *_ = self.sample(lower, upper, lower)
+        low, high = lower[self.column], upper[self.column]
+        values = np.concatenate([at_knots, on_pieces], axis=1)
+        meets = (values[0] <= high) & (low <= values[1]) & (values[0] <= values[1])
+        for ends, own, columns, reduce in (
+            (lower, np.r_[knots, knots[:-1]], self.operand, np.maximum),
+            (upper, np.r_[knots, knots[1:]], self.operand, np.minimum),
+            (lower, values[0], self.column, np.maximum),
+            (upper, values[1], self.column, np.minimum),
+        ):
+            sign = 1 if ends is lower else -1
+            reduce.at(ends, columns, sign * np.where(meets, sign * own, inf).min(axis=0))
+
+    def planes(self, sampled: Sampled, thorough: bool) -> list[Planes]:
+        """The envelope's lines at the sampled point; if `thorough`, at the ends and middle too."""
+        found = []
+        for sign, curves in zip((1, -1), self._sides, strict=True):
+            if len(curves):
+                some = sampled.mirrored(curves, sign)
+                more = [np.full_like(some.site, j) for j in (0, PIECES // 2, PIECES) if thorough]
+                slope = _envelope_slopes(some, np.array([some.site, *more])[:, None])
+                level = _least(some, slope).reshape(-1, slope.shape[-1])
+                column, operand = (
+                    np.tile(a[curves], len(slope)) for a in (self.column, self.operand)
+                )
+                found.append(
+                    Planes.of(level, (column, sign), (operand, -slope.reshape(level.shape)))
+                )
+        return found
+
+
+def _envelope_slopes(curve: Sampled, sites: np.ndarray) -> np.ndarray:
+    """`(S, 1, C, K)`, roughly the slopes of the knots' lower hull at some of them."""
+    t, f = curve.knots[None], curve.at_knots[0][None]
+    usable, place = np.isfinite(t) & np.isfinite(f), np.arange(PIECES + 1)[:, None, None]
+
+    def chord(i: np.ndarray, k: np.ndarray) -> np.ndarray:
+        rise, run = (np.take_along_axis(a, k, 1) - np.take_along_axis(a, i, 1) for a in (f, t))
+        return rise / run
+
+    slope = np.take_along_axis(curve.tangents[None], sites, 1)
+    for instead in (chord(np.maximum(sites - 1, 0), np.minimum(sites + 1, PIECES)), 0):
+        slope = np.where(np.isfinite(slope), slope, instead)
+    for _ in range(_BRIDGING):
+        height = np.where(usable, f - slope * t, inf)
+        i = np.where(place <= sites, height, inf).argmin(axis=1, keepdims=True)
+        k = np.where(place >= sites, height, inf).argmin(axis=1, keepdims=True)
+        bridge = chord(i, k)
+        slope = np.where(np.isfinite(bridge), bridge, slope)
+    return slope
+
+
+def _least(curve: Sampled, slope: np.ndarray) -> np.ndarray:
+    """A lower bound `(S, C, K)` on `f(t) - slope * t`."""
+    t, f, floor, (least, most) = curve.knots, curve.at_knots[0], curve.on_pieces[0], curve.slopes
+    tilt = np.where(slope == 0, 0, -slope * t)
+    at_knots = np.where((f == inf) | np.isinf(t), inf, least_sum(f, tilt))
+    # From each end of a piece, the function falls no faster than its slopes allow.
+    left, right = (np.where(ends < inf, ends, -inf) for ends in (at_knots[:, :-1], at_knots[:, 1:]))
+    width = np.diff(t, axis=0)
+    fall, rise = (np.where(d > 0, d * width, 0) for d in (slope - least, most - slope))
+    from_one_end = np.maximum(least_sum(left, -fall), least_sum(right, -rise))
+    # Any mixture of those two lines is a bound too. That which is level is the best.
+    share = np.round(np.nan_to_num(rise / (fall + rise)) * 2**30) / 2**30
+    mixed = np.minimum(
+        least_sum(share * left, (1 - share) * right, (share - 1) * rise),
+        least_sum(share * left, (1 - share) * right, -share * fall),
+    )
+    natural = least_sum(floor, np.minimum(tilt[:, :-1], tilt[:, 1:]))
+    on_pieces = np.where(floor == inf, inf, np.maximum(np.maximum(from_one_end, mixed), natural))
+    return np.minimum(at_knots.min(axis=1), on_pieces.min(axis=1))

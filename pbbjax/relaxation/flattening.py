@@ -1,0 +1,178 @@
+"""From a model's graph to its flat form."""
+
+import math
+from collections import Counter
+from fractions import Fraction
+
+import numpy as np
+
+from pbbjax.batching import Kernels
+from pbbjax.graph.builder import Builder
+from pbbjax.graph.nodes import Program, names
+from pbbjax.modelling.model import Model
+from pbbjax.relaxation import quadratics
+from pbbjax.relaxation.flat import Flat
+from pbbjax.relaxation.forms import (
+    ONE,
+    UNIT,
+    Form,
+    Ledger,
+    Unsuitable,
+    accumulate,
+    columns_of,
+    normalised,
+    scaled,
+)
+from pbbjax.relaxation.fragments import Anatomy
+
+MAX_NODES = 600_000
+_MAX_BITS = 600  # of a fraction; a long recurrence gets a column for its state instead
+_HALF = Fraction(1, 2)
+_OF_SEVERAL = names("div hypot logaddexp max min mul")
+
+
+def flatten(model: Model, kernels: Kernels) -> Flat | None:
+    """The flat form, unless it would be of no use."""
+    if len(model.program.nodes) > MAX_NODES:
+        return None
+    try:
+        return _Flattener(model, Anatomy(model, kernels)).flat()
+    except (Unsuitable, OverflowError):
+        return None
+
+
+class _Flattener:
+    def __init__(self, model: Model, anatomy: Anatomy) -> None:
+        self.model, self.anatomy, self.nodes = model, anatomy, anatomy.nodes
+        self.ledger = Ledger(model.lower, model.upper, np.r_[model.integer, model.grain], model.m)
+        self._forms: dict[int, Form] = {}
+        self._linear: dict[int, Form] = {}
+
+    def flat(self) -> Flat:
+        outputs, ledger = self.model.program.outputs, self.ledger
+        self._uses, plans = Counter(outputs), {}
+        for node in reversed(range(len(self.nodes))):
+            if node in self._uses:
+                plans[node] = self._plan(node)
+                self._uses.update(plans[node][1])
+        for node, (rule, inputs) in reversed(plans.items()):
+            self._forms[node] = getattr(self, f"_{rule}")(node, *inputs)
+        for i, node in enumerate(outputs[: ledger.m]):
+            ledger.define(ledger.n + i, self.linear(node))
+        for node in outputs[ledger.m :]:
+            ledger.require(self.linear(node))
+        quadratics.add_products_of_equalities(ledger)
+        return ledger.finish()
+
+    def _plan(self, node: int) -> tuple[str, tuple[int, ...]]:
+        """The rule that gives a node's form, and the nodes whose forms it takes."""
+        anatomy, (op, operands, param) = self.anatomy, self.nodes[node]
+        source, degree, _, _ = anatomy.lineage[node]
+        if op == "variable" or (op == "constant" and math.isfinite(param)):
+            return op, ()
+        if source is not None and anatomy.exposes(node):
+            if op in ("add", "sub", "neg"):
+                return op, operands
+            if (factor := anatomy.factor_of(node)) is not None:
+                return "multiple", tuple(x for x in operands if x != factor)
+            of_a_sum = anatomy.lineage[operands[0]].degree == 1
+            if op == "power" and param == _HALF and of_a_sum and source >= self.ledger.n:
+                return "root", operands
+            if degree == 2 or (op in _OF_SEVERAL and source == node) or (op == "abs" and of_a_sum):
+                return op, operands
+        if source is not None and anatomy.exposes_source(node):
+            return "curve", (source,)
+        return "opaque", tuple(anatomy.frontier(node))
+
+    def linear(self, node: int) -> Form:
+        """The form of a node, without products."""
+        if node not in self._linear:
+            self._linear[node] = quadratics.linearised(self.ledger, self._forms[node])
+        return self._linear[node]
+
+    def column(self, node: int) -> int:
+        return self.ledger.column(self.linear(node))
+
+    def _own(self, node: int) -> Form:
+        """The form of a node, to be changed."""
+        return self._forms.pop(node) if self._uses[node] == 1 else dict(self._forms[node])
+
+    def _variable(self, node: int) -> Form:
+        return {node: UNIT}
+
+    def _constant(self, node: int) -> Form:
+        return {ONE: Fraction(self.nodes[node][2])} if self.nodes[node][2] else {}
+
+    def _add(self, _: int, a: int, b: int) -> Form:
+        small, large = sorted((a, b), key=lambda x: len(self._forms[x]))
+        return accumulate(self._own(large), self._forms[small])
+
+    def _sub(self, _: int, a: int, b: int) -> Form:
+        return accumulate(self._own(a), self._forms[b], -UNIT)
+
+    def _neg(self, _: int, a: int) -> Form:
+        return scaled(self._forms[a], -UNIT)
+
+    def _multiple(self, node: int, a: int) -> Form:
+        form, factor = self._forms[a], Fraction(self.nodes[self.anatomy.factor_of(node) or 0][2])
+        if any(value.denominator.bit_length() > _MAX_BITS for value in form.values()):
+            form = {self.column(a): UNIT}
+        return scaled(form, factor if self.nodes[node][0] == "mul" else 1 / factor)
+
+    def _mul(self, _: int, a: int, b: int) -> Form:
+        return quadratics.multiplied(self.ledger, self.linear(a), self.linear(b))
+
+    def _square(self, node: int, a: int) -> Form:
+        return self._mul(node, a, a)
+
+    def _div(self, _: int, a: int, b: int) -> Form:
+        (p, u), (q, v) = self._scaled_column(a), self._scaled_column(b)
+        return {self.ledger.atom("quotient", u, v) if u != v else ONE: p / q}
+
+    def _abs(self, _: int, a: int) -> Form:
+        factor, u = self._scaled_column(a)
+        return {self.ledger.atom("abs", u): abs(factor)}
+
+    def _max(self, _: int, a: int, b: int) -> Form:
+        u, v = sorted(map(self.column, (a, b)))
+        return {self.ledger.atom("max", u, v) if u != v else u: UNIT}
+
+    def _min(self, _: int, a: int, b: int) -> Form:
+        u, v = sorted(self.ledger.column(scaled(self.linear(x), -UNIT)) for x in (a, b))
+        return {self.ledger.atom("max", u, v) if u != v else u: -UNIT}
+
+    def _logaddexp(self, _: int, a: int, b: int) -> Form:
+        g, apart = Builder(1), accumulate(dict(self.linear(a)), self.linear(b), -UNIT)
+        softplus = self._atom("curve", g.program([g.make("logaddexp", 0, g.zero)]), apart)
+        return accumulate({softplus: UNIT}, self.linear(b))
+
+    def _hypot(self, node: int, a: int, b: int) -> Form:
+        return self._root_of(accumulate(self._square(node, a), self._square(node, b)))
+
+    def _root(self, _: int, a: int) -> Form:
+        return self._root_of(self._forms[a])
+
+    def _root_of(self, form: Form) -> Form:
+        g, (linear, squares) = Builder(1), quadratics.radicand(self.ledger, form)
+        root = self._atom("curve", g.program([g.power(0, _HALF)]), linear)
+        if squares and root == len(self.ledger.lower) - 1:
+            quadratics.add_cone(self.ledger, root, squares)
+        return {root: UNIT}
+
+    def _curve(self, node: int, source: int) -> Form:
+        return {
+            self._atom("curve", self.anatomy.fragment(node, [source]), self.linear(source)): UNIT
+        }
+
+    def _opaque(self, node: int, *inputs: int) -> Form:
+        program = self.anatomy.fragment(node, inputs)
+        return {self._atom("opaque", program, *map(self.linear, inputs)): UNIT}
+
+    def _atom(self, kind: str, program: Program, *forms: Form) -> int:
+        columns = map(self.ledger.column, forms)
+        return self.ledger.atom(kind, *columns, detail=program, key=program.digest)  # type: ignore[arg-type]
+
+    def _scaled_column(self, node: int) -> tuple[Fraction, int]:
+        form = self.linear(node)
+        factor, form = normalised(form) if columns_of(form) else (UNIT, form)
+        return factor, self.ledger.column(form)

@@ -1,0 +1,162 @@
+"""Linear forms in exact fractions, and the columns, rows and atoms that they become."""
+
+import math
+from collections.abc import Hashable
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from pbbjax.relaxation.flat import LARGEST, SMALLEST, Atom, Flat, Kind, Row
+
+# The factor of each column, of `ONE`, and of each product of two of a ledger's `factors`.
+Form = dict[Any, Fraction]
+ONE = -1
+UNIT = Fraction(1)
+MAX_COLUMNS = 8000
+
+
+class Unsuitable(Exception):
+    """The model is too large, or too badly scaled, for a linear program to help."""
+
+
+def scaled(form: Form, factor: Fraction) -> Form:
+    return {key: value * factor for key, value in form.items()} if factor else {}
+
+
+def accumulate(total: Form, form: Form, factor: Fraction = UNIT) -> Form:
+    """Adds to `total` in place, and returns it."""
+    for key, value in form.items() if factor == 1 else scaled(form, factor).items():
+        if key not in total:
+            total[key] = value
+        elif both := total[key] + value:
+            total[key] = both
+        else:
+            del total[key]
+    return total
+
+
+def columns_of(form: Form) -> list[int]:
+    """Of a form without products."""
+    return sorted(key for key in form if key != ONE)
+
+
+def normalised(form: Form) -> tuple[Fraction, Form]:
+    """A factor, and the form that it multiplies, which starts with 1 times a column."""
+    first = form[columns_of(form)[0]]
+    return first, form if first == 1 else scaled(form, 1 / first)
+
+
+def without_constant(form: Form) -> Form:
+    return {key: value for key, value in form.items() if key != ONE}
+
+
+def rounded(value: Fraction, way: int) -> float:
+    """The next float up from `value` for a `way` of 1, and down for -1."""
+    if abs(value) > LARGEST:
+        raise Unsuitable
+    nearest = float(value)
+    return (
+        nearest if (Fraction(nearest) - value) * way >= 0 else math.nextafter(nearest, way * 1e308)
+    )
+
+
+class Ledger:
+    """Collects a flat model. Equal forms and equal atoms share one column."""
+
+    def __init__(self, lower: np.ndarray, upper: np.ndarray, grain: np.ndarray, m: int) -> None:
+        """`grain` is that of the variables and then of the objectives."""
+        self.n, self.m = len(lower), m
+        self.lower, self.upper = [*lower, *[-np.inf] * m], [*upper, *[np.inf] * m]
+        self.grain = list(grain)
+        self.factors: list[Form] = []
+        self.steps: list[Atom | Row] = []
+        self._known: dict[Hashable, int] = {}
+        self._limits: dict[Hashable, tuple[Form, list[Any]]] = {}
+
+    def new_column(self, lower: float = -np.inf, upper: float = np.inf) -> int:
+        if len(self.lower) >= MAX_COLUMNS:
+            raise Unsuitable
+        self.lower.append(lower)
+        self.upper.append(upper)
+        self.grain.append(0.0)
+        return len(self.lower) - 1
+
+    def column(self, form: Form) -> int:
+        """The column that equals a form without products."""
+        if len(form) == 1 and ONE not in form and next(iter(form.values())) == 1:
+            return next(iter(form))
+        key = _key(form)
+        if key not in self._known:
+            self._known[key] = self.new_column()
+            self.define(self._known[key], form)
+        return self._known[key]
+
+    def define(self, column: int, form: Form) -> None:
+        rest = -form.get(ONE, Fraction(0))
+        self.row(form, rest, rest, defined=column)
+
+    def atom(self, kind: Kind, *operands: int, detail: Any = None, key: Hashable = None) -> int:
+        """`key` tells one `detail` from another."""
+        key = kind, operands, key
+        if key not in self._known:
+            self._known[key] = self.new_column(0.0 if kind == "share" else -np.inf)
+            self.steps.append(Atom(kind, self._known[key], operands, detail))
+        return self._known[key]
+
+    def known(self, kind: Kind, *operands: int) -> bool:
+        return (kind, operands, None) in self._known
+
+    def factor(self, form: Form) -> int:
+        """The place of a form in `factors`."""
+        place = self._known.setdefault(("factor", _key(form)), len(self.factors))
+        if place == len(self.factors):
+            self.factors.append(form)
+        return place
+
+    def require(self, form: Form) -> None:
+        """That `form <= 0`. Limits on the same sum, such as an equality's two, join in one row."""
+        if not columns_of(form):
+            form = accumulate({self.column({}): UNIT}, form)
+        factor, core = normalised(without_constant(form))
+        limits = self._limits.setdefault(_key(core), (core, [None, None]))[1]
+        limit, side = -form.get(ONE, 0) / factor, int(factor > 0)
+        limits[side] = limit if limits[side] is None else (max, min)[side](limits[side], limit)
+
+    @property
+    def limits(self) -> list[tuple[Form, Any, Any]]:
+        """The required forms with their two limits, or None for no limit."""
+        return [(form, *ends) for form, ends in self._limits.values()]
+
+    def row(
+        self, form: Form, lower: Any, upper: Any, defined: int | None = None, **more: Any
+    ) -> None:
+        """Leaves out the form's constant."""
+        columns = columns_of(form)
+        factors = [form[column] for column in columns]
+        if defined is not None:
+            columns, factors = [*columns, defined], [*factors, -UNIT]
+        try:
+            nearest = np.array(factors, float)
+        except OverflowError:
+            raise Unsuitable from None
+        if not ((abs(nearest) > SMALLEST) & (abs(nearest) < LARGEST)).all():
+            raise Unsuitable
+        pairs = zip(nearest.tolist(), factors, strict=True)
+        exact = np.array([a.as_integer_ratio() == b.as_integer_ratio() for a, b in pairs])
+        low = -np.inf if lower is None else rounded(lower, -1)
+        high = np.inf if upper is None else rounded(upper, 1)
+        self.steps.append(
+            Row(np.array(columns), nearest, exact, low, high, defined is not None, **more)
+        )
+
+    def finish(self) -> Flat:
+        for form, lower, upper in self.limits:
+            column = self._known.get(_key(form))
+            self.row(form if column is None else {column: UNIT}, lower, upper)
+        ends = (np.array(each, float) for each in (self.lower, self.upper, self.grain))
+        return Flat(self.n, self.m, tuple(self.steps), *ends)
+
+
+def _key(form: Form) -> Hashable:
+    return frozenset((key, *value.as_integer_ratio()) for key, value in form.items())

@@ -1,0 +1,138 @@
+"""Which nodes of a graph can stand as columns, and the parts of it that become atoms whole."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pbbjax.batching import Kernels, Machine
+from pbbjax.graph.builder import Builder
+from pbbjax.graph.domains import spell_out
+from pbbjax.graph.nodes import FUNCTIONS, STAIRCASES, Program, names
+from pbbjax.interval import assemble
+from pbbjax.modelling.model import Model
+
+_KEEP_INFINITY = names("abs add integer_pow log mul neg square sub")
+_KEEP_NAN = (
+    _KEEP_INFINITY | FUNCTIONS | STAIRCASES | names("div hypot logaddexp max min power sinc")
+)
+
+
+class Lineage(NamedTuple):
+    """How a node depends on the nearest earlier one that alone decides it."""
+
+    source: int | None  # itself if there is no such node, and None for a constant
+    degree: int  # as a polynomial in the source; 3 for anything beyond 2
+    keeps_nan: bool  # whether it is undefined wherever the source is
+    keeps_infinity: bool  # and not finite wherever the source is not
+
+
+class Anatomy:
+    """A column has to be a real number at every feasible point.
+
+    A row is one, and so is each operand that could not be NaN or infinite without its result being
+    so too. Others, as in an untaken branch or under arctan(1 / x), must be so on the whole box.
+    """
+
+    def __init__(self, model: Model, kernels: Kernels) -> None:
+        self.g = Builder.extending(model.program)
+        self.nodes = model.program.nodes
+        self._bounded, self._defined = _on_the_whole_box(model, self.g, kernels)
+        self.lineage: list[Lineage] = []
+        self._in_branch: list[bool] = []
+        for i, (op, operands, _) in enumerate(self.nodes):
+            self.lineage.append(self._lineage(i))
+            self._in_branch.append(op == "restrict" or any(self._in_branch[x] for x in operands))
+
+    def exposes(self, node: int) -> bool:
+        """Whether the operands of a node that is real are real too."""
+        op, operands, _ = self.nodes[node]
+        hidden = (x for place, x in enumerate(operands) if not self._keeps_infinity(node, place))
+        return op in _KEEP_NAN and all(self._bounded[x] for x in hidden)
+
+    def exposes_source(self, node: int) -> bool:
+        """Whether the source of a node that is real is real too."""
+        source, _, keeps_nan, keeps_infinity = self.lineage[node]
+        if source is None or source == node:
+            return False
+        return (keeps_nan or self._defined[source]) and (keeps_infinity or self._bounded[source])
+
+    def frontier(self, node: int) -> list[int]:
+        """The nearest nodes under one that are real everywhere."""
+        found, seen, pending = [], set(), list(self.nodes[node][1])
+        while pending:
+            x = pending.pop()
+            if x not in seen and self.lineage[x].source is not None:
+                seen.add(x)
+                if self._bounded[x] and self._defined[x] and not self._in_branch[x]:
+                    found.append(x)
+                else:
+                    pending += self.nodes[x][1]
+        return sorted(found)
+
+    def fragment(self, node: int, inputs: Sequence[int]) -> Program:
+        """A node as a function of some under it."""
+        g = Builder(len(inputs))
+        # A variable at zero is +0.0. Behind this factor, it may be the -0.0 that another node is.
+        one = g.make("between", param=(1.0, 1.0))
+        made = {x: j if x < self.g.n else g.make("chain", one, j) for j, x in enumerate(inputs)}
+        inside, pending = set(), [node]
+        while pending:
+            x = pending.pop()
+            if x not in inside and x not in made:
+                inside.add(x)
+                pending += self.nodes[x][1]
+        for x in sorted(inside):
+            op, operands, param = self.nodes[x]
+            copied = map(made.__getitem__, operands)
+            made[x] = g.constant(param) if op == "constant" else g.make(op, *copied, param=param)
+        return g.program([made[node]])
+
+    def factor_of(self, node: int) -> int | None:
+        """The operand that is a finite constant factor or divisor, if there is one."""
+        op, operands, _ = self.nodes[node]
+        for x in operands[::-1] if op == "mul" else operands[1:] if op == "div" else ():
+            number = self.g.numbers[x]
+            if number is not None and np.isfinite(number) and (number or op == "mul"):
+                return x
+        return None
+
+    def _keeps_infinity(self, node: int, place: int) -> bool:
+        op, _, param = self.nodes[node]
+        return op in _KEEP_INFINITY or (op == "div" and place == 0) or (op == "power" and param > 0)
+
+    def _lineage(self, node: int) -> Lineage:
+        op, operands, _ = self.nodes[node]
+        parts = {
+            p: self.lineage[x] for p, x in enumerate(operands) if self.lineage[x].source is not None
+        }
+        sources = {part.source for part in parts.values()}
+        if op == "variable" or len(sources) > 1:
+            return Lineage(node, 1, True, True)
+        if not sources:
+            return Lineage(None, 0 if op == "constant" else 3, False, False)
+        degrees = [self.lineage[x].degree for x in operands]
+        if op in ("add", "sub", "neg") or self.factor_of(node) is not None:
+            degree = max(degrees)
+        else:
+            degree = min(degrees[0] + degrees[-1], 3) if op in ("mul", "square") else 3
+        return Lineage(
+            sources.pop(),
+            degree,
+            op in _KEEP_NAN and any(part.keeps_nan for part in parts.values()),
+            any(x.keeps_infinity and self._keeps_infinity(node, p) for p, x in parts.items()),
+        )
+
+
+def _on_the_whole_box(model: Model, g: Builder, kernels: Kernels) -> tuple[list[bool], list[bool]]:
+    """Whether each node is never infinite, and whether it is defined everywhere."""
+    program = model.program
+    bounded, defined = np.ones((2, len(program.nodes)), bool)
+    doubtful = np.flatnonzero(g.fallible[: len(program.nodes)]).tolist()
+    if doubtful:
+        g, rows = spell_out(Program(program.nodes, tuple(doubtful), program.n))
+        tape = assemble(g.nodes, g.n, enclosed=[row[i] for i in (0, 1) for row in rows])
+        found = Machine(kernels, tape)(model.lower[:, None], model.upper[:, None])
+        values, flags = np.split(found[..., 0], 2, axis=1)
+        bounded[doubtful], defined[doubtful] = np.isfinite(values).all(axis=0), flags[0] > 0
+    return bounded.tolist(), defined.tolist()

@@ -1,0 +1,52 @@
+"""Linear rows that hold for one atom on one node, in real arithmetic."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pbbjax.relaxation.flat import LARGEST, SMALLEST
+
+
+class Planes(NamedTuple):
+    """On each of K nodes, R rows `coefficients @ z[columns] >= level`. The atom comes first."""
+
+    columns: np.ndarray  # (3, R)
+    coefficients: np.ndarray  # (3, R, K)
+    level: np.ndarray  # (R, K), -inf for a row that says nothing
+
+    @staticmethod
+    def of(level: np.ndarray, *terms: tuple[np.ndarray, Any]) -> "Planes":
+        """From columns `(R,)` with their coefficients."""
+        columns = np.array([terms[min(i, len(terms) - 1)][0] for i in range(3)], int)
+        coefficients = np.zeros((3, *level.shape))
+        for row, (_, coefficient) in zip(coefficients, terms, strict=False):
+            row[...] = coefficient
+        size = abs(coefficients)
+        usable = ((size < LARGEST) & ((size > SMALLEST) | (size == 0))).all(axis=0)
+        usable &= abs(level) < LARGEST
+        return Planes(columns, np.where(usable, coefficients, 0), np.where(usable, level, -np.inf))
+
+    @staticmethod
+    def joined(parts: list["Planes"], count: int) -> "Planes":
+        parts = [
+            Planes(np.empty((3, 0), int), np.empty((3, 0, count)), np.empty((0, count))),
+            *parts,
+        ]
+        columns, coefficients, levels = zip(*parts, strict=True)
+        return Planes(np.hstack(columns), np.concatenate(coefficients, 1), np.vstack(levels))
+
+    def shortfall(self, z: np.ndarray) -> np.ndarray:
+        """`(R, K)`: by how much the points `(columns, K)` break each row."""
+        return self.level - (self.coefficients * z[self.columns]).sum(axis=0)
+
+    def where(self, wanted: np.ndarray) -> "Planes":
+        """Only the rows that are `wanted` `(R, K)`."""
+        kept = np.flatnonzero(wanted.any(axis=1))
+        level = np.where(wanted[kept], self.level[kept], -np.inf)
+        return Planes(self.columns[:, kept], self.coefficients[:, kept], level)
+
+
+def least_sum(*terms: np.ndarray) -> np.ndarray:
+    """A lower bound on the sum of a few terms, each of which has been rounded a few times."""
+    total = sum(terms) - 2.0**-49 * sum(map(abs, terms)) - 1e-300
+    return np.where(total < np.inf, total, -np.inf)

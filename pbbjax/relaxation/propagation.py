@@ -1,0 +1,161 @@
+"""Narrows the ranges of all columns by every row and atom, forwards and then backwards."""
+
+import math
+from fractions import Fraction
+from functools import partial
+
+import numpy as np
+
+from pbbjax.graph.domains import spell_out
+from pbbjax.interval import Tape, record
+from pbbjax.interval.arrays import Floats, Intervals, inf
+from pbbjax.interval.on_boxes import OnBoxes
+from pbbjax.interval.recording import enclose, repeat
+from pbbjax.relaxation.flat import Atom, Flat, Row
+
+_SWEEPS = 6
+_PROGRESS = 0.9  # another sweep follows if some range shrinks to less than this share
+_HALF = Fraction(1, 2)
+_MOST_NARROWED = 32  # terms of a defining row; a longer sum says next to nothing about each
+
+
+def tape(flat: Flat) -> Tape:
+    """From the ends `(columns,)` of a node to narrower ones, and to whether it is empty."""
+    return record(partial(_propagate, flat), *[flat.lower.shape] * 2)
+
+
+def _propagate(flat: Flat, lower: Floats, upper: Floats) -> tuple[Floats, Floats, Floats]:
+    def sweep(state: tuple[Floats, Floats], _: Floats) -> tuple[tuple[Floats, Floats], Floats]:
+        before = Intervals(lower.assembler, state[0].ids)
+        sweeper = _Sweeper(flat, before, int(state[1].ids))
+        for step in flat.steps:
+            sweeper.forwards(step)
+        for step in reversed(flat.steps):
+            sweeper.backwards(step)
+        after, empty = Intervals(lower.assembler, sweeper.z), Floats(lower.assembler, sweeper.empty)
+        shrunk = (after.hi - after.lo < _PROGRESS * (before.hi - before.lo)).any()
+        return (Floats(lower.assembler, after.ids), empty), shrunk & ~empty
+
+    first = Floats(lower.assembler, Intervals.between(lower, upper).ids), (lower > upper).any()
+    ranges, empty = repeat(sweep, first, _SWEEPS)
+    return *ranges.parted(), empty
+
+
+class _Sweeper:
+    """Works on single values of a tape. Once `empty` holds, the ranges mean nothing."""
+
+    def __init__(self, flat: Flat, ranges: Intervals, empty: int) -> None:
+        self.flat, self.assembler = flat, ranges.assembler
+        self.z, self.empty = ranges.ids.tolist(), empty
+        self.on = OnBoxes(ranges.assembler, sharp=False)
+        self.emit = self.on.emit
+
+    def narrow(self, column: int, known: int) -> None:
+        if grain := self.flat.grain[column]:
+            whole = known if grain == 1 else self.on.div(known, self.on.constant(grain))
+            known = self.emit("span", self.emit("ceil", whole), self.emit("floor", whole))
+            self._check(known)
+            known = (
+                known if grain == 1 else self.emit("sharp_product", known, self.on.constant(grain))
+            )
+        self.z[column] = self.emit("meet", self.z[column], known)
+        self._check(self.z[column])
+
+    def forwards(self, step: Atom | Row) -> None:
+        if isinstance(step, Atom):
+            if step.kind != "share":
+                self.narrow(step.column, self._value(step, *(self.z[x] for x in step.operands)))
+        elif step.defines:
+            total = self._sums(step, len(step.columns) - 1)[-1]
+            self.narrow(step.columns[-1], self.on.sub(total, self._limits(step)))
+
+    def backwards(self, step: Atom | Row) -> None:
+        if isinstance(step, Atom):
+            self._invert(step, self.z[step.column], *step.operands)
+        elif not step.defines or len(step.columns) <= _MOST_NARROWED or self._is_objective(step):
+            rest, sums = self._limits(step), self._sums(step, len(step.columns))
+            for j in reversed(range(len(step.columns))):
+                self.narrow(step.columns[j], self._over(step, j, self.on.sub(rest, sums[j])))
+                rest = self.on.sub(rest, self._term(step, j))
+
+    def _is_objective(self, row: Row) -> bool:
+        return row.columns[-1] < self.flat.objectives.stop
+
+    def _check(self, interval: int) -> None:
+        self.empty = self.emit("inverted", interval, self.empty)
+
+    def _limits(self, row: Row) -> int:
+        return self.on.between((row.lower, row.upper))
+
+    def _term(self, row: Row, j: int) -> int:
+        factor, value = float(row.coefficients[j]), self.z[row.columns[j]]
+        if not row.exact[j]:
+            return self.on.mul(value, self._around(factor))
+        if abs(factor) == 1:
+            return value if factor > 0 else self.on.neg(value)
+        return self.emit("scale", value, value, factor)
+
+    def _over(self, row: Row, j: int, value: int) -> int:
+        factor = float(row.coefficients[j])
+        if row.exact[j] and abs(factor) == 1:
+            return value if factor > 0 else self.on.neg(value)
+        return self.on.mul(value, self._around(1 / factor))
+
+    def _around(self, number: float) -> int:
+        """Holds what two roundings have made `number` of."""
+        return self.on.between((number - 3 * math.ulp(number), number + 3 * math.ulp(number)))
+
+    def _sums(self, row: Row, count: int) -> list[int]:
+        """Of the first 0, 1, ..., `count` terms."""
+        sums = [self.on.zero]
+        for j in range(count):
+            sums.append(self.on.add(sums[-1], self._term(row, j)) if j else self._term(row, 0))
+        return sums
+
+    def _value(self, atom: Atom, *operands: int) -> int:
+        on = self.on
+        if atom.kind in ("curve", "opaque"):
+            g, (row,) = spell_out(atom.detail)
+            box = Intervals(self.assembler, operands)
+            value, defined = enclose(
+                g.nodes, [row.value, row.defined], box, sharp=True
+            ).ids.tolist()
+            if row.defined != g.one:
+                self._check(self.emit("span", on.one, defined))
+            return value
+        if atom.kind == "noise":
+            weights, power = atom.detail
+            size = (abs(Intervals(self.assembler, operands)) * np.array(weights)).sum()
+            size = size * size if power == 2 else size
+            return self.emit("hull", int(size.ids), on.neg(int(size.ids)))
+        if atom.kind == "max":
+            return self.emit("max", *operands)
+        rules = {"square": on.square, "abs": on.abs, "product": on.mul, "quotient": on.div}
+        return rules[atom.kind](*operands)  # type: ignore[operator]
+
+    def _invert(self, atom: Atom, value: int, *operands: int) -> None:
+        on = self.on
+        if atom.kind in ("square", "abs"):
+            self._with_size(operands[0], value if atom.kind == "abs" else on.power(value, _HALF))
+        elif atom.kind == "product":
+            for u, v in (operands, operands[::-1]):
+                self.narrow(u, self._other_factor(value, self.z[v]))
+        elif atom.kind == "quotient":
+            a, b = operands
+            self.narrow(a, on.mul(value, self.z[b]))
+            self.narrow(b, self._other_factor(self.z[a], value))
+        elif atom.kind == "max":
+            for u in operands:
+                self.narrow(u, self.emit("span", on.between((-inf, inf)), value))
+
+    def _with_size(self, column: int, size: int) -> None:
+        on, z = self.on, self.z[column]
+        sides = ((size, on.le(size, z)), (on.neg(size), on.le(z, on.neg(size))))
+        # With neither side possible the hull is inverted, and the node empty.
+        self.narrow(column, self.emit("hull", *(self.emit("when", *side) for side in sides)))
+
+    def _other_factor(self, product: int, factor: int) -> int:
+        """Anything, if both may be 0."""
+        on = self.on
+        both = on.and_(on.eq(product, on.zero), on.eq(factor, on.zero))
+        return on.select(on.may(both), on.div(product, factor), on.between((-inf, inf)))

@@ -1,0 +1,212 @@
+"""Turns the products in a form into atoms, and finds convex quadratics however they are spelled."""
+
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dpstrf
+from scipy.sparse import coo_array, csr_array
+from scipy.sparse.csgraph import connected_components
+
+from pbbjax.relaxation.forms import (
+    ONE,
+    UNIT,
+    Form,
+    Ledger,
+    accumulate,
+    columns_of,
+    normalised,
+    scaled,
+    without_constant,
+)
+
+Products = dict[tuple[int, int], Fraction]
+_SEMIDEFINITE = 1e-11  # a residual below this share of the diagonal is taken for rounding
+_MAX_ORDER = 1200  # of a matrix to factorise
+_MAX_MONOMIALS = 2000  # beyond these, an indefinite form keeps the factors that it was written in
+
+
+class Squares(NamedTuple):
+    """The sum of `weights[u] * u ** 2` over columns u, and of an error."""
+
+    weights: dict[int, Fraction]
+    # The error is at most (noise[1] @ |z[noise[0]]|) ** 2 in size.
+    noise: tuple[tuple[int, ...], tuple[float, ...]] | None
+
+
+def multiplied(ledger: Ledger, a: Form, b: Form) -> Form:
+    """The product of two forms without products, to be settled by `linearised`."""
+    if not (columns_of(a) and columns_of(b)):
+        return scaled(a, b.get(ONE, Fraction(0))) if columns_of(a) else scaled(b, a.get(ONE, 0))  # type: ignore[arg-type]
+    (p, first), (q, second) = normalised(a), normalised(b)
+    if first == second:
+        return {(ledger.factor(first),) * 2: p * q}
+    # (u + c) (v + d) = u v + d u + c (v + d)
+    u, v = without_constant(first), without_constant(second)
+    total = accumulate(scaled(u, second.get(ONE, 0)), second, first.get(ONE, 0))  # type: ignore[arg-type]
+    total[tuple(sorted((ledger.factor(u), ledger.factor(v))))] = UNIT
+    return scaled(total, p * q)
+
+
+def linearised(ledger: Ledger, form: Form) -> Form:
+    """An equal form without products."""
+    products, total = _parted(form)
+    for group in _groups(ledger, products):
+        if squares := _as_squares(ledger, group):
+            accumulate(total, _sum_of(ledger, squares))
+        elif len(group) > 1 and _worth_expanding(ledger, group):
+            for (a, b), factor in group.items():
+                accumulate(total, _monomials(ledger, ledger.factors[a], ledger.factors[b]), factor)
+        else:
+            for pair, factor in group.items():
+                operands = (ledger.column(ledger.factors[i]) for i in pair)
+                accumulate(total, {product(ledger, *operands): factor})
+    return total
+
+
+def radicand(ledger: Ledger, form: Form) -> tuple[Form, Squares | None]:
+    """An equal form without products; and the same as a sum of squares, if its root is a length."""
+    products, rest = _parted(form)
+    squares = None
+    if products and not columns_of(rest) and rest.get(ONE, 0) >= 0:
+        squares = _as_squares(ledger, products)
+        if squares and rest:
+            squares.weights[ledger.column({ONE: UNIT})] = rest[ONE]
+    if products and rest and squares is None:
+        whole = tuple(sorted(map(ledger.factor, (rest, {ONE: UNIT}))))
+        squares = _factorised(ledger, products | {whole: UNIT})  # type: ignore[operator]
+    if squares is None or min(squares.weights.values()) < 0:
+        return linearised(ledger, form), None
+    return _sum_of(ledger, squares), squares
+
+
+def add_cone(ledger: Ledger, length: int, squares: Squares) -> None:
+    """Rows that estimate the root of `squares` from below, term by term.
+
+    The shares u ** 2 / t of a length t add up to t. Each is convex, and needs few tangents of its
+    own, whereas t itself would need exponentially many.
+    """
+    exact = length
+    if squares.noise:  # a root changes by no more than the root of the change
+        columns, weights = squares.noise
+        error = ledger.atom("noise", *columns, detail=(weights, 1), key=length)
+        exact = ledger.new_column(0.0)
+        ledger.row({exact: UNIT, error: UNIT, length: -UNIT}, 0, 0, serves=length)
+    shares = {ledger.atom("share", u, exact): weight for u, weight in squares.weights.items()}
+    ledger.row(shares | {exact: -UNIT}, 0, 0, serves=length)
+
+
+def product(ledger: Ledger, u: int, v: int) -> int:
+    if u != v:
+        return ledger.atom("product", *sorted((u, v)))
+    binary = ledger.grain[u] == 1 and ledger.lower[u] >= 0 and ledger.upper[u] <= 1
+    return u if binary else ledger.atom("square", u)
+
+
+def add_products_of_equalities(ledger: Ledger) -> None:
+    """Multiplies a linear equality by each variable whose products with it are mostly there."""
+    for form, lower, upper in ledger.limits:
+        columns = columns_of(form)
+        if None in (lower, upper) or len(columns) < 2 or columns[-1] >= ledger.n:
+            continue
+        middle, radius = (lower + upper) / 2, (upper - lower) / 2
+        if not 0 <= radius <= Fraction(1, 1000) * (1 + abs(middle)):
+            continue
+        for v in range(ledger.n):
+            size = max(abs(ledger.lower[v]), abs(ledger.upper[v]))
+            there = sum(ledger.known("product", *sorted((u, v))) for u in columns)
+            if size < np.inf and 2 * there >= len(columns):
+                row = accumulate(_monomials(ledger, form, {v: UNIT}), {v: -UNIT}, middle)
+                if row:
+                    ledger.row(row, -radius * Fraction(size), radius * Fraction(size))
+
+
+def _parted(form: Form) -> tuple[Products, Form]:
+    products = {key: value for key, value in form.items() if type(key) is tuple}
+    return products, {key: value for key, value in form.items() if type(key) is not tuple}
+
+
+def _groups(ledger: Ledger, products: Products) -> list[Products]:
+    """Parts that have no column in common."""
+    if len(products) < 2:
+        return [products] * len(products)
+    reached = [[c for i in set(pair) for c in ledger.factors[i] if c != ONE] for pair in products]
+    first = np.repeat([columns[0] for columns in reached], list(map(len, reached)))
+    links = coo_array((first + 1, (first, np.concatenate(reached))), (len(ledger.lower),) * 2)
+    labels, groups = connected_components(links, directed=False)[1], dict[int, Products]()
+    for (pair, factor), columns in zip(products.items(), reached, strict=True):
+        groups.setdefault(labels[columns[0]], {})[pair] = factor
+    return list(groups.values())
+
+
+def _as_squares(ledger: Ledger, products: Products) -> Squares | None:
+    """Squares of one sign that add up to `products`, if there are any."""
+    written = all(a == b for a, b in products) and len({f > 0 for f in products.values()}) == 1
+    columns = {column for pair in products for i in set(pair) for column in ledger.factors[i]}
+    # Many residuals of few variables, as in a fit, come down to as few squares.
+    if written and len(products) <= 2 * len(columns):
+        return Squares(
+            {ledger.column(ledger.factors[a]): f for (a, _), f in products.items()}, None
+        )
+    return _factorised(ledger, products) if len(products) > 1 else None
+
+
+def _factorised(ledger: Ledger, products: Products) -> Squares | None:
+    """By Cholesky's method, in floats. Whatever that misses, `noise` bounds."""
+    keys = sorted({key for pair in products for i in set(pair) for key in ledger.factors[i]})
+    if len(keys) > _MAX_ORDER:
+        return None
+    left, right = (_matrix(ledger, [pair[side] for pair in products], keys) for side in (0, 1))
+    left = left.multiply(np.array(list(products.values()), float)[:, None]).tocsr()
+    matrix, terms = (left.T @ right).toarray(), (abs(left).T @ abs(right)).toarray()
+    sign = 1 if np.trace(matrix) >= 0 else -1
+    matrix, terms = sign * (matrix + matrix.T) / 2, (terms + terms.T) / 2
+    size = np.sqrt(np.diag(terms))
+    if not ((size > 1e-40) & (size < 1e40)).all():
+        return None
+    sizes = np.outer(size, size)
+    triangle, order, rank, _ = dpstrf(matrix / sizes, tol=_SEMIDEFINITE / 100)
+    root = np.triu(triangle)[:rank, np.argsort(order)]
+    root = np.where(abs(root) > 1e-17, root, 0) * size
+    rounding = (len(products) + rank + 8) * 2.0**-52 * (terms + abs(root).T @ abs(root))
+    error = ((abs(matrix - root.T @ root) + rounding) / sizes).max()
+    if not (rank and error <= _SEMIDEFINITE):
+        return None
+    weights = {}
+    for row in root.tolist():
+        form = {key: Fraction(value) for key, value in zip(keys, row, strict=True) if value}
+        weights[ledger.column(form)] = Fraction(sign)
+    columns = tuple(ledger.column({key: UNIT}) for key in keys)
+    return Squares(weights, (columns, tuple((1.01 * np.sqrt(error) * size).tolist())))
+
+
+def _matrix(ledger: Ledger, factors: list[int], keys: list[int]) -> csr_array:
+    forms = [ledger.factors[i] for i in factors]
+    values = np.array([value for form in forms for value in form.values()], float)
+    places = np.searchsorted(keys, [key for form in forms for key in form])
+    return csr_array((values, places, np.cumsum([0, *map(len, forms)])), (len(forms), len(keys)))
+
+
+def _sum_of(ledger: Ledger, squares: Squares) -> Form:
+    total: Form = {}
+    for u, weight in squares.weights.items():
+        accumulate(total, {product(ledger, u, u): weight})
+    if squares.noise:
+        columns, weights = squares.noise
+        total[ledger.atom("noise", *columns, detail=(weights, 2), key=len(ledger.lower))] = UNIT
+    return total
+
+
+def _worth_expanding(ledger: Ledger, products: Products) -> bool:
+    """Whether it is a quadratic form in one set of columns, rather than one set times another."""
+    pairs = [(set(ledger.factors[a]), set(ledger.factors[b])) for a, b in products]
+    left, right = (set().union(*side) for side in zip(*pairs, strict=True))
+    return bool(left & right) and sum(len(a) * len(b) for a, b in pairs) <= _MAX_MONOMIALS
+
+
+def _monomials(ledger: Ledger, a: Form, b: Form) -> Form:
+    total: Form = {}
+    for u, p in a.items():
+        for v, q in b.items():
+            accumulate(total, {max(u, v) if ONE in (u, v) else product(ledger, u, v): p * q})
+    return total

@@ -1,0 +1,67 @@
+"""All that bounding a model's nodes needs."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pbbjax.batching import Kernels, Machine, remembered
+from pbbjax.interval import Tape
+from pbbjax.modelling.model import Model
+from pbbjax.relaxation import curves, propagation
+from pbbjax.relaxation.duality import Matrix
+from pbbjax.relaxation.estimators import Estimators
+from pbbjax.relaxation.flat import Atom, Flat
+from pbbjax.relaxation.flattening import flatten
+
+
+class _Recorded(NamedTuple):
+    flat: Flat
+    digest: str
+    matrix: Matrix
+    propagation: Tape
+    curves: Tape | None
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxation:
+    flat: Flat
+    digest: str  # equal for two only if their columns mean the same
+    matrix: Matrix
+    estimators: Estimators
+    propagation: Machine
+
+    @staticmethod
+    def of(model: Model, kernels: Kernels) -> "Relaxation | None":
+        recorded = remembered(("relaxation", model.key), lambda: _record(model, kernels))
+        if recorded is None:
+            return None
+        flat, digest, matrix, propagating, sampling = recorded
+        estimators = Estimators(flat, sampling, kernels)
+        return Relaxation(flat, digest, matrix, estimators, Machine(kernels, propagating))
+
+    def narrowed(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Narrower ends for nodes `(columns, K)`, and which of them are empty."""
+        lower, upper, empty = self._propagated(lower, upper)
+        if self.estimators.curves:
+            self.estimators.curves.narrow(lower, upper)
+            lower, upper, emptied = self._propagated(lower, upper)
+            empty |= emptied
+        return lower, upper, empty
+
+    def _propagated(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, ...]:
+        low, high, empty = self.propagation(lower, upper)
+        empty = empty > 0
+        return np.where(empty, 0, low), np.where(empty, 0, high), empty
+
+
+def _record(model: Model, kernels: Kernels) -> _Recorded | None:
+    flat = flatten(model, kernels)
+    if flat is None:
+        return None
+    digest = hashlib.sha256(model.program.digest.encode())
+    for step in flat.steps:
+        digest.update(repr(step[:3]).encode() if isinstance(step, Atom) else step[1].tobytes())
+    sampling = curves.tape(atoms) if (atoms := flat.atoms("curve")) else None
+    return _Recorded(flat, digest.hexdigest(), Matrix(flat), propagation.tape(flat), sampling)

@@ -1,0 +1,124 @@
+"""The default method's parts for boxes, which intervals bound by the thousand."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pbbjax.bounds.second_order import Steps
+from pbbjax.points import leads
+from pbbjax.points.finder import PointFinder, Sites
+from pbbjax.search import net
+from pbbjax.search.adaptive import ONLY_WIDE, Adaptive
+from pbbjax.search.auto_state import AutoBoxes, AutoState
+from pbbjax.search.bounder import Bounder
+from pbbjax.search.engine import Engine
+from pbbjax.search.methods import Auto
+from pbbjax.search.mini import MiniMOEA
+from pbbjax.search.split import bisect, splittable
+
+# Boxes to split in one iteration. Fewer would not pay for its overhead, and more would be split
+# before the front could spare them. In between, a batch is a share of all boxes so far.
+_LEAST_BATCH, _MOST_BATCH, _BATCHES_SO_FAR = 2048, 65536, 4
+_LEAST_CHILDREN = 256  # worth making, even where the bounder's chunk is smaller
+_SPLITTABLE_SHARE = 1e-3  # of a box's scores. With less, splitting cannot lower its gap
+_LONG_RUN = 100_000  # boxes, after which the mini MOEA is worth its compilation
+_BARREN = 8  # iterations without a feasible point, after which it is too
+_ITERATION_COST, _BOX_COST = 3e-3, 2e-6  # seconds, roughly, beside those of the tapes
+
+
+class Findings(NamedTuple):
+    """What bounding leaves for the search for points."""
+
+    bounded: int
+    best: np.ndarray  # see `Sites`
+    rough: np.ndarray
+    empty: AutoBoxes  # some of those that were dropped as infeasible
+
+
+class ByIntervals(Adaptive):
+    """Bounds boxes to second order, and fills the front."""
+
+    def __init__(self, engine: Engine, settings: Auto, finder: PointFinder) -> None:
+        super().__init__(engine, settings, finder)
+        self.bounder = Bounder(engine, Steps(*(getattr(settings, step) for step in Steps._fields)))
+
+    @cached_property
+    def _mini(self) -> MiniMOEA:
+        assert self.settings.evolution
+        return MiniMOEA(self.engine, self.settings.evolution)
+
+    def batch(self, state: AutoState) -> int:
+        batch = max(_LEAST_BATCH, state.bounded // _BATCHES_SO_FAR)
+        return min(batch, self.engine.affordable(_MOST_BATCH))
+
+    def split(self, chosen: AutoBoxes, state: AutoState) -> AutoBoxes:
+        """Bisects again and again while a chunk has places to spare."""
+        if (chosen.stamp < 0).all():
+            return chosen  # look at the whole box first, to learn which variables matter
+        places = min(max(self.bounder.chunk, _LEAST_CHILDREN), self.room(state))
+        while True:
+            count, oversize = len(chosen), self.oversize(chosen)
+            worth = np.where(chosen.gap > 1, chosen.score, 0)
+            wide = np.where(oversize > 1, ONLY_WIDE * oversize, 0)
+            chosen = bisect(chosen, np.maximum(worth, wide), self.model.integer)
+            if len(chosen) == count or 2 * len(chosen) > places:
+                return chosen
+
+    def bound(self, children: AutoBoxes, state: AutoState) -> tuple[AutoBoxes, Findings]:
+        def bound(part: slice) -> tuple[np.ndarray, ...]:
+            boxes = children[part]
+            verdict = self.bounder(boxes.lower, boxes.upper, boxes.target, state.unit)
+            empty = (verdict.lower > verdict.upper).any(axis=0)
+            dropped = net.some_empty(boxes, empty)
+            score = np.where(splittable(boxes, self.model.integer), verdict.score, 0)
+            helps = score.sum(axis=0) >= _SPLITTABLE_SHARE * verdict.score.sum(axis=0)
+            boxes.score = np.where(helps, score, 0)
+            boxes.lower, boxes.upper = verdict.lower, verdict.upper
+            boxes.corner = np.maximum(boxes.corner, verdict.corner)
+            boxes.weights, boxes.levels = verdict.weights, verdict.levels
+            boxes.slope = verdict.slope
+            alive = np.flatnonzero(~empty)
+            return boxes[alive].table, verdict.best[:, alive], verdict.rough[alive], dropped.table
+
+        self.engine.kernels.prepare(self.bounder.machine.kernel)
+        piece = self.engine.share(self.bounder.chunk, 1)
+        table, best, rough, dropped = self.engine.workers.map(bound, len(children), piece)
+        findings = Findings(len(children), best, rough > 0, children.like(dropped))
+        return children.like(table), findings
+
+    def improve(
+        self, state: AutoState, chosen: AutoBoxes, children: AutoBoxes, findings: Findings
+    ) -> AutoState:
+        first = (chosen.stamp < 0).all()
+        sample = self.sample() if first else np.empty((self.model.n, 0))
+        state = replace(state, bounded=state.bounded + findings.bounded)
+        worst = chosen[np.argsort(-chosen.gap, kind="stable")[: self.finder.quota(len(chosen))]]
+        evolved, evolving = self._evolve(worst, state)
+        final = np.logical_not(children.score.any(axis=0))
+        front, finding, cost, tried, site = self.finder.improve(
+            state.front,
+            state.unit,
+            Sites(children.lower, children.upper, findings.best, findings.rough, final),
+            np.c_[sample, evolved],
+            leads.towards_targets(worst.lower, worst.upper, worst.target),
+            iteration=state.iteration,
+            bounded=state.bounded,
+        )
+        cost += _ITERATION_COST + _BOX_COST * findings.bounded
+        cost += self.bounder.machine.cost(findings.bounded)
+        state = replace(state.with_front(front, evolving + finding), work=state.work + cost)
+        proved = np.flatnonzero(tried.feasible)
+        net.check_boxes(state, children, tried.x[:, proved], tried.values[:, proved], site[proved])
+        net.check_empty(self.engine, state, findings.empty)
+        return state
+
+    def _evolve(self, worst: AutoBoxes, state: AutoState) -> tuple[np.ndarray, int]:
+        """The mini MOEA's points and evaluations, once the run is long or still has no point."""
+        barren = len(state.front) == 0 and state.iteration >= _BARREN
+        if not (self.settings.evolution and len(worst) and (barren or state.bounded > _LONG_RUN)):
+            return np.empty((self.model.n, 0)), 0
+        worst = worst[: self._mini.kernel.chunk]
+        x = self._mini.evolve(worst, state)
+        return x.reshape(self.model.n, -1), len(worst) * self._mini.evaluations

@@ -1,0 +1,115 @@
+"""The default method's parts for nodes, which linear programs bound one by one."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pbbjax.modelling import floats
+from pbbjax.points.descent import slsqp
+from pbbjax.points.finder import Sites
+from pbbjax.points.leads import Leads
+from pbbjax.relaxation.relaxed import Relaxation
+from pbbjax.search import node_cuts
+from pbbjax.search.adaptive import ONLY_WIDE, Adaptive
+from pbbjax.search.auto_state import AutoState, Nodes
+from pbbjax.search.node_branching import Brancher
+from pbbjax.search.rounds import Rounds
+
+# Nodes to split in one iteration: a share of the live ones, within these limits and this size.
+_LEAST_BATCH, _MOST_BATCH, _BATCHES_LIVE, _BATCH_ENTRIES = 8, 256, 3, 200_000
+_LOCAL_SOLVES, _NODES_PER_LOCAL_SOLVE = 1, 24
+_LIMIT = 0.1  # of each range: the first move limit of a descent from a node's point
+_ITERATION_COST = 5e-3  # seconds, roughly
+
+
+class ByRelaxation(Adaptive):
+    def __init__(self, boxes: Adaptive, relaxation: Relaxation) -> None:
+        super().__init__(boxes.engine, boxes.settings, boxes.finder)
+        self.relaxation, self.flat = relaxation, relaxation.flat
+        self.brancher = Brancher(self.flat, self.model.integer)
+        lower, upper, _ = relaxation.narrowed(self.flat.lower[:, None], self.flat.upper[:, None])
+        self.brancher.root_widths = upper - lower
+
+    def root(self) -> Nodes:
+        return Nodes.unknown(self.flat.lower[:, None], self.flat.upper[:, None], self.model.m)
+
+    def batch(self, state: AutoState) -> int:
+        entries = self.relaxation.matrix.rows.nnz + 10 * len(self.flat.lower)
+        live = sum(int((block.urgency > 1).sum()) for block in state.cover.blocks)
+        wanted = min(max(_LEAST_BATCH, live // _BATCHES_LIVE), _MOST_BATCH)
+        return min(wanted, _BATCH_ENTRIES // entries + 1)
+
+    def split(self, chosen: Any, state: AutoState) -> Nodes:
+        if (chosen.stamp < 0).all():
+            return chosen
+        oversize = self.oversize(chosen)
+        wide = np.where(oversize > 1, ONLY_WIDE * oversize, 0)
+        worth = np.maximum(np.where(chosen.gap > 1, chosen.score, 0), wide)
+        return self.brancher.split(chosen, worth)
+
+    def bound(self, children: Any, state: AutoState) -> tuple[Nodes, AutoState]:
+        """Also gives the state with the points that were found on the way."""
+        count, nodes = len(children), self._narrowed(children, state)
+        cost = _ITERATION_COST + 2 * self.relaxation.propagation.cost(count)
+        state = replace(state, bounded=state.bounded + count, work=state.work + cost)
+        if len(nodes) == 0:
+            return nodes, state
+        rounds = Rounds(self.relaxation, self.brancher, self.finder, nodes, state)
+        rounds.run(wanted=(self.oversize(nodes) > 1).any(axis=0))
+        return nodes[~rounds.empty], rounds.state
+
+    def _narrowed(self, nodes: Nodes, state: AutoState) -> Nodes:
+        """Without the values that the front beats, and all that follows from that."""
+        region, objectives = state.front.region(state.unit, self.model.grain), self.flat.objectives
+        ceiling = node_cuts.outlook(nodes, region).ceiling
+        nodes.upper[objectives] = np.minimum(nodes.upper[objectives], ceiling)
+        node_cuts.raise_corners(nodes, self.flat)
+        nodes = nodes[(nodes.lower <= nodes.upper).all(axis=0) & (ceiling > -np.inf).all(axis=0)]
+        nodes.lower, nodes.upper, empty = self.relaxation.narrowed(nodes.lower, nodes.upper)
+        nodes.corner = nodes.lower[objectives]
+        return nodes[~empty]
+
+    def improve(self, _: AutoState, chosen: Any, children: Any, state: AutoState) -> AutoState:
+        """Local solvers start from the points of the deepest nodes."""
+        n, unit = self.model.n, state.unit
+        deep = np.flatnonzero((children.depth > 1) & np.isfinite(children.point).all(axis=0))
+        deep = children[deep[np.argsort(-children.depth[deep], kind="stable")]]
+        start = self.model.inside(deep.point[:n])
+        aim = np.where(
+            np.isinf(deep.target).all(axis=0), deep.point[self.flat.objectives], deep.target
+        )
+        if self._solves_locally and len(deep):
+            some = range(min(len(deep), _LOCAL_SOLVES + len(children) // _NODES_PER_LOCAL_SOLVE))
+            solved = (
+                slsqp.solve(self.model, self._linearise, start[:, i], aim[:, i], unit) for i in some
+            )
+            x, evaluations, costs = zip(*solved, strict=True)
+            front, _, cost, *_ = self.finder.absorb(state.front, unit, np.array(x).T)
+            state = replace(
+                state.with_front(front, sum(evaluations)), work=state.work + cost + sum(costs)
+            )
+        nowhere, never = np.empty((n, 0)), np.empty(0, bool)
+        front, evaluations, cost, *_ = self.finder.improve(
+            state.front,
+            unit,
+            Sites(nowhere, nowhere, nowhere, never, never),
+            start if (chosen.stamp >= 0).all() else np.c_[start, self.sample()],
+            Leads(start, _LIMIT * self.model.widths + 0 * start, aim),
+            iteration=state.iteration,
+            bounded=state.bounded,
+        )
+        return replace(state.with_front(front, evaluations), work=state.work + cost)
+
+    @cached_property
+    def _solves_locally(self) -> bool:
+        """With linear constraints alone, the programs' own points are feasible."""
+        curved = any(side.any() for side in self.flat.sides)
+        return (
+            self.finder.descends and curved and bool(self.model.sources) and slsqp.suits(self.model)
+        )
+
+    @cached_property
+    def _linearise(self) -> Any:
+        return floats.linearise(self.model.program, self.engine.kernels)

@@ -1,0 +1,99 @@
+"""Where to split a node. Heuristics: any choice keeps the guarantee.
+
+`gains` `(2, 2, n)` are pseudo-costs: for rounding each whole variable down and up, the sum of the
+falls in depth per unit of the change, and their number.
+"""
+
+import numpy as np
+
+from pbbjax.relaxation.flat import Atom, Flat
+from pbbjax.search.auto_state import Nodes
+from pbbjax.search.split import padded, splittable
+
+FRACTIONAL = 1e-6
+_TOWARDS_POINT = 0.7  # a range is split this far from its middle towards the program's point
+_WIDE_OBJECTIVE = 2  # units; a narrower range of an objective is not worth splitting
+# Scores lie in these bands, from the most to the least telling reason to split.
+_FOR_INTEGERS, _FOR_UNPRICED, _FOR_WIDTH = 1e9, 1e-9, 1e-20
+
+
+class Brancher:
+    def __init__(self, flat: Flat, integer: np.ndarray) -> None:
+        self._flat, self.whole = flat, padded(integer, len(flat.lower), False)
+        atoms = [s for s in flat.steps if isinstance(s, Atom) and s.kind not in ("share", "noise")]
+        links = [(atom.column, operand) for atom in atoms for operand in atom.operands]
+        self._atom, self._operand = np.array(links, int).reshape(-1, 2).T
+        self.root_widths = np.ones((len(flat.lower), 1))
+
+    def scores(
+        self, nodes: Nodes, damage: np.ndarray, error: np.ndarray, gains: np.ndarray
+    ) -> np.ndarray:
+        """`(columns, K)`, given each atom's `error` at the nodes' points and its `damage` in units."""
+        able, width = splittable(nodes, self.whole), nodes.upper - nodes.lower
+        share = np.where(able, np.minimum(width / self.root_widths, 1), 0)
+        share = np.where(able & ~(share > 0), 1, share)
+        harm = np.nan_to_num(damage + _FOR_UNPRICED * np.minimum(abs(error) / width, 1))
+        widest = np.zeros_like(share)
+        np.maximum.at(widest, self._atom, share[self._operand])
+        blame = np.nan_to_num(share[self._operand] / widest[self._atom]) ** 2
+        score = np.zeros_like(share)
+        np.add.at(score, self._operand, np.minimum(harm[self._atom], 1e8) * blame)
+        n = self._flat.n
+        score[:n] += _FOR_WIDTH * share[:n] + _FOR_INTEGERS * self._for_integers(nodes, gains)
+        return score
+
+    def objective_scores(self, nodes: Nodes, unit: np.ndarray) -> np.ndarray:
+        """`(m, K)`, for nodes that need room for more cuts rather than a better relaxation."""
+        width = (nodes.upper - nodes.lower)[self._flat.objectives] / unit[:, None]
+        return np.where(width > _WIDE_OBJECTIVE, np.minimum(width, 1e20) * 1e20, 0)
+
+    def fractional(self, z: np.ndarray) -> np.ndarray:
+        """`(columns, K)`."""
+        return self.whole[:, None] & (abs(z - np.round(z)) > FRACTIONAL)
+
+    def split(self, nodes: Nodes, worth: np.ndarray) -> Nodes:
+        """Parts each node in its column of greatest `worth`, if any is above 0."""
+        worth = np.where(splittable(nodes, self.whole), worth, 0)
+        parted = np.flatnonzero(worth.max(axis=0) > 0)
+        column = worth.argmax(axis=0)[parted]
+        low, high, point = (a[column, parted] for a in (nodes.lower, nodes.upper, nodes.point))
+        whole, inside = self.whole[column], (low < point) & (point < high)
+        middle = 0.5 * low + 0.5 * high
+        towards = np.where(whole, 1, np.where(np.isfinite(middle), _TOWARDS_POINT, 1))
+        is_objective = (column >= self._flat.n) & (column < self._flat.objectives.stop)
+        towards = np.where(is_objective & np.isfinite(middle), 0, towards)
+        end = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0))
+        middle = np.where(
+            np.isfinite(middle), middle, end + np.where(np.isfinite(low), 1, -1) * (abs(end) + 1)
+        )
+        at = np.where(inside, towards * point + (1 - towards) * middle, middle)
+        at = np.where(
+            whole, np.floor(at).clip(low, high - 1), np.where((low < at) & (at < high), at, middle)
+        )
+        halves = nodes[np.r_[: len(nodes), parted]]
+        second = np.arange(len(nodes), len(halves))
+        halves.upper[column, parted], halves.lower[column, second] = at, at + whole
+        halves.branched = -1
+        for half, end in ((parted, at), (second, at + 1)):
+            halves.branched[half] = np.where(whole & (abs(end - point) > FRACTIONAL), column, -1)
+            halves.moved[half] = end - point
+        return halves
+
+    def _for_integers(self, nodes: Nodes, gains: np.ndarray) -> np.ndarray:
+        """The product of the two falls that are expected."""
+        z, (sums, counts) = nodes.point[: self._flat.n], gains
+        usual = (sums.sum() + 1e-9) / (counts.sum() + 1e-9)
+        down, up = ((sums + usual) / (counts + 1) / usual)[..., None]
+        score = np.maximum(down * (z % 1), 1e-3) * np.maximum(up * (1 - z % 1), 1e-3)
+        return np.where(self.fractional(nodes.point)[: self._flat.n], score, 0)
+
+
+def learnt(gains: np.ndarray, nodes: Nodes, depth: np.ndarray) -> np.ndarray:
+    """`gains`, given the `depth` of some new nodes at the target of their parents."""
+    fall = (nodes.depth - np.maximum(depth, -nodes.depth)) / abs(nodes.moved)
+    known = np.flatnonzero((nodes.branched >= 0) & (abs(fall) < 1e100))
+    place = (nodes.moved[known] > 0).astype(int), nodes.branched[known].astype(int)
+    gains = gains.copy()
+    np.add.at(gains[0], place, np.maximum(fall[known], 0))
+    np.add.at(gains[1], place, 1)
+    return gains

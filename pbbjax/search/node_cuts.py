@@ -1,0 +1,69 @@
+"""What the front and a node's cuts say about its objectives."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pbbjax.front import SearchRegion, lattice
+from pbbjax.relaxation.duality import Cut
+from pbbjax.relaxation.flat import Flat
+from pbbjax.search.auto_state import Nodes
+
+
+class Outlook(NamedTuple):
+    """Of K nodes, on the local upper bounds that their cuts do not exclude."""
+
+    depth: np.ndarray  # (K,), negative if there is none
+    target: np.ndarray  # (m, K), the deepest
+    ceiling: np.ndarray  # (m, K), the largest of each coordinate; any value above is beaten
+    pairs: int
+
+
+def outlook(nodes: Nodes, region: SearchRegion) -> Outlook:
+    node, bound, depths = region.pairs(nodes.lower_sets, 0)
+    deepest = lattice.best_of_each(node, -depths)
+    depth, (target, ceiling) = np.full(len(nodes), -1.0), np.full((2, nodes.m, len(nodes)), -np.inf)
+    depth[node[deepest]], target[:, node[deepest]] = (
+        depths[deepest],
+        region.bounds[:, bound[deepest]],
+    )
+    for row, values in zip(ceiling, region.bounds, strict=True):
+        np.maximum.at(row, node, values[bound])
+    return Outlook(depth, target, ceiling, len(node))
+
+
+def raise_corners(nodes: Nodes, flat: Flat) -> None:
+    """Each objective must make up what a cut needs and the others, at their most, cannot give."""
+    lower, upper = nodes.lower[flat.objectives], nodes.upper[flat.objectives]
+    terms = np.where(nodes.weights > 0, nodes.weights * upper, 0)
+    for i in range(flat.m):
+        others = np.delete(terms, i, axis=1)
+        rounding = (flat.m + 3) * 2.0**-52 * (abs(nodes.levels) + abs(others).sum(axis=1)) + 1e-300
+        least = (nodes.levels - others.sum(axis=1) - rounding) / nodes.weights[:, i]
+        least = np.where((nodes.weights[:, i] > 0) & (least < np.inf), least, -np.inf)
+        lower[i] = np.maximum(lower[i], np.nextafter(least.max(axis=0), -np.inf))
+    nodes.corner = lower
+
+
+def keep(
+    nodes: Nodes,
+    which: np.ndarray,
+    cut: Cut,
+    own: np.ndarray,
+    refines: np.ndarray,
+    unit: np.ndarray,
+) -> None:
+    """Puts a cut in the first place of some nodes.
+
+    The one that was there is dropped where the new one `refines` it. Else it moves to a free place,
+    or to that of the most similar cut that is not marked `own` `(cuts, K)`.
+    """
+    moving = which[~refines & (nodes.levels[0, which] > -np.inf)]
+    weights = nodes.weights[..., moving]
+    distance = (abs(weights - weights[0]) * unit[:, None]).sum(axis=1)
+    distance = np.where(nodes.levels[:, moving] > -np.inf, distance, -1)
+    place = 1 + np.where(own[:, moving], np.inf, distance)[1:].argmin(axis=0)
+    nodes.weights[place, :, moving] = weights[0].T
+    nodes.levels[place, moving], own[place, moving] = nodes.levels[0, moving], own[0, moving]
+    nodes.weights[0][:, which], nodes.levels[0, which] = cut.weights, cut.level
+    nodes.slope[0][:, which], own[0, which] = cut.slope, True

@@ -1,0 +1,202 @@
+"""Bounds some nodes by rounds of linear programs, as in Benson's outer approximation.
+
+In a round, each node aims at the local upper bound that its cuts exclude least. The duals give a
+cut, and the point gives tangents and a candidate for the front. A node goes on while that helps.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pbbjax.batching import Overdue
+from pbbjax.front import lattice
+from pbbjax.points import chords
+from pbbjax.points.finder import Harvest, PointFinder
+from pbbjax.relaxation import duality, programs
+from pbbjax.relaxation.duality import Cut
+from pbbjax.relaxation.planes import Planes
+from pbbjax.relaxation.relaxed import Relaxation
+from pbbjax.search import node_branching, node_cuts
+from pbbjax.search.auto_state import NODE_CUTS, AutoState, Nodes
+from pbbjax.search.node_branching import Brancher
+
+_MOST_ROUNDS = 80
+_LEAST_BUDGET = 1.0  # seconds of work; later an iteration may take as much as all before it
+_SHALLOW = 0.6  # units: a target that reaches no deeper needs neither tangents nor a point
+# Tangents are worth another round if they may gain this many units; this share of the depth; this
+# share of what only splitting can gain; and this share of the depth while integers are fractional.
+_LEAST_GAIN, _OF_DEPTH, _OF_NONCONVEX, _OF_FRACTIONAL = 0.15, 0.02, 0.3, 0.3
+_VIOLATED = 1e-7  # of an atom's range
+_LEAST_YIELD = 0.2  # of the points between others; with less, the front is not convex
+_DIVES = 2  # per iteration, and one more for so many nodes:
+_NODES_PER_DIVE = 16
+_ROUND_COST, _PAIR_COST, _PLANE_COST = 3e-3, 3e-7, 3e-7  # seconds, roughly
+
+
+class Rounds:
+    """Works on `nodes` in place.
+
+    Attributes:
+        state: With the new front, the work and the pseudo-costs.
+        empty: The nodes that were proved to be.
+    """
+
+    def __init__(
+        self,
+        relaxation: Relaxation,
+        brancher: Brancher,
+        finder: PointFinder,
+        nodes: Nodes,
+        state: AutoState,
+    ) -> None:
+        self.relaxation, self.brancher, self.finder = relaxation, brancher, finder
+        self.nodes, self.state, self.empty = nodes, state, np.zeros(len(nodes), bool)
+        self._own = np.zeros((NODE_CUTS, len(nodes)), bool)
+        self._stalled = np.zeros(len(nodes), bool)  # only a split can help at its target
+        self._damage, self._error = np.zeros((2, nodes.n, len(nodes)))
+        self._fills = finder.descends and 1 < nodes.m <= chords.MAX_OBJECTIVES
+
+    def run(self, wanted: np.ndarray) -> None:
+        """`wanted` nodes get a program even if their gap is closed."""
+        nodes, relaxation = self.nodes, self.relaxation
+        deadline = self.state.work + max(_LEAST_BUDGET, self.state.work)
+        with programs.solvers(len(nodes)) as solvers:
+            self._programs = programs.Programs(
+                relaxation.matrix, nodes.lower, nodes.upper, self.state.unit, solvers
+            )
+            going = np.arange(len(nodes))
+            self._add(relaxation.estimators.first(nodes.lower, nodes.upper, nodes.point), going)
+            for count in range(_MOST_ROUNDS):
+                if self.finder.evaluator.workers.overdue_here():
+                    raise Overdue
+                going = self._round(going, wanted & (count == 0), first=count == 0)
+                if len(going) == 0 or self.state.work + self._programs.cost > deadline:
+                    break
+            self._dive()
+            self._charge(self._programs.cost)
+        assert self.state.race
+        nodes.score = self.brancher.scores(nodes, self._damage, self._error, self.state.race.gains)
+        by_objective = self.brancher.objective_scores(nodes, self.state.unit)
+        nodes.score[relaxation.flat.objectives] += np.where(self._stalled, 0, by_objective)
+
+    def _round(self, going: np.ndarray, wanted: np.ndarray, first: bool) -> np.ndarray:
+        """Returns the nodes that are to go on."""
+        nodes, state = self.nodes, self.state
+        region = state.front.region(state.unit, self.finder.model.grain)
+        depth, target, _, pairs = node_cuts.outlook(nodes[going], region)
+        self._charge(_ROUND_COST + _PAIR_COST * pairs)
+        same = (target == nodes.target[:, going]).all(axis=0)
+        needs = (depth > 1) | (wanted[going] & (depth >= 0))
+        needs &= (same & (not first)) | ~self._own[:, going].all(axis=0)
+        going, target, same = going[needs], target[:, needs], same[needs]
+        if len(going) == 0:
+            return going
+
+        z, cut, depth = self._solve(going, target, same & (not first))
+        if first and state.race:
+            gains = node_branching.learnt(state.race.gains, nodes[going[same]], depth[same])
+            self.state = replace(self.state, race=state.race._replace(gains=gains))
+        nodes.target[:, going], nodes.depth[going] = target, depth
+        solved = np.isfinite(z).all(axis=0)
+        nodes.point[:, going[solved]] = z[:, solved]
+        settled = depth <= 1
+        if region.grain.any():
+            settled |= depth < (region.grain @ cut.weights) / (state.unit @ cut.weights)
+        deep = solved & (depth > _SHALLOW)
+        refined, improved = np.zeros((2, len(going)), bool)
+        if deep.any():
+            refined[deep] = self._refine(going[deep], cut.price[:, deep], depth[deep])
+            offered = deep & (settled | ~refined)
+            improved[offered] = self._offer(going[offered])
+        self._stalled[going] = ~(settled | refined | improved)
+        return going[~self._stalled[going] & ~self.empty[going]]
+
+    def _solve(
+        self, going: np.ndarray, target: np.ndarray, refines: np.ndarray
+    ) -> tuple[np.ndarray, Cut, np.ndarray]:
+        """The points, the cuts, and the depth that those leave at the targets."""
+        nodes, flat, unit = self.nodes, self.relaxation.flat, self.state.unit
+        corner = np.nan_to_num(nodes.corner[:, going], neginf=0)
+        aim = np.where(np.isinf(target).all(axis=0), corner, target)
+        z, multipliers = self._programs.solve(going, aim)
+        every = self._programs.planes
+        planes = Planes(every.columns, every.coefficients[..., going], every.level[:, going])
+        ends = nodes.lower[:, going], nodes.upper[:, going]
+        cut = duality.prove(self.relaxation.matrix, planes, *ends, multipliers, unit)
+        total = unit @ cut.weights
+        self.empty[going] = (total == 0) & (cut.level > 0)
+        useful = (total > 0) & (cut.level > -np.inf)
+        kept = Cut(*(field[..., useful] for field in cut))
+        node_cuts.keep(nodes, going[useful], kept, self._own, refines[useful], unit)
+        node_cuts.raise_corners(nodes, flat)
+        self.empty |= (nodes.lower > nodes.upper).any(axis=0)
+        reach = np.where(cut.weights > 0, cut.weights * target, 0).sum(axis=0) - cut.level
+        return z, cut, np.where(self.empty[going], -np.inf, np.where(useful, reach / total, np.inf))
+
+    def _refine(self, going: np.ndarray, price: np.ndarray, depth: np.ndarray) -> np.ndarray:
+        """Adds tangents at the points of those nodes that they would help, and says which."""
+        nodes = self.nodes
+        lower, upper, z = nodes.lower[:, going], nodes.upper[:, going], nodes.point[:, going]
+        tangents, error = self.relaxation.estimators.look(lower, upper, z)
+        damage = np.maximum(price * error, 0)
+        self._damage[:, going], self._error[:, going] = damage, error
+        atom, shortfall = tangents.columns[0], tangents.shortfall(z)
+        violated = shortfall > _VIOLATED * np.minimum(upper - lower, abs(z) + abs(error))[atom]
+        pressed = np.maximum(price[atom] * tangents.coefficients[0], 0)
+        gain = np.where(violated, shortfall * pressed, 0).sum(axis=0)
+        depth = np.where(depth < np.inf, depth, 0)
+        bar = np.maximum(_LEAST_GAIN, _OF_DEPTH * depth)
+        bar = np.maximum(bar, _OF_NONCONVEX * (damage.sum(axis=0) - gain))
+        fractional = self.brancher.fractional(z).any(axis=0)
+        helps = gain > np.maximum(bar, _OF_FRACTIONAL * (depth - 1) * fractional)
+        # A convex constraint that the program has not felt yet has no price.
+        size = np.minimum(upper - lower, abs(z) + abs(error))[atom]
+        unfelt = ((pressed == 0) & (shortfall > 0.05 * size) & violated).any(axis=0)
+        self._unfelt = going[unfelt & ~fractional & (damage.sum(axis=0) - gain < _LEAST_GAIN)]
+        self._add(tangents.where(violated), going)
+        return helps
+
+    def _offer(self, going: np.ndarray) -> np.ndarray:
+        """Offers the nodes' points to the front, and says whose target that has cut off."""
+        nodes, before = self.nodes, self.state.front
+        if len(going) == 0:
+            return np.zeros(0, bool)
+        tried = self._absorb(nodes.point[: self.finder.model.n, going]).tried
+        front = self.state.front
+        new = ~np.isin(lattice.label(front.values), lattice.label(before.values))
+        if self._fills and new.any() and (room := self.finder.room(front, self.state.bounded)):
+            x = chords.between(front, new, self.state.unit, self.finder.model, room)
+            if x.shape[1]:
+                found = self._absorb(x).tried
+                self._fills = (found.feasible & (found.depth > 0)).mean() > _LEAST_YIELD
+        gone = ~np.isin(
+            lattice.label(nodes.target[:, going]),
+            lattice.label(self.state.front.local_upper_bounds),
+        )
+        whole = ~self.brancher.fractional(nodes.point[:, going]).any(axis=0)
+        return (gone & whole) | (np.isin(going, self._unfelt) & ~tried.feasible)
+
+    def _dive(self) -> None:
+        nodes = self.nodes
+        fractional = self._stalled & self.brancher.fractional(nodes.point).any(axis=0)
+        ranked = np.flatnonzero(fractional & ~self.empty)
+        ranked = ranked[np.argsort(-nodes.depth[ranked], kind="stable")]
+        whole = np.flatnonzero(self.brancher.whole)
+        some = ranked[: _DIVES + len(nodes) // _NODES_PER_DIVE].tolist()
+        z = np.array([self._programs.dive(k, nodes.point[:, k], whole) for k in some]).T
+        if len(some) and (found := np.isfinite(z).all(axis=0)).any():
+            self._absorb(z[: self.finder.model.n, found])
+
+    def _absorb(self, x: np.ndarray) -> Harvest:
+        harvest = self.finder.absorb(self.state.front, self.state.unit, x)
+        self.state = self.state.with_front(harvest.front, harvest.evaluations)
+        self._charge(harvest.cost)
+        return harvest
+
+    def _add(self, planes: Planes, going: np.ndarray) -> None:
+        if len(planes.level):
+            self._programs.add(planes, going)
+            self._charge(_PLANE_COST * planes.level.size + 5e-5 * len(going))
+
+    def _charge(self, cost: float) -> None:
+        self.state = replace(self.state, work=self.state.work + cost)
