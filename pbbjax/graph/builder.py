@@ -80,6 +80,27 @@ class Builder:
         """A condition that may or may not hold."""
         return self.make("between", param=(0.0, 1.0))
 
+    def unknown(self, label: int) -> int:
+        """Any number, or none. Those with different labels, which are not negative, may differ."""
+        top, bottom = (self.make("between", param=(-r, r)) for r in (label + 2.0, 1.0))
+        return self.div(top, bottom)
+
+    def fresh(self) -> int:
+        """A label for `unknown` that no node has."""
+        return len(self.nodes)
+
+    def mark(self, name: str, node: int, param: Any) -> int:
+        """Wraps a node for a later rule to unwrap. No program holds the result."""
+        return self._shared((name, (node,), param))
+
+    def parts(self, node: int) -> tuple[int, ...]:
+        """The real nodes that a number is made of. `Pairs` has two."""
+        return (node,)
+
+    def joined(self, *parts: int) -> int:
+        """The number with these `parts`."""
+        return parts[0]
+
     def make(self, op: str, *operands: int, param: Any = None) -> int:
         numbers = self.numbers
         if operands and numbers[operands[0]] is not None and numbers[operands[-1]] is not None:

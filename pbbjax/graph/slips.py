@@ -83,7 +83,9 @@ def real_leaves(result: Any, fun: Any) -> list[jax.Array]:
         elif not isinstance(leaf, jax.Array | np.ndarray | np.generic | int | float | complex):
             problem = f"a {type(leaf).__name__}. Return numbers: an array, or a list or tuple"
         elif np.iscomplexobj(leaf):
-            problem = "complex numbers. Return real ones, computed with real arithmetic"
+            problem = (
+                "complex numbers. Return real ones, such as `abs(z)`, `z.real` or `jnp.angle(z)`"
+            )
         elif isinstance(leaf, np.ndarray | np.generic) and leaf.dtype.kind not in "biuf":
             problem = f"a NumPy array of {leaf.dtype}. Return numbers, joined with `jnp.array`"
         else:

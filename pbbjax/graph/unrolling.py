@@ -15,7 +15,8 @@ from pbbjax.graph.builder import Builder
 from pbbjax.graph.folding import fold
 from pbbjax.graph.nodes import Program, names
 from pbbjax.graph.primitives import RULES, Call, indexing, library, nodes_of
-from pbbjax.graph.primitives.table import REALS, Objection, each, foreign_type
+from pbbjax.graph.primitives.linear import UNFACTORED
+from pbbjax.graph.primitives.table import ANY, Objection, builder_for, each, foreign_type
 from pbbjax.graph.sources import UnsupportedOperation
 
 MAX_OPERATIONS = 4_000_000
@@ -35,6 +36,7 @@ _INDEXING = names(
 )
 _ADVICE = {
     "while": "Its end depends on x. Use `lax.scan`, or `lax.fori_loop` with fixed bounds.",
+    "lu": "Use `linalg.solve`, `inv`, `det` or `slogdet`, with any axes of `vmap` in front.",
     "sort": "Only `jnp.sort` is supported, not `argsort` or sorting by key.",
 }
 
@@ -63,7 +65,10 @@ def unroll(jaxpr: Any, n: int, args: Sequence[np.ndarray]) -> Program:
     unroller = _Unroller(n)
     inputs = [Array(np.arange(n), Origin.VARIABLES), *(Array(a, Origin.DATA) for a in args)]
     outputs = unroller.inline(jaxpr, inputs)
-    return unroller.g.program([i for x in outputs for i in unroller.nodes(x).ravel().tolist()])
+    program = unroller.g.program([i for x in outputs for i in unroller.nodes(x).ravel().tolist()])
+    if any(op == UNFACTORED for op, _, _ in program.nodes):
+        raise UnsupportedOperation("This JAX uses the factors in `linalg.solve` in an unknown way.")
+    return program
 
 
 class _Unroller:
@@ -71,6 +76,7 @@ class _Unroller:
         self.g = Builder(n)
         self._written: Any = None  # the equation that the user's own code gave last
         self._in_library = False
+        self._in_solve = False  # a call of `linalg.solve` that depends on x
         self._steps = 0
         self._plans: dict[int, tuple[Any, list[Any]]] = {}
         self._bodies: dict[int, tuple[Any, Any, Any]] = {}
@@ -107,6 +113,11 @@ class _Unroller:
             raise self._refusal(equation, "a mutable array")
         if name in _CALLS or name.startswith("call_hi_primitive"):
             return self._call(equation, inputs, origin)
+        if name == "custom_linear_solve":
+            lengths = params["const_lengths"]
+            first = lengths.matvec + lengths.vecmat
+            given = [*inputs[first : first + lengths.solve], *inputs[sum(lengths) :]]
+            return self.inline(params["jaxprs"].solve, given)
         if name == "cond":
             return self._cond(equation, *inputs)
         if name == "scan" and (origin == Origin.VARIABLES or params["length"] <= _SHORT_LOOP):
@@ -118,6 +129,8 @@ class _Unroller:
             return [Array(np.zeros(aval.shape, aval.dtype), origin)]
 
         rule = RULES.get(name)
+        if name == "lu":  # in a solve, the factors of a constant matrix must not be rounded either
+            rule, origin = (rule, Origin.VARIABLES) if self._in_solve else (None, origin)
         objection = rule.objection(equation) if rule else None
         if origin < Origin.VARIABLES and (rule is None or objection):
             return [Array(x, origin) for x in fold(equation, [x.elements for x in inputs])]
@@ -134,13 +147,17 @@ class _Unroller:
         self._require_room(0 if rule.copies else _operations(equation))
         operands = [self.nodes(x) if origin == Origin.VARIABLES else x.elements for x in inputs]
         try:
-            results = rule.apply(Call(self.g, equation, self._on_scalars), *operands)
+            results = rule.apply(self._told(equation), *operands)
         except Objection as error:
             raise self._refusal(equation, str(error)) from None
         results = results if equation.primitive.multiple_results else [results]
         if origin < Origin.VARIABLES:
             return [Array(x, origin) for x in results]
         return list(map(self._settled, results, equation.outvars))
+
+    def _told(self, equation: Any) -> Call:
+        g = builder_for(self.g, (*equation.invars, *equation.outvars))
+        return Call(g, equation, self._on_scalars, self._require_room)
 
     def _settled(self, nodes: np.ndarray, variable: Any) -> Array:
         """Nodes that are all constants become numbers again, so that any operation takes them."""
@@ -172,10 +189,14 @@ class _Unroller:
             self._bodies[id(equation)] = equation, body, library.recognise(body)
         _, body, whole = self._bodies[id(equation)]
         if whole and origin == Origin.VARIABLES:
-            result = whole(self.g, *map(self.nodes, inputs))
-            if result is not None:
-                return [self._settled(result, equation.outvars[0])]
-        return self._within(body, lambda: self.inline(body, inputs))
+            results = whole(self._told(equation), *map(self.nodes, inputs))
+            if results is not None:
+                return list(map(self._settled, results, equation.outvars))
+        outer = self._in_solve
+        self._in_solve = origin == Origin.VARIABLES and library.is_solve(body)
+        outputs = self._within(body, lambda: self.inline(body, inputs))
+        self._in_solve = outer
+        return outputs
 
     def _read(self, equation: Any, inputs: list[Array], origin: Origin) -> Array:
         """A read at indices that do not depend on x."""
@@ -212,11 +233,12 @@ class _Unroller:
             return self.inline(cases[min(max(int(index.elements), 0), len(cases) - 1)], operands)
         outputs = [self.inline(case, operands) for case in cases]
         self._written = written
-        if objection := foreign_type(equation.outvars, REALS):
+        if objection := foreign_type(equation.outvars, ANY):
             raise self._refusal(equation, objection)
+        g = builder_for(self.g, equation.outvars)
 
         def chosen(*nodes: int) -> int:
-            return branches.choose(self.g, int(index.elements), nodes.__getitem__, len(nodes))
+            return branches.choose(g, int(index.elements), nodes.__getitem__, len(nodes))
 
         return [
             self._settled(each(chosen, v.aval.shape, *map(self.nodes, options)), v)
@@ -270,9 +292,9 @@ class _Unroller:
 
     def _count_step(self) -> None:
         self._steps += 1
-        self._require_room(0)
+        self._require_room()
 
-    def _require_room(self, operations: int) -> None:
+    def _require_room(self, operations: int = 0) -> None:
         if max(len(self.g.nodes) + operations, self._steps) > MAX_OPERATIONS:
             raise TooLarge(
                 f"One evaluation takes more than {MAX_OPERATIONS:,} operations on single numbers "
@@ -283,8 +305,8 @@ class _Unroller:
 
     def _refusal(self, equation: Any, objection: str | None) -> UnsupportedOperation:
         advice = _ADVICE.get(equation.primitive.name)
-        if objection and objection.startswith(("float", "bfloat", "complex")):
-            advice = "Keep values that depend on x real, and in float64."
+        if objection and objection.startswith(("float", "bfloat", "complex64")):
+            advice = "Keep values that depend on x in float64. Constants may be float32."
         what = f"`{sources.spelling(self._written)}`" + (f" with {objection}" if objection else "")
         return UnsupportedOperation(
             f"There is no interval rule for {what}, used at {sources.locate(self._written)}. "

@@ -44,7 +44,10 @@ class OnBoxes(Encoder):
         return value
 
     def between(self, param: tuple[float, float]) -> int:
-        return self.emit("load", 0, 0, *param)
+        lo, hi = param  # a subnormal end would act as 0
+        lo = (-TINY if lo < 0 else 0.0) if 0 < abs(lo) < TINY else lo
+        hi = (TINY if hi > 0 else 0.0) if 0 < abs(hi) < TINY else hi
+        return self.emit("load", 0, 0, lo, hi)
 
     def add(self, a: int, b: int) -> int:
         return self.emit("sum", a, b)

@@ -14,7 +14,7 @@ from pbbjax.graph.tracing import with_jaxpr
 
 _SMALL = 2000  # nodes. Beyond this, calling the function operation by operation takes too long
 _PRECISION = 1e-9  # of a value: far above what another order of the sums would change
-_SINGLE_PRECISION = 1e-4
+_COARSE_PRECISION = 1e-4
 _CANCELLATION = 1e-13  # what may be left of a sum of constants that is 0 in another order
 _WIDTHS = 100  # of the enclosure, which shows how far the function magnifies rounding
 
@@ -46,7 +46,7 @@ def disagreement(
                 values, compiled = _values(fun, jnp.asarray, point, jit=True), True
             if values is None or _outside(values, first, last, _PRECISION) is None:
                 continue
-            precision = _SINGLE_PRECISION if _uses_float32(fun, len(x)) else _PRECISION
+            precision = _COARSE_PRECISION if _rounds_coarsely(fun, len(x)) else _PRECISION
             if (row := _outside(values, first, last, precision)) is not None:
                 cause = _sentence(point, row, values[row], first[row])
                 break
@@ -75,9 +75,13 @@ def _outside(values: np.ndarray, low: np.ndarray, high: np.ndarray, precision: f
     return int(outside[0]) if len(outside) else None
 
 
-def _uses_float32(fun: Callable[[Any], Any], n: int) -> bool:
-    """Then JAX may round to 32 bits where the graph is exact, as between the values of a table."""
-    return with_jaxpr(fun, n, (), lambda jaxpr: "f32[" in str(jaxpr))
+def _rounds_coarsely(fun: Callable[[Any], Any], n: int) -> bool:
+    """Whether JAX may lose many digits where the graph is exact.
+
+    It may round to 32 bits, as between the values of a table, or solve an ill-conditioned system.
+    """
+    text = with_jaxpr(fun, n, (), str)
+    return "f32[" in text or "triangular_solve[" in text
 
 
 def _leave_no_conversions(fun: Callable[[Any], Any], n: int) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from interval.expressions import enclose_all
 from jax import lax, nn
-from jax.scipy import special, stats
+from jax.scipy import linalg, special, stats
 from jax.scipy.ndimage import map_coordinates
 
 TABLE = np.array([3.0, -1, 4, 1.5])
@@ -163,7 +163,77 @@ LIBRARY = {
     "squareplus": lambda x: nn.squareplus(x[0], 1 + x[1] ** 2),
     "polyval": lambda x: jnp.polyval(x, x[0]),
 }
+
+
+def square(x, n=4):
+    """Diagonally dominant, and not symmetric."""
+    return 9 * np.eye(n) + jnp.sin(x[0] * np.arange(n * n).reshape(n, n) / 9 + x[1])
+
+
+def definite(x):
+    return jnp.outer(x, x) + np.diag([3.0, 4, 5])
+
+
+def loop_gain(x):
+    s = 1j * np.array([0.3, 2])
+    return (x[0] + 0.1 + x[1] / s + x[2] * s) / (s * s + 3 * s + 40)
+
+
+def parts(z):
+    return z.real, z.imag
+
+
+MATRICES = {
+    "solve": lambda x: [jnp.linalg.solve(square(x), TABLE), linalg.solve(square(x), GRID.T * x)],
+    "inverse": lambda x: [jnp.linalg.inv(square(x, 3)), linalg.inv(square(x, 2))],
+    "constant": lambda x: jnp.linalg.solve(GRID[:, 1:] + 9 * np.eye(3), x),
+    "stacked": lambda x: jnp.linalg.solve(jnp.stack([square(x, 3), definite(x)]), GRID[:, :2]),
+    "mapped": lambda x: jax.vmap(lambda v: jnp.linalg.solve(square(x * v, 3), x))(x[:2]),
+    "gradient": lambda x: jax.grad(lambda v: jnp.linalg.solve(square(v, 3), v) @ TABLE[:3])(x),
+    "cholesky": lambda x: [jnp.linalg.cholesky(definite(x)), linalg.cholesky(square(x, 3))],
+    "cho_solve": lambda x: linalg.cho_solve(linalg.cho_factor(square(x)), TABLE),
+    "positive": lambda x: linalg.solve(square(x, 3), x, assume_a="pos"),
+    "triangular": lambda x: [
+        linalg.solve_triangular(square(x, 3), x, trans=1, lower=True),
+        linalg.solve_triangular(GRID[:, 1:] / 9, x, unit_diagonal=True),
+        lax.linalg.triangular_solve(square(x), GRID, lower=True),
+    ],
+    "determinants": lambda x: [
+        jax.vmap(jnp.linalg.det)(jnp.stack([square(x), square(-x)[::-1]]) / 9),
+        linalg.det(square(x) / 9),
+        jnp.linalg.slogdet(-square(x, 7)),
+    ],
+    "complex": lambda x: [
+        parts(jnp.linalg.solve(square(x) + 1j * x[2] * np.eye(4, k=1), TABLE * (1 + 1j))),
+        parts(jnp.linalg.solve(np.array([[1j, 2], [3, 4 - 1j]]), x[:2])),
+        parts(linalg.solve_triangular(square(x, 2) * (1 + 2j), x[:2], trans="C")),
+        parts(jnp.linalg.det(square(x) / (9 + 1j))),
+    ],
+}
+COMPLEX = {
+    "response": lambda x: [abs(1 / (1 + loop_gain(x))), parts(loop_gain(x) / (1 + loop_gain(x)))],
+    "angle": lambda x: jnp.angle(1 + loop_gain(x)),
+    "powers": lambda x: [parts((2 + x[0] + 1j * x[1]) ** k / 99) for k in (0, 2, 5, -3, 2.0)],
+    "moduli": lambda x: [abs(-((x[0] + 1j * x[1]) ** 3).conj()), abs(jnp.exp(1j * x + x[0]))],
+    "exponential": lambda x: [parts(jnp.exp(x * (0.5 - 2j))), parts(jnp.log(1 + loop_gain(x)))],
+    "fractional": lambda x: parts((1j * np.array([0.5, 2])) ** x[0]),
+    "polyval": lambda x: [parts(jnp.polyval(x, 0.5j)), parts(jnp.polyval(TABLE, x[0] * 1j - 1))],
+    "sums": lambda x: [
+        parts(f(lax.complex(x, x[::-1]))) for f in (jnp.sum, jnp.prod, jnp.cumsum, jnp.linalg.norm)
+    ],
+    "products": lambda x: [parts(x @ (GRID * 1j + 1)), parts(jnp.vdot(x + 1j, x * 1j))],
+    "choices": lambda x: [
+        parts(jnp.where(x > 0, x * (1 + 1j), x * 2j)),
+        parts(lax.cond(x[0] > 0, jnp.conj, jnp.square, x[1] + 1j)),
+        x[0] + 1j * x[1] == 0.25j,
+    ],
+    "indices": lambda x: parts((x + 1j).at[whole(x[0])].multiply(2j)[whole(x[1:])]),
+    "steps": lambda x: parts(lax.scan(lambda z, v: (z * (v + 1j), z), 1j, x)[1]),
+    "undefined": lambda x: [finite(part) for part in parts((x[2] + 1j) * (jnp.sqrt(x[0]) + 0j))],
+}
 FAMILIES = {
+    "matrices": MATRICES,
+    "complex": COMPLEX,
     "read": READS,
     "write": WRITES,
     "move": MOVES,

@@ -72,7 +72,9 @@ def test_slip_names_the_line_and_the_cure(fun, error, advice):
         (lambda x: lax.while_loop(lambda y: y < 5, lambda y: 2 * y, x[0]), "while"),
         (lambda x: x.astype(np.float32) * 2, "float32"),
         (lambda x: x[jnp.argsort(x)], "`argsort`"),
-        (lambda x: jnp.linalg.solve(jnp.diag(x), x), "`linalg.solve`"),
+        (lambda x: jax.scipy.linalg.lu_factor(jnp.diag(x))[0], "`linalg.lu_factor`"),
+        (lambda x: jnp.sin(x * 1j).imag, "`sin` with complex128"),
+        (lambda x: ((x * 1j) ** 0.5).imag, "complex base"),
         (lambda x: jax.vmap(special.digamma)(x), "`special.digamma`"),
         (lambda x: jax.jit(lambda y: jnp.convolve(y, y))(x), "`convolve`"),
         (lambda x: x.astype(int) << 1, "`<<`"),
@@ -94,9 +96,9 @@ def test_unsupported_operation_is_named_but_still_evaluates(fun, name):
 
 def test_a_run_names_the_line_of_an_unsupported_operation():
     def fun(x):
-        return jnp.linalg.inv(jnp.diag(x)).sum()
+        return jnp.linalg.eigvalsh(jnp.diag(x)).sum()
 
-    with pytest.raises(UnsupportedOperation, match=r"`linalg\.inv`") as caught:
+    with pytest.raises(UnsupportedOperation, match=r"`linalg\.eigvalsh`") as caught:
         pbbjax.run(fun, [1, 1], [2, 2])
     assert f"{__file__}, line {fun.__code__.co_firstlineno + 1}." in str(caught.value)
 

@@ -10,7 +10,19 @@ from jax import lax
 from pbbjax.graph import branches
 from pbbjax.graph.builder import HUGE
 from pbbjax.graph.nodes import FUNCTIONS
-from pbbjax.graph.primitives.table import FLAGS, FLOATS, NUMBERS, REALS, Call, Objection, each, rule
+from pbbjax.graph.pairs import Pairs
+from pbbjax.graph.primitives.table import (
+    ANY,
+    COMPLEX,
+    FLAGS,
+    FLOATS,
+    NUMBERS,
+    REALS,
+    Call,
+    Objection,
+    each,
+    rule,
+)
 from pbbjax.graph.zeros import may_be_minus_zero
 
 
@@ -26,22 +38,30 @@ def scalar(primitives: str, kinds: str, params: str = "") -> Callable[..., Calla
     return register
 
 
-@scalar(" ".join(FUNCTIONS) + " atan2 floor ceil", FLOATS)
+@scalar(" ".join(FUNCTIONS - {"exp", "log"}) + " atan2 floor ceil", FLOATS)
 @scalar("sign", NUMBERS)
 def same_name(call: Call, *operands: int) -> int:
     return call.g.make(call.equation.primitive.name, *operands)
 
 
-@scalar("add add_any sub neg abs square", NUMBERS)
-@scalar("mul", NUMBERS, "out_dtype")
+@scalar("exp log", FLOATS + COMPLEX)
+def exponential(call: Call, x: int) -> int:
+    g, name = call.g, call.equation.primitive.name
+    if isinstance(g, Pairs):
+        return g.exp(x) if name == "exp" else g.log(x)
+    return g.make(name, x)
+
+
+@scalar("add add_any sub neg abs square", NUMBERS + COMPLEX)
+@scalar("mul", NUMBERS + COMPLEX, "out_dtype")
 def arithmetic(call: Call, *operands: int) -> int:
     return call.typed(call.g.make(call.equation.primitive.name.removesuffix("_any"), *operands))
 
 
-@scalar("div", NUMBERS)
+@scalar("div", NUMBERS + COMPLEX)
 def divide(call: Call, a: int, b: int) -> int:
     quotient = call.g.div(a, b)
-    return quotient if call.dtype.kind == "f" else call.typed(call.g.make("trunc", quotient))
+    return quotient if call.dtype.kind in "fc" else call.typed(call.g.make("trunc", quotient))
 
 
 @scalar("rem", NUMBERS)
@@ -64,14 +84,22 @@ def clamp(call: Call, lo: int, x: int, hi: int) -> int:
     return extreme(call, "min", extreme(call, "max", x, lo), hi)
 
 
-@scalar("integer_pow", NUMBERS, "y")
+@scalar("integer_pow", NUMBERS + COMPLEX, "y")
 def integer_power(call: Call, x: int) -> int:
     return call.typed(call.g.power(x, call.params["y"]))
 
 
-@scalar("pow", NUMBERS)
+@scalar("pow", NUMBERS + COMPLEX)
 def power(call: Call, x: int, y: int) -> int:
-    return call.typed(call.g.make("pow", x, y))
+    g = call.g
+    if not isinstance(g, Pairs):
+        return call.typed(g.make("pow", x, y))
+    real, imaginary = (g.numbers[part] for part in g.parts(y))
+    if real is not None and real.is_integer() and imaginary == 0:
+        return g.power(x, int(real))
+    if not any(g.numbers[part] for part in g.parts(x)):
+        raise Objection("a complex base that may be 0, and an exponent that is no fixed integer")
+    return g.exp(g.mul(y, g.log(x)))
 
 
 @scalar("sqrt rsqrt", FLOATS)
@@ -85,7 +113,7 @@ def one_minus_square(call: Call, x: int) -> int:
     return call.g.sub(call.g.one, call.g.make("square", x))
 
 
-@scalar("polynomial", FLOATS, "unroll")
+@scalar("polynomial", FLOATS + COMPLEX, "unroll")
 def polynomial(call: Call, x: int, *coefficients: int) -> int:
     return reduce(lambda total, term: call.g.add(call.g.mul(total, x), term), coefficients[::-1])
 
@@ -96,7 +124,8 @@ def nearest(call: Call, x: int) -> int:
     return call.g.make("round_even" if even else "round_away", x)
 
 
-@scalar("lt le gt ge eq ne", REALS)
+@scalar("lt le gt ge", REALS)
+@scalar("eq ne", ANY)
 def compare(call: Call, a: int, b: int) -> int:
     g, name = call.g, call.equation.primitive.name
     if name in ("gt", "ge"):
@@ -133,7 +162,7 @@ def exclusive(call: Call, a: int, b: int) -> int:
     return call.g.make("not", call.g.make("eq", a, b))
 
 
-@scalar("select_n", REALS)
+@scalar("select_n", ANY)
 def select(call: Call, which: int, *cases: int) -> int:
     if call.equation.invars[0].aval.dtype == bool and len(cases) == 2:
         if call.dtype == bool:  # stays a condition, so that it can choose in turn
@@ -143,13 +172,17 @@ def select(call: Call, which: int, *cases: int) -> int:
     return branches.choose(call.g, which, cases.__getitem__, len(cases))
 
 
-@scalar("convert_element_type", REALS, "new_dtype")
+@scalar("convert_element_type", ANY, "new_dtype")
 def convert(call: Call, x: int) -> int:
     g, source = call.g, call.equation.invars[0].aval.dtype
     if call.dtype.kind == "b" and source.kind != "b":
         return g.make("not", g.make("eq", x, g.zero))
+    if call.dtype == np.complex128:
+        return x if source.kind == "c" else g.joined(x, g.zero)
+    if source.kind == "c":
+        raise Objection(f"a cast from {source} to {call.dtype}")
     if call.dtype == np.float64 or np.can_cast(source, call.dtype):
         return x
-    if call.dtype.kind == "f":
+    if call.dtype.kind in "fc":
         raise Objection(f"{call.dtype} values")
     return call.typed(g.make("trunc", x) if source.kind == "f" else x)

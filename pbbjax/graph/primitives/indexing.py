@@ -10,7 +10,7 @@ from jax.lax import GatherScatterMode as Mode
 
 from pbbjax.graph import branches
 from pbbjax.graph.builder import Builder
-from pbbjax.graph.primitives.table import REALS, Call, Objection, array_of, nodes_of, rule
+from pbbjax.graph.primitives.table import ANY, Call, Objection, array_of, nodes_of, rule
 
 
 class Axis(NamedTuple):
@@ -112,8 +112,8 @@ def _require_known_mode(call: Call) -> None:
         raise Objection(f"mode={call.params['mode']}")
 
 
-@rule("gather", REALS, "dimension_numbers slice_sizes mode fill_value")
-@rule("dynamic_slice", REALS, "slice_sizes")
+@rule("gather", ANY, "dimension_numbers slice_sizes mode fill_value")
+@rule("dynamic_slice", ANY, "slice_sizes")
 def read(call: Call, table: np.ndarray, *indices: np.ndarray) -> np.ndarray:
     _require_known_mode(call)
     g, flat, fill = call.g, table.ravel().tolist(), filler(call.equation)
@@ -138,7 +138,7 @@ def read(call: Call, table: np.ndarray, *indices: np.ndarray) -> np.ndarray:
 
 @rule(
     "scatter scatter-add scatter-sub scatter-mul scatter-min scatter-max",
-    REALS,
+    ANY,
     "dimension_numbers mode update_jaxpr update_consts",
 )
 def scatter(call: Call, table: np.ndarray, indices: np.ndarray, updates: np.ndarray) -> np.ndarray:
@@ -152,7 +152,7 @@ def scatter(call: Call, table: np.ndarray, indices: np.ndarray, updates: np.ndar
     return _write(call.g, table, windows, updates, combine, call.params["mode"] == Mode.CLIP)
 
 
-@rule("dynamic_update_slice", REALS)
+@rule("dynamic_update_slice", ANY)
 def update(call: Call, table: np.ndarray, updates: np.ndarray, *starts: np.ndarray) -> np.ndarray:
     windows = _one_window(table, updates.shape, starts)
     return _write(call.g, table, windows, updates, lambda old, new: new, clamps=True)

@@ -14,9 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy import special
 
-from pbbjax.graph import branches
+from pbbjax.graph import branches, matrices
 from pbbjax.graph.builder import Builder
-from pbbjax.graph.primitives.table import each
+from pbbjax.graph.primitives.linear import stackwise
+from pbbjax.graph.primitives.table import Call, each
 from pbbjax.graph.sources import is_from_library
 
 _SPACING = 1e-30  # `jnp.interp` treats knots that are closer than about this as one
@@ -46,17 +47,53 @@ _ELEMENTWISE: dict[str, tuple[Callable[..., Any], Callable[..., int]]] = {
     "squareplus": (jax.nn.squareplus, _squareplus),
     "ndtr": (special.ndtr, _normal_distribution),
 }
+_OF_MATRICES: dict[str, tuple[Callable[..., Any], Callable[..., list[int]], str]] = {
+    "det": (jnp.linalg.det, matrices.determinant, "dD"),
+    "slogdet": (jnp.linalg.slogdet, matrices.log_determinant, "d"),
+}
 
 
-def recognise(body: Any) -> Callable[..., np.ndarray | None] | None:
-    """A function of the builder and arrays of nodes, if `body` is that of a function above.
+def recognise(body: Any) -> Callable[..., list[np.ndarray] | None] | None:
+    """A rule for the call and arrays of nodes, if `body` is that of a function above.
 
     It gives None for operands that it cannot serve.
     """
-    jaxpr = getattr(body, "jaxpr", body)
-    name = jaxpr.debug_info.func_name
-    if (name not in _ELEMENTWISE and name != "_interp") or not is_from_library(body):
+    name = getattr(body, "jaxpr", body).debug_info.func_name
+    if name not in (*_ELEMENTWISE, *_OF_MATRICES, "_interp") or not is_from_library(body):
         return None
+    if name in _OF_MATRICES:
+        return _of_matrices(body, *_OF_MATRICES[name])
+    if (function := _of_numbers(body, name)) is None:
+        return None
+    return lambda call, *operands: None if (y := function(call.g, *operands)) is None else [y]
+
+
+def is_solve(body: Any) -> bool:
+    """Whether it is that of `linalg.solve`, or what `vmap` or `grad` has made of that."""
+    return getattr(body, "jaxpr", body).debug_info.func_name == "solve" and is_from_library(body)
+
+
+def _of_matrices(
+    body: Any, original: Callable[..., Any], function: Callable[..., list[int]], types: str
+) -> Callable[..., list[np.ndarray]] | None:
+    jaxpr = getattr(body, "jaxpr", body)
+    if len(jaxpr.invars) != 1 or jaxpr.outvars[0].aval.dtype.char not in types:
+        return None
+
+    def apply(call: Call, a: np.ndarray) -> list[np.ndarray]:
+        one = partial(function, call.g, check_size=call.check_size)
+        found = stackwise(one, (len(jaxpr.outvars),), a)
+        return [found[..., i] for i in range(len(jaxpr.outvars))]
+
+    for _ in range(jaxpr.invars[0].aval.ndim - 1):  # any of the leading axes may come from `vmap`
+        if _is_body_of(original, body):
+            return apply
+        original = jax.vmap(original)
+    return None
+
+
+def _of_numbers(body: Any, name: str) -> Callable[..., np.ndarray | None] | None:
+    jaxpr = getattr(body, "jaxpr", body)
     result = jaxpr.outvars[0].aval
     if result.dtype != np.float64 or any(v.aval.dtype.kind not in "biuf" for v in jaxpr.invars):
         return None

@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from pbbjax.graph.primitives.table import REALS, Call, rule
+from pbbjax.graph.primitives.table import ANY, Call, rule
 
-move = partial(rule, kinds=REALS, copies=True)
+move = partial(rule, kinds=ANY, copies=True)
 
 
 @move("copy copy_p stop_gradient")

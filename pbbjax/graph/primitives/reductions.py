@@ -10,6 +10,8 @@ import numpy as np
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.primitives.elementwise import extreme
 from pbbjax.graph.primitives.table import (
+    ANY,
+    COMPLEX,
     FLAGS,
     FLOATS,
     NUMBERS,
@@ -40,7 +42,7 @@ def _combiner(call: Call, name: str) -> Callable[[int, int], int]:
     return lambda a, b: call.typed(call.g.make(op, a, b))
 
 
-@rule("reduce_sum reduce_prod", NUMBERS, "axes")
+@rule("reduce_sum reduce_prod", NUMBERS + COMPLEX, "axes")
 @rule("reduce_max reduce_min", REALS, "axes")
 @rule("reduce_and reduce_or", FLAGS, "axes")
 def reduction(call: Call, x: np.ndarray) -> np.ndarray:
@@ -52,7 +54,8 @@ def reduction(call: Call, x: np.ndarray) -> np.ndarray:
     return array_of((g.pairwise(combine, line, g.constant(empty)) for line in lines), call.shape)
 
 
-@rule("cumsum cumprod cummax cummin", NUMBERS, "axis reverse")
+@rule("cumsum cumprod", NUMBERS + COMPLEX, "axis reverse")
+@rule("cummax cummin", NUMBERS, "axis reverse")
 @rule("cumlogsumexp", FLOATS, "axis reverse")
 def running(call: Call, x: np.ndarray) -> np.ndarray:
     combine = _combiner(call, call.equation.primitive.name.removeprefix("cum"))
@@ -62,16 +65,21 @@ def running(call: Call, x: np.ndarray) -> np.ndarray:
     )
 
 
-@rule("dot_general", REALS, "dimension_numbers precision preferred_element_type")
-def product(call: Call, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    g, (contracted, batch) = call.g, call.params["dimension_numbers"]
+def require_full_precision(call: Call) -> None:
+    """Of a sum of products."""
     precision = call.params["precision"]
-    if call.dtype.kind == "f" and call.dtype != np.float64:
+    if call.dtype.kind in "fc" and call.dtype not in (np.float64, np.complex128):
         raise Objection(f"{call.dtype} values")
     if not isinstance(precision, tuple | None):  # an algorithm with a number format of its own
         raise Objection(f"precision={precision}")
     if not all(np.can_cast(v.aval.dtype, call.dtype) for v in call.equation.invars):
         raise Objection(f"preferred_element_type={call.dtype}")
+
+
+@rule("dot_general", ANY, "dimension_numbers precision preferred_element_type")
+def product(call: Call, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    g, (contracted, batch) = call.g, call.params["dimension_numbers"]
+    require_full_precision(call)
 
     def arranged(x: np.ndarray, side: int) -> list[list[list[int]]]:
         free = [i for i in range(x.ndim) if i not in (*batch[side], *contracted[side])]

@@ -8,15 +8,19 @@ import numpy as np
 
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.nodes import names
+from pbbjax.graph.pairs import Pairs
 
 # These say where or how fast a result is computed, and not what it is.
 _IMMATERIAL = names("indices_are_sorted out_sharding sharding unique_indices weak_type")
 _EXACT_INTEGERS = 2**53
 
 # Types by NumPy's letter, but "f" is float64 alone and "n" is any narrower float.
-FLOATS, INTEGERS, FLAGS = "f", "iu", "b"
+# Likewise "c" is complex128, and "k" is complex64.
+FLOATS, INTEGERS, FLAGS, COMPLEX = "f", "iu", "b", "c"
 NUMBERS = FLOATS + INTEGERS
 REALS = NUMBERS + FLAGS + "n"
+ANY = REALS + COMPLEX + "k"
+_NARROWER = {"f": "n", "c": "k"}
 
 
 class Objection(Exception):
@@ -27,9 +31,10 @@ class Objection(Exception):
 class Call:
     """What a rule is told besides its operands, which are arrays of nodes."""
 
-    g: Builder
+    g: Builder  # `Pairs` if an operand or a result is complex
     equation: Any
     inline: Callable[..., list[np.ndarray]]  # applies a jaxpr, given its constants, to operands
+    check_size: Callable[[], None]  # raises if the graph has grown too large
 
     @property
     def params(self) -> dict[str, Any]:
@@ -89,7 +94,12 @@ def foreign_type(variables: Iterable[Any], kinds: str) -> str | None:
 
 def _kind(dtype: Any) -> str:
     kind = dtype.kind if isinstance(dtype, np.dtype) else "?"
-    return "n" if kind == "f" and dtype != np.float64 else kind
+    return _NARROWER[kind] if kind in _NARROWER and dtype.char not in "dD" else kind
+
+
+def builder_for(g: Builder, variables: Iterable[Any]) -> Builder:
+    """One that serves the types of these variables of a jaxpr."""
+    return Pairs(g) if any(v.aval.dtype.kind == "c" for v in variables) else g
 
 
 def array_of(nodes: Iterable[int], shape: tuple[int, ...]) -> np.ndarray:
@@ -105,7 +115,10 @@ def each(function: Callable[..., int], shape: tuple[int, ...], *operands: Any) -
 
 
 def nodes_of(g: Builder, numbers: np.ndarray) -> np.ndarray:
-    """An array of real numbers as nodes."""
+    """An array of numbers as nodes."""
+    if numbers.dtype.kind == "c":
+        parts = (nodes_of(g, np.asarray(part)) for part in (numbers.real, numbers.imag))
+        return each(Pairs(g).joined, numbers.shape, *parts)
     large = numbers.dtype.kind in INTEGERS and (abs(numbers * 1.0) > _EXACT_INTEGERS).any()
     return array_of(
         map(g.rational if large else g.constant, numbers.ravel().tolist()), numbers.shape
