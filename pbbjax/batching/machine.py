@@ -78,7 +78,7 @@ class Machine:
         return tape.layout(results)
 
     def cost(self, count: int) -> float:
-        """An estimate of the seconds that so many boxes take, which does not depend on the clock."""
+        """An estimate of the seconds that so many boxes take, from counts alone."""
         lanes = self._capacity.lanes
         return _CALL_COST + -(-count // lanes) * self.tape.effort * (lanes + 24) * _LANE_COST
 

@@ -6,10 +6,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from pbbjax.front import LowerSets
 from pbbjax.search.boxes import CUTS, Arrays, Boxes, Cover, Field
 from pbbjax.search.state import State, under
 
-NODE_CUTS = 12  # enough for a convex front of two objectives, to 1%
+NODE_CUTS = 24  # as many as a convex front of two objectives needs, to 1% or a little less
 
 
 class AutoBoxes(Boxes):
@@ -18,7 +19,7 @@ class AutoBoxes(Boxes):
 
 
 class Nodes(AutoBoxes):
-    """Boxes in the columns of a relaxation. Their bounds hold for the x whose columns lie in them."""
+    """Boxes in a relaxation's columns. Their bounds hold for the x whose columns lie in them."""
 
     weights = Field(NODE_CUTS, "m", unknown=0)  # the newest comes first
     levels = Field(NODE_CUTS, unknown=-np.inf)
@@ -27,6 +28,12 @@ class Nodes(AutoBoxes):
     depth = Field(unknown=np.nan)  # of that point
     branched = Field(unknown=-1)  # the whole variable that the last split rounded
     moved = Field(unknown=0)  # and by how much
+
+    @property
+    def lower_sets(self) -> LowerSets:
+        """Without the places that no node has a cut in."""
+        used = 1 + np.flatnonzero((self.levels > -np.inf).any(axis=1)).max(initial=0)
+        return LowerSets(self.corner, self.weights[:used], self.levels[:used])
 
 
 class Race(NamedTuple):

@@ -28,7 +28,7 @@ class Brancher:
     def scores(
         self, nodes: Nodes, damage: np.ndarray, error: np.ndarray, gains: np.ndarray
     ) -> np.ndarray:
-        """`(columns, K)`, given each atom's `error` at the nodes' points and its `damage` in units."""
+        """`(columns, K)`, given each atom's `error` at the nodes' points, and its `damage`."""
         able, width = splittable(nodes, self.whole), nodes.upper - nodes.lower
         share = np.where(able, np.minimum(width / self.root_widths, 1), 0)
         share = np.where(able & ~(share > 0), 1, share)

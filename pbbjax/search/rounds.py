@@ -53,6 +53,7 @@ class Rounds:
         self.nodes, self.state, self.empty = nodes, state, np.zeros(len(nodes), bool)
         self._own = np.zeros((NODE_CUTS, len(nodes)), bool)
         self._stalled = np.zeros(len(nodes), bool)  # only a split can help at its target
+        self._refining = np.zeros(len(nodes), bool)
         self._damage, self._error = np.zeros((2, nodes.n, len(nodes)))
         self._fills = finder.descends and 1 < nodes.m <= chords.MAX_OBJECTIVES
 
@@ -85,6 +86,8 @@ class Rounds:
         region = state.front.region(state.unit, self.finder.model.grain)
         depth, target, _, pairs = node_cuts.outlook(nodes[going], region)
         self._charge(_ROUND_COST + _PAIR_COST * pairs)
+        # A node stays with one target until its tangents are good enough there.
+        target = np.where(self._refining[going], nodes.target[:, going], target)
         same = (target == nodes.target[:, going]).all(axis=0)
         needs = (depth > 1) | (wanted[going] & (depth >= 0))
         needs &= (same & (not first)) | ~self._own[:, going].all(axis=0)
@@ -108,6 +111,7 @@ class Rounds:
             refined[deep] = self._refine(going[deep], cut.price[:, deep], depth[deep])
             offered = deep & (settled | ~refined)
             improved[offered] = self._offer(going[offered])
+        self._refining[going] = refined & ~settled
         self._stalled[going] = ~(settled | refined | improved)
         return going[~self._stalled[going] & ~self.empty[going]]
 
