@@ -1,9 +1,10 @@
 """Runs a tape on any number of boxes, through the interpreter that all formulas share."""
 
 import contextlib
+import gc
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -33,13 +34,26 @@ class _Space(NamedTuple):
 _idle: dict[Hashable, list[_Space]] = {}
 
 
+@contextlib.contextmanager
+def without_collection() -> Iterator[None]:
+    """Graphs and tapes are millions of tuples without cycles, which Python would keep scanning."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
 def remembered(key: Hashable, make: Callable[[], T]) -> T:
     """`make()`, or what it gave for the same key in one of the last runs."""
     with _lock:
         if key in _remembered:
             _remembered.move_to_end(key)
             return _remembered[key]
-    made = make()
+    with without_collection():
+        made = make()
     with _lock:
         _remembered[key] = made
         while len(_remembered) > _REMEMBERED:

@@ -33,11 +33,9 @@ def nearest(values: np.ndarray, unit: np.ndarray) -> tuple[np.ndarray, np.ndarra
 def label(cells: np.ndarray) -> np.ndarray:
     """One integer per column of whole numbers. A rare collision costs only evenness."""
     bits = np.ascontiguousarray(cells + 0.0).view(np.uint64)
-    mixed = np.zeros(cells.shape[1], np.uint64)
-    for row in bits:
-        mixed = (mixed ^ row ^ (row >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
-        mixed ^= mixed >> np.uint64(29)
-    return mixed
+    odd = np.arange(1, 2 * len(bits), 2, dtype=np.uint64)[:, None] * np.uint64(0x9E3779B97F4A7C15)
+    mixed = (bits ^ (bits >> np.uint64(32)) ^ odd) * odd
+    return (mixed ^ (mixed >> np.uint64(29))).sum(axis=0, dtype=np.uint64)
 
 
 def best_of_each(labels: np.ndarray, cost: np.ndarray) -> np.ndarray:

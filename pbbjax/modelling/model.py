@@ -16,7 +16,7 @@ from pbbjax.modelling.constraint import Constraint
 from pbbjax.modelling.problem import Problem
 
 MAX_OBJECTIVES = 10
-MAX_CONSTRAINTS = 1000
+MAX_CONSTRAINTS = 5000
 
 
 class Source(NamedTuple):

@@ -9,6 +9,7 @@ from pbbjax.points.admission import NEEDED
 MAX_OBJECTIVES = 4
 _MOST_CORNERS = 1500  # points of the front that the hull is taken of
 _MOST_RAYS = 100_000  # that are tested against its facets
+_MOST_JUDGED = 20_000  # of those, against the front
 
 
 def between(front: Front, new: np.ndarray, unit: np.ndarray, model: Model, room: int) -> np.ndarray:
@@ -23,6 +24,8 @@ def between(front: Front, new: np.ndarray, unit: np.ndarray, model: Model, room:
     alike = (np.ptp(x[model.integer][:, facets], axis=2) == 0).all(axis=0)
     facets = facets[new[kept][facets].any(axis=1) & alike]
     facet, shares = _on_rays(place[:, facets])
+    some = slice(None, None, len(facet) // _MOST_JUDGED + 1)
+    facet, shares = facet[some], shares[some]
     depth = front.depth((values[:, facets[facet]] * shares).sum(axis=2), unit)
     wanted = np.flatnonzero(depth > NEEDED)
     wanted = wanted[:: len(wanted) // room + 1]

@@ -61,7 +61,7 @@ class PointFinder:
         self._movable = (~model.integer & (model.lower < model.upper))[:, None]
         self.descends = descent and bool(self._movable.any())
         k, n = model.program.rows, model.n
-        self._has_small_programs = k * n * min(k, n) <= _SMALL_PROGRAM
+        self.has_small_programs = k * n * min(k, n) <= _SMALL_PROGRAM
 
     @cached_property
     def _descent(self) -> Machine:
@@ -90,6 +90,7 @@ class PointFinder:
         *,
         iteration: int,
         bounded: int,
+        convex: bool = False,
     ) -> Harvest:
         """The front with new points, and all that was tried for them.
 
@@ -97,6 +98,7 @@ class PointFinder:
             extra: `(n, N)`, points to try besides those of `sites`.
             from_worst: Leads from the boxes with the worst gaps.
             iteration, bounded: The iterations made and the boxes bounded so far.
+            convex: Whether points between good ones are good without a descent.
         """
         x, site = self._proposals(sites, extra)
         found = self._examine(x, front, unit, polished=bool(self.model.integer.all()))
@@ -114,7 +116,11 @@ class PointFinder:
             beside, front = leads.beside(front, unit, self.model.widths, room)
             promising = self._promising(found, sites, site, admission)
             wanted = Leads.join(from_worst, *promising, *beside)
-            polished, polishing = self._polish(wanted, front, unit)
+            polished, polishing = (
+                self._polish(wanted, front, unit)
+                if self.has_small_programs and not convex
+                else self._landed(wanted.start, front, unit)
+            )
             found, descents, cost = found.join(polished), len(polished.depth), cost + polishing
             unpolished_room = min(_LEAST_UNPOLISHED + len(front) // 2, room)
         if room:
@@ -201,8 +207,6 @@ class PointFinder:
         return found, cost + self._cost(x.shape[1]) + self._cost(len(off))
 
     def _polish(self, wanted: Leads, front: Front, unit: np.ndarray) -> tuple[Candidates, float]:
-        if not self._has_small_programs:
-            return self._landed(wanted.start, front, unit)
         x, count = self._descended(wanted, unit), wanted.start.shape[1]
         if self.model.has_equalities:
             found, cost = self._landed(x, front, unit)

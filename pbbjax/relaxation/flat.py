@@ -16,6 +16,7 @@ import numpy as np
 #   share: u ** 2 / v, for a length v of which u is a part
 #   noise: a number whose size is at most (weights @ |operands|) ** power, as `detail` has them
 Kind = Literal["square", "abs", "product", "quotient", "max", "curve", "opaque", "share", "noise"]
+_CONVEX = ("square", "abs", "max", "share")
 SMALLEST, LARGEST = 1e-100, 1e100  # of a coefficient, so that products with it stay normal
 
 
@@ -66,6 +67,16 @@ class Flat:
     @property
     def sides(self) -> Sides:
         return self._needs[1]
+
+    @cached_property
+    def convex(self) -> bool:
+        """Whether tangents alone can make the relaxation exact, for fixed whole variables."""
+        below, above = self.sides
+        return not any(
+            above[step.column] or (below[step.column] and step.kind not in _CONVEX)
+            for step in self.steps
+            if isinstance(step, Atom) and step.kind != "noise"
+        )
 
     def atoms(self, kind: Kind) -> list[Atom]:
         return [step for step in self.steps if isinstance(step, Atom) and step.kind == kind]

@@ -125,10 +125,10 @@ class Anatomy:
 
 
 def _on_the_whole_box(model: Model, g: Builder, kernels: Kernels) -> tuple[list[bool], list[bool]]:
-    """Whether each node is never infinite, and whether it is defined everywhere."""
+    """Whether each operand is never infinite, and whether it is defined everywhere."""
     program = model.program
     bounded, defined = np.ones((2, len(program.nodes)), bool)
-    doubtful = np.flatnonzero(g.fallible[: len(program.nodes)]).tolist()
+    doubtful = sorted({x for _, operands, _ in program.nodes for x in operands if g.fallible[x]})
     if doubtful:
         g, rows = spell_out(Program(program.nodes, tuple(doubtful), program.n))
         tape = assemble(g.nodes, g.n, enclosed=[row[i] for i in (0, 1) for row in rows])

@@ -78,6 +78,7 @@ class Programs:
         self._ends = [
             np.where(upper > lower, (e - self._origin) / self._width, 0) for e in (lower, upper)
         ]
+        self._ends[0][matrix.objectives] = -np.inf  # resting there, a program would price no atom
         count, (m,), rows = lower.shape[1], unit.shape, matrix.rows
         self.planes = Planes.joined([], count)
         self._plane_scales = np.empty((0, count))

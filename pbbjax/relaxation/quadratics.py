@@ -8,6 +8,7 @@ from scipy.linalg.lapack import dpstrf
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
+from pbbjax.relaxation.flat import Atom
 from pbbjax.relaxation.forms import (
     ONE,
     UNIT,
@@ -105,6 +106,8 @@ def product(ledger: Ledger, u: int, v: int) -> int:
 
 def add_products_of_equalities(ledger: Ledger) -> None:
     """Multiplies a linear equality by each variable whose products with it are mostly there."""
+    products = (s for s in ledger.steps if isinstance(s, Atom) and s.kind == "product")
+    factors = sorted({v for atom in products for v in atom.operands if v < ledger.n})
     for form, lower, upper in ledger.limits:
         columns = columns_of(form)
         if None in (lower, upper) or len(columns) < 2 or columns[-1] >= ledger.n:
@@ -112,7 +115,7 @@ def add_products_of_equalities(ledger: Ledger) -> None:
         middle, radius = (lower + upper) / 2, (upper - lower) / 2
         if not 0 <= radius <= Fraction(1, 1000) * (1 + abs(middle)):
             continue
-        for v in range(ledger.n):
+        for v in factors:
             size = max(abs(ledger.lower[v]), abs(ledger.upper[v]))
             there = sum(ledger.known("product", *sorted((u, v))) for u in columns)
             if size < np.inf and 2 * there >= len(columns):

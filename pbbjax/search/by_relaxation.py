@@ -67,9 +67,11 @@ class ByRelaxation(Adaptive):
         nodes.upper[objectives] = np.minimum(nodes.upper[objectives], ceiling)
         node_cuts.raise_corners(nodes, self.flat)
         nodes = nodes[(nodes.lower <= nodes.upper).all(axis=0) & (ceiling > -np.inf).all(axis=0)]
+        # Passed on to atoms, the corner would hold up a program in place of their tangents.
+        corner, nodes.lower[objectives] = nodes.corner.copy(), -np.inf
         nodes.lower, nodes.upper, empty = self.relaxation.narrowed(nodes.lower, nodes.upper)
-        nodes.corner = nodes.lower[objectives]
-        return nodes[~empty]
+        nodes.corner = nodes.lower[objectives] = np.maximum(nodes.lower[objectives], corner)
+        return nodes[~empty & (nodes.lower <= nodes.upper).all(axis=0)]
 
     def improve(self, _: AutoState, chosen: Any, children: Any, state: AutoState) -> AutoState:
         """Local solvers start from the points of the deepest nodes."""
@@ -91,7 +93,8 @@ class ByRelaxation(Adaptive):
                 state.with_front(front, sum(evaluations)), work=state.work + cost + sum(costs)
             )
         nowhere, never = np.empty((n, 0)), np.empty(0, bool)
-        front, evaluations, cost, *_ = self.finder.improve(
+        # Filling the front serves the boxes as much, so the race is not charged for it.
+        front, evaluations, *_ = self.finder.improve(
             state.front,
             unit,
             Sites(nowhere, nowhere, nowhere, never, never),
@@ -99,16 +102,15 @@ class ByRelaxation(Adaptive):
             Leads(start, _LIMIT * self.model.widths + 0 * start, aim),
             iteration=state.iteration,
             bounded=state.bounded,
+            convex=self.flat.convex,
         )
-        return replace(state.with_front(front, evaluations), work=state.work + cost)
+        return state.with_front(front, evaluations)
 
     @cached_property
     def _solves_locally(self) -> bool:
-        """With linear constraints alone, the programs' own points are feasible."""
-        curved = any(side.any() for side in self.flat.sides)
-        return (
-            self.finder.descends and curved and bool(self.model.sources) and slsqp.suits(self.model)
-        )
+        """In other models, the programs' points or the descent's are as good."""
+        hard = not self.flat.convex and bool(self.model.sources)
+        return hard and self.finder.descends and slsqp.suits(self.model)
 
     @cached_property
     def _linearise(self) -> Any:

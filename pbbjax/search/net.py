@@ -59,9 +59,11 @@ def check_gap(before: State, after: State) -> None:
     """No new point may be further ahead of the earlier front than the gap that was proved."""
     gap, front = before.cover.gap, after.front
     if after.proved and gap < np.inf and front.values is not before.front.values:
-        lag, point = before.front.lag(front.values[:, front.fresh], before.unit)
+        fresh = np.flatnonzero(front.fresh)
+        fresh = fresh[_thinned(len(fresh), _MATCHED)]
+        lag, point = before.front.lag(front.values[:, fresh], before.unit)
         if lag > gap:
-            raise Contradiction(after, front.x[:, front.fresh][:, point])
+            raise Contradiction(after, front.x[:, fresh[point]])
 
 
 def check_cover(state: State) -> None:

@@ -17,7 +17,7 @@ START = 0.5  # of work on boxes alone; a shorter run would not earn back what no
 _ALGEBRAIC = names("abs add constant div hypot max min mul neg power square sub variable")
 _MANY_VARIABLES = 8  # from here on, boxes seldom close a model in which they are coupled
 _HEAD_START = 0.25  # of the nodes
-# Where they come first they get more, and more for each entry of a Jacobian that boxes would need.
+# Where they come first they get more, and more for each operation and slope that boxes would need.
 _FIRST, _PER_ENTRY = 1.0, 3e-4
 _LEADER, _FAR_AHEAD = 4, 10  # times the other's work; and twice that at so many times its gap
 
@@ -29,7 +29,7 @@ def is_due(state: AutoState, model: Model) -> bool:
 def begun(state: AutoState, model: Model, root: Nodes, relaxation: str) -> AutoState:
     credit = _HEAD_START
     if state.work == 0:
-        credit += _FIRST + _PER_ENTRY * model.program.rows * model.n
+        credit += _FIRST + _PER_ENTRY * (model.program.rows * model.n + len(model.program.nodes))
     return replace(state, race=Race(relaxation, credit, np.zeros((2, 2, model.n)), Cover((root,))))
 
 

@@ -26,7 +26,8 @@ _SHALLOW = 0.6  # units: a target that reaches no deeper needs neither tangents 
 # Tangents are worth another round if they may gain this many units; this share of the depth; this
 # share of what only splitting can gain; and this share of the depth while integers are fractional.
 _LEAST_GAIN, _OF_DEPTH, _OF_NONCONVEX, _OF_FRACTIONAL = 0.15, 0.02, 0.3, 0.3
-_VIOLATED = 1e-7  # of an atom's range
+_VIOLATED, _UNFELT = 1e-7, 1e-3  # of an atom's size: a tangent is added, and worth a round
+_SMALL_FRONT = 3000  # points; adding to a larger one in each round pays only in a convex model
 _LEAST_YIELD = 0.2  # of the points between others; with less, the front is not convex
 _DIVES = 2  # per iteration, and one more for so many nodes:
 _NODES_PER_DIVE = 16
@@ -53,9 +54,12 @@ class Rounds:
         self.nodes, self.state, self.empty = nodes, state, np.zeros(len(nodes), bool)
         self._own = np.zeros((NODE_CUTS, len(nodes)), bool)
         self._stalled = np.zeros(len(nodes), bool)  # only a split can help at its target
-        self._refining = np.zeros(len(nodes), bool)
+        self._refining, self._unfelt = np.zeros((2, len(nodes)), bool)
         self._damage, self._error = np.zeros((2, nodes.n, len(nodes)))
+        convex = relaxation.flat.convex
+        self._offers = convex or len(state.front) <= _SMALL_FRONT
         self._fills = finder.descends and 1 < nodes.m <= chords.MAX_OBJECTIVES
+        self._fills &= convex or not finder.has_small_programs
 
     def run(self, wanted: np.ndarray) -> None:
         """`wanted` nodes get a program even if their gap is closed."""
@@ -78,7 +82,9 @@ class Rounds:
         assert self.state.race
         nodes.score = self.brancher.scores(nodes, self._damage, self._error, self.state.race.gains)
         by_objective = self.brancher.objective_scores(nodes, self.state.unit)
-        nodes.score[relaxation.flat.objectives] += np.where(self._stalled, 0, by_objective)
+        # Splitting an operand does nothing for a convex atom.
+        hard = self.brancher.fractional(nodes.point).any(axis=0) | (not relaxation.flat.convex)
+        nodes.score[relaxation.flat.objectives] += np.where(self._stalled & hard, 0, by_objective)
 
     def _round(self, going: np.ndarray, wanted: np.ndarray, first: bool) -> np.ndarray:
         """Returns the nodes that are to go on."""
@@ -109,8 +115,10 @@ class Rounds:
         refined, improved = np.zeros((2, len(going)), bool)
         if deep.any():
             refined[deep] = self._refine(going[deep], cut.price[:, deep], depth[deep])
-            offered = deep & (settled | ~refined)
+            hopeful = depth - self._damage[:, going].sum(axis=0) > _SHALLOW / 2
+            offered = deep & hopeful & (settled | ~refined) & self._offers
             improved[offered] = self._offer(going[offered])
+            refined |= deep & ~improved & self._unfelt[going]
         self._refining[going] = refined & ~settled
         self._stalled[going] = ~(settled | refined | improved)
         return going[~self._stalled[going] & ~self.empty[going]]
@@ -145,7 +153,8 @@ class Rounds:
         damage = np.maximum(price * error, 0)
         self._damage[:, going], self._error[:, going] = damage, error
         atom, shortfall = tangents.columns[0], tangents.shortfall(z)
-        violated = shortfall > _VIOLATED * np.minimum(upper - lower, abs(z) + abs(error))[atom]
+        size = np.minimum(upper - lower, abs(z) + abs(error))[atom]
+        violated = shortfall > _VIOLATED * size
         pressed = np.maximum(price[atom] * tangents.coefficients[0], 0)
         gain = np.where(violated, shortfall * pressed, 0).sum(axis=0)
         depth = np.where(depth < np.inf, depth, 0)
@@ -153,10 +162,10 @@ class Rounds:
         bar = np.maximum(bar, _OF_NONCONVEX * (damage.sum(axis=0) - gain))
         fractional = self.brancher.fractional(z).any(axis=0)
         helps = gain > np.maximum(bar, _OF_FRACTIONAL * (depth - 1) * fractional)
-        # A convex constraint that the program has not felt yet has no price.
-        size = np.minimum(upper - lower, abs(z) + abs(error))[atom]
-        unfelt = ((pressed == 0) & (shortfall > 0.05 * size) & violated).any(axis=0)
-        self._unfelt = going[unfelt & ~fractional & (damage.sum(axis=0) - gain < _LEAST_GAIN)]
+        # An atom that the program does not press has no price, though it may be the one at fault.
+        unfelt = ((shortfall > _UNFELT * size) & violated).any(axis=0)
+        only_convex = ~fractional & (damage.sum(axis=0) - gain < _LEAST_GAIN)
+        self._unfelt[going] = unfelt & only_convex
         self._add(tangents.where(violated), going)
         return helps
 
@@ -165,7 +174,7 @@ class Rounds:
         nodes, before = self.nodes, self.state.front
         if len(going) == 0:
             return np.zeros(0, bool)
-        tried = self._absorb(nodes.point[: self.finder.model.n, going]).tried
+        self._absorb(nodes.point[: self.finder.model.n, going])
         front = self.state.front
         new = ~np.isin(lattice.label(front.values), lattice.label(before.values))
         if self._fills and new.any() and (room := self.finder.room(front, self.state.bounded)):
@@ -178,7 +187,7 @@ class Rounds:
             lattice.label(self.state.front.local_upper_bounds),
         )
         whole = ~self.brancher.fractional(nodes.point[:, going]).any(axis=0)
-        return (gone & whole) | (np.isin(going, self._unfelt) & ~tried.feasible)
+        return gone & whole
 
     def _dive(self) -> None:
         nodes = self.nodes
