@@ -3,11 +3,13 @@
 python benchmarks/fuzz_programs.py --minutes 20
 python benchmarks/fuzz_programs.py --kinds needles --seed 1234 --programs 1
 
-The second repeats a reported trial. Only the public API is used, so PYTHONPATH may point at any
-release. The kinds share the time equally, and each counts its seeds up from the first.
+The second repeats a reported trial. By default only the public API is used, so PYTHONPATH may
+point at any release.
+The kinds share the time equally, and each counts its seeds up from the first.
 """
 
 import argparse
+import contextlib
 import sys
 import time
 import traceback
@@ -17,6 +19,7 @@ from pathlib import Path
 import jax
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from fuzzing.forcing import nodes_alone
 from fuzzing.program import Fault
 from fuzzing.trials import KINDS
 
@@ -30,7 +33,9 @@ def main() -> int:
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
     parser.add_argument("--programs", type=int, help="stop after this many")
     parser.add_argument("--faults", type=int, default=10, help="stop after this many")
+    parser.add_argument("--nodes", action="store_true", help="bound by relaxations alone")
     options = parser.parse_args()
+    forced = nodes_alone if options.nodes else contextlib.nullcontext
     counts: Counter[str] = Counter(dict.fromkeys(HEADLINE, 0))
     seconds = dict.fromkeys(options.kinds, 0.0)
     seeds = dict.fromkeys(options.kinds, options.seed)
@@ -39,7 +44,8 @@ def main() -> int:
             break
         kind, start = min(seconds, key=seconds.__getitem__), time.monotonic()
         try:
-            counts.update(KINDS[kind](seeds[kind]))
+            with forced():
+                counts.update(KINDS[kind](seeds[kind]))
         except Exception as error:  # every program is valid, so a crash is a fault too
             counts.update(programs=1, faults=1)
             elapsed = sum(seconds.values()) + time.monotonic() - start

@@ -2,6 +2,8 @@ import os
 import shutil
 import tempfile
 
+import pytest
+
 
 def pytest_configure(config):
     """One empty kernel cache for the test run, which workers and child processes inherit."""
@@ -16,3 +18,12 @@ def pytest_collection_modifyitems(items):
     """The slowest files start first, so that the workers finish together."""
     slow = ("test_notebooks", "test_functions", "test_guarantee", "test_processes", "test_rules")
     items.sort(key=lambda item: item.path.stem not in slow)
+
+
+@pytest.fixture
+def nodes_alone():
+    """The default method bounds by its relaxation from the start, and by nothing else."""
+    from fuzzing.forcing import nodes_alone
+
+    with nodes_alone():
+        yield

@@ -1,4 +1,4 @@
-"""Random problems that share one compilation through `args`, and brute force to judge them."""
+"""Random problems, and brute force to judge them."""
 
 import itertools
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ def awkward(x, a, xp):
 
 
 def summed(x, a, xp):
-    """Nonlinear functions of separable sums, which lifting applies to."""
+    """Nonlinear functions of separable sums, in which a relaxation finds many atoms."""
     each = x[..., None, :]
     terms = a["bend"] * (each - a["centre"]) ** 2 + a["tilt"] * each
     sums = (terms + 0.3 * a["height"][:, None] * xp.sin(a["wave"] * each)).sum(axis=-1)

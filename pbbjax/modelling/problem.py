@@ -23,7 +23,8 @@ class Problem:
 
     Args:
         objectives: A `jax.numpy` function of one point `(n,)` that returns m values.
-        lower, upper: Finite bounds, one per variable. One of the two may be a scalar.
+        lower, upper: Bounds, one per variable. One of the two may be a scalar. A bound may be
+            infinite where the constraints imply a finite one.
         constraints: One or several `Constraint`s, or SciPy's linear and nonlinear constraints.
         equality_tol: How closely an equality must hold.
         inequality_tol: How far an inequality may be exceeded. The bounds are not relaxed.
@@ -55,7 +56,7 @@ class Problem:
             )
         if self.name is not None and not isinstance(self.name, str):
             raise TypeError(f"name must be a string; got {self.name!r}.")
-        lower, upper = _bounds(self.lower, self.upper)
+        lower, upper = _bounds(self.lower, self.upper, constrained=bool(self.constraints))
         checked = {
             "lower": lower,
             "upper": upper,
@@ -114,8 +115,8 @@ class Problem:
         return values[0], jnp.where(finite, jnp.concatenate(excess).max(initial=0), jnp.inf)
 
 
-def _bounds(lower: Any, upper: Any) -> tuple[np.ndarray, np.ndarray]:
-    ends = {"lower": _end("lower", lower), "upper": _end("upper", upper)}
+def _bounds(lower: Any, upper: Any, constrained: bool) -> tuple[np.ndarray, np.ndarray]:
+    ends = {"lower": _end("lower", lower, constrained), "upper": _end("upper", upper, constrained)}
     n = next((len(end) for end in ends.values() if end.ndim), 1)
     if not 1 <= n <= MAX_VARIABLES:
         raise ValueError(f"lower and upper give {n} variables; pbbjax takes 1 to {MAX_VARIABLES}.")
@@ -128,9 +129,10 @@ def _bounds(lower: Any, upper: Any) -> tuple[np.ndarray, np.ndarray]:
     return lower, upper
 
 
-def _end(name: str, given: Any) -> np.ndarray:
+def _end(name: str, given: Any, constrained: bool) -> np.ndarray:
     end = checks.vector(name, given)
-    if not (abs(end) <= 1e300).all():
+    unlimited = constrained & (end == (-np.inf if name == "lower" else np.inf))
+    if not ((abs(end) <= 1e300) | unlimited).all():
         raise ValueError(
             f"{name} must be finite (at most 1e300), because the search covers the whole box; "
             f"got {given!r}. Choose a bound that no useful design exceeds."

@@ -71,6 +71,7 @@ class Curves:
         low, high, point = lower[self.operand], upper[self.operand], z[self.operand]
         reach = _FARTHEST * (1 + np.minimum(np.minimum(abs(low), abs(high)), _FARTHEST**4))
         first, last = np.where(low > -inf, low, -reach), np.where(high < inf, high, reach)
+        first, last = first.clip(-1e300, 1e300), last.clip(-1e300, 1e300)
         share = np.linspace(0, 1, PIECES + 1)[:, None, None]
         knots = np.clip(first + share * (last - first), low, high)
         inside = (first < point) & (point < last)

@@ -1,5 +1,6 @@
 """Planes that estimate each atom on a node: tangents on its convex side, and else secants."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -141,8 +142,8 @@ def _quotient(sign: int, lower: np.ndarray, upper: np.ndarray, *atom: np.ndarray
 
 
 def _share(sign: int, lower: np.ndarray, upper: np.ndarray, *atom: np.ndarray) -> list[Planes]:
-    _, u, length = atom
-    return [_share_tangent(*atom, end[u] / upper[length]) for end in (lower, upper)]
+    column, u, length = atom
+    return [_share_tangent(column, u, length, end[u] / upper[length]) for end in (lower, upper)]
 
 
 _FIRST = {
@@ -153,11 +154,11 @@ _FIRST = {
     "quotient": _quotient,
     "share": _share,
 }
-_VALUES: dict[str, np.ufunc] = {
+_VALUES: dict[str, Callable[..., np.ndarray]] = {
     "square": np.square,
     "abs": np.abs,
     "max": np.maximum,
     "product": np.multiply,
     "quotient": np.divide,
-    "share": lambda u, t: np.where(t > 0, u * u / t, abs(u)),  # type: ignore[dict-item]
+    "share": lambda u, t: np.where(t > 0, u * u / t, abs(u)),
 }

@@ -11,7 +11,7 @@ from pbbjax.graph.builder import Builder
 from pbbjax.graph.nodes import Program, names
 from pbbjax.modelling.model import Model
 from pbbjax.relaxation import quadratics
-from pbbjax.relaxation.flat import Flat
+from pbbjax.relaxation.flat import Flat, Kind
 from pbbjax.relaxation.forms import (
     ONE,
     UNIT,
@@ -168,9 +168,9 @@ class _Flattener:
         program = self.anatomy.fragment(node, inputs)
         return {self._atom("opaque", program, *map(self.linear, inputs)): UNIT}
 
-    def _atom(self, kind: str, program: Program, *forms: Form) -> int:
+    def _atom(self, kind: Kind, program: Program, *forms: Form) -> int:
         columns = map(self.ledger.column, forms)
-        return self.ledger.atom(kind, *columns, detail=program, key=program.digest)  # type: ignore[arg-type]
+        return self.ledger.atom(kind, *columns, detail=program, key=program.digest)
 
     def _scaled_column(self, node: int) -> tuple[Fraction, int]:
         form = self.linear(node)

@@ -12,7 +12,7 @@ from pbbjax.relaxation.flat import LARGEST, SMALLEST, Atom, Flat, Kind, Row
 # The factor of each column, of `ONE`, and of each product of two of a ledger's `factors`.
 Form = dict[Any, Fraction]
 ONE = -1
-UNIT = Fraction(1)
+ZERO, UNIT = Fraction(0), Fraction(1)
 MAX_COLUMNS = 8000
 
 
@@ -52,13 +52,16 @@ def without_constant(form: Form) -> Form:
 
 
 def rounded(value: Fraction, way: int) -> float:
-    """The next float up from `value` for a `way` of 1, and down for -1."""
+    """A float at or above `value` for a `way` of 1, and at or below it for -1."""
+    if value * way > LARGEST:
+        return way * math.inf
     if abs(value) > LARGEST:
         raise Unsuitable
+    if 0 < abs(value) < SMALLEST:
+        return way * SMALLEST
     nearest = float(value)
-    return (
-        nearest if (Fraction(nearest) - value) * way >= 0 else math.nextafter(nearest, way * 1e308)
-    )
+    falls_short = (Fraction(nearest) - value) * way < 0
+    return math.nextafter(nearest, way * math.inf) if falls_short else nearest
 
 
 class Ledger:
@@ -93,7 +96,7 @@ class Ledger:
         return self._known[key]
 
     def define(self, column: int, form: Form) -> None:
-        rest = -form.get(ONE, Fraction(0))
+        rest = -form.get(ONE, ZERO)
         self.row(form, rest, rest, defined=column)
 
     def atom(self, kind: Kind, *operands: int, detail: Any = None, key: Hashable = None) -> int:
@@ -126,7 +129,7 @@ class Ledger:
     @property
     def limits(self) -> list[tuple[Form, Any, Any]]:
         """The required forms with their two limits, or None for no limit."""
-        return [(form, *ends) for form, ends in self._limits.values()]
+        return [(form, lower, upper) for form, (lower, upper) in self._limits.values()]
 
     def row(
         self, form: Form, lower: Any, upper: Any, defined: int | None = None, **more: Any

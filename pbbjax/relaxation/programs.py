@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -11,7 +11,7 @@ from highspy import HighsModelStatus
 from pbbjax.relaxation.duality import Matrix, Multipliers
 from pbbjax.relaxation.planes import Planes
 
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "presolve": "off",  # it would cost more than most of these programs, and withhold rays
     "solver": "simplex",
@@ -37,7 +37,7 @@ class Solution(NamedTuple):
 @contextlib.contextmanager
 def solvers(count: int) -> Iterator[list[highspy.Highs]]:
     """Making one takes as long as a small program, so they are used again."""
-    taken = []
+    taken: list[highspy.Highs] = []
     with contextlib.suppress(IndexError):
         while len(taken) < count:
             taken.append(_idle.pop())
@@ -70,7 +70,7 @@ class Programs:
         lower: np.ndarray,
         upper: np.ndarray,
         unit: np.ndarray,
-        solvers: list[highspy.Highs],
+        solvers: list[Any],
     ) -> None:
         self._matrix, self._solvers, self.cost = matrix, solvers, 0.0
         self._origin = np.where(lower > -np.inf, lower, np.where(upper < np.inf, upper, 0))

@@ -12,6 +12,7 @@ from pbbjax.relaxation.flat import Atom
 from pbbjax.relaxation.forms import (
     ONE,
     UNIT,
+    ZERO,
     Form,
     Ledger,
     accumulate,
@@ -38,13 +39,13 @@ class Squares(NamedTuple):
 def multiplied(ledger: Ledger, a: Form, b: Form) -> Form:
     """The product of two forms without products, to be settled by `linearised`."""
     if not (columns_of(a) and columns_of(b)):
-        return scaled(a, b.get(ONE, Fraction(0))) if columns_of(a) else scaled(b, a.get(ONE, 0))  # type: ignore[arg-type]
+        return scaled(a, b.get(ONE, ZERO)) if columns_of(a) else scaled(b, a.get(ONE, ZERO))
     (p, first), (q, second) = normalised(a), normalised(b)
     if first == second:
         return {(ledger.factor(first),) * 2: p * q}
     # (u + c) (v + d) = u v + d u + c (v + d)
     u, v = without_constant(first), without_constant(second)
-    total = accumulate(scaled(u, second.get(ONE, 0)), second, first.get(ONE, 0))  # type: ignore[arg-type]
+    total = accumulate(scaled(u, second.get(ONE, ZERO)), second, first.get(ONE, ZERO))
     total[tuple(sorted((ledger.factor(u), ledger.factor(v))))] = UNIT
     return scaled(total, p * q)
 
@@ -72,10 +73,10 @@ def radicand(ledger: Ledger, form: Form) -> tuple[Form, Squares | None]:
     if products and not columns_of(rest) and rest.get(ONE, 0) >= 0:
         squares = _as_squares(ledger, products)
         if squares and rest:
-            squares.weights[ledger.column({ONE: UNIT})] = rest[ONE]
+            accumulate(squares.weights, {ledger.column({ONE: UNIT}): rest[ONE]})
     if products and rest and squares is None:
-        whole = tuple(sorted(map(ledger.factor, (rest, {ONE: UNIT}))))
-        squares = _factorised(ledger, products | {whole: UNIT})  # type: ignore[operator]
+        whole = ledger.factor(rest), ledger.factor({ONE: UNIT})
+        squares = _factorised(ledger, products | {whole: UNIT})
     if squares is None or min(squares.weights.values()) < 0:
         return linearised(ledger, form), None
     return _sum_of(ledger, squares), squares

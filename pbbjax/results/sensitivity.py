@@ -19,6 +19,7 @@ from pbbjax.graph.opaque import Opaque
 from pbbjax.modelling import floats
 from pbbjax.modelling.model import Model, build
 from pbbjax.modelling.problem import Problem
+from pbbjax.relaxation.limits import bounded
 from pbbjax.results.result import Result
 
 # Distances are shares of the variables' ranges, and gradients are scaled to length 1.
@@ -72,7 +73,8 @@ def sensitivity(result: Result, problem: Problem | None = None) -> Sensitivity:
         raise ValueError("A loaded result holds no functions. Write sensitivity(result, problem).")
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a pbbjax.Problem; got {problem!r}.")
-    model, kernels = build(problem), Kernels(jax.local_devices()[:1])
+    kernels = Kernels(jax.local_devices()[:1])
+    model = bounded(build(problem), kernels)
     with np.errstate(all="ignore"):
         linearise = _linearised(model.traced, kernels)
         _require_same(result, model, linearise)

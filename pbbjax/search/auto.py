@@ -37,7 +37,7 @@ class AutoStrategy(Strategy[AutoState, AutoBoxes]):
         from pbbjax.search.by_relaxation import ByRelaxation
 
         relaxation = Relaxation.of(self.model, self.engine.kernels)
-        return relaxation and ByRelaxation(self.boxes, relaxation)
+        return ByRelaxation(self.boxes, relaxation) if relaxation else None
 
     def restore(self, arrays: Arrays) -> AutoState:
         return AutoState.stored(arrays)

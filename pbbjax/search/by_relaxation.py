@@ -1,7 +1,7 @@
 """The default method's parts for nodes, which linear programs bound one by one."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -57,7 +57,7 @@ class ByRelaxation(Adaptive):
         if len(nodes) == 0:
             return nodes, state
         rounds = Rounds(self.relaxation, self.brancher, self.finder, nodes, state)
-        rounds.run(wanted=(self.oversize(nodes) > 1).any(axis=0))
+        rounds.run(wanted=self.oversize(nodes).max(axis=0) > 1)
         return nodes[~rounds.empty], rounds.state
 
     def _narrowed(self, nodes: Nodes, state: AutoState) -> Nodes:
@@ -66,35 +66,28 @@ class ByRelaxation(Adaptive):
         ceiling = node_cuts.outlook(nodes, region).ceiling
         nodes.upper[objectives] = np.minimum(nodes.upper[objectives], ceiling)
         node_cuts.raise_corners(nodes, self.flat)
-        nodes = nodes[(nodes.lower <= nodes.upper).all(axis=0) & (ceiling > -np.inf).all(axis=0)]
+        nodes = nodes[
+            np.flatnonzero(((nodes.lower <= nodes.upper) & (nodes.upper > -np.inf)).all(0))
+        ]
         # Passed on to atoms, the corner would hold up a program in place of their tangents.
         corner, nodes.lower[objectives] = nodes.corner.copy(), -np.inf
         nodes.lower, nodes.upper, empty = self.relaxation.narrowed(nodes.lower, nodes.upper)
         nodes.corner = nodes.lower[objectives] = np.maximum(nodes.lower[objectives], corner)
         return nodes[~empty & (nodes.lower <= nodes.upper).all(axis=0)]
 
-    def improve(self, _: AutoState, chosen: Any, children: Any, state: AutoState) -> AutoState:
+    def improve(self, state: AutoState, chosen: Any, children: Any, findings: Any) -> AutoState:
         """Local solvers start from the points of the deepest nodes."""
-        n, unit = self.model.n, state.unit
+        n, unit, state = self.model.n, state.unit, findings
         deep = np.flatnonzero((children.depth > 1) & np.isfinite(children.point).all(axis=0))
         deep = children[deep[np.argsort(-children.depth[deep], kind="stable")]]
-        start = self.model.inside(deep.point[:n])
-        aim = np.where(
-            np.isinf(deep.target).all(axis=0), deep.point[self.flat.objectives], deep.target
-        )
+        start, values = self.model.inside(deep.point[:n]), deep.point[self.flat.objectives]
+        aim = np.where(np.isinf(deep.target).all(axis=0), values, deep.target)
         if self._solves_locally and len(deep):
-            some = range(min(len(deep), _LOCAL_SOLVES + len(children) // _NODES_PER_LOCAL_SOLVE))
-            solved = (
-                slsqp.solve(self.model, self._linearise, start[:, i], aim[:, i], unit) for i in some
-            )
-            x, evaluations, costs = zip(*solved, strict=True)
-            front, _, cost, *_ = self.finder.absorb(state.front, unit, np.array(x).T)
-            state = replace(
-                state.with_front(front, sum(evaluations)), work=state.work + cost + sum(costs)
-            )
+            some = slice(_LOCAL_SOLVES + len(children) // _NODES_PER_LOCAL_SOLVE)
+            state = self._solved_locally(state, start[:, some], aim[:, some])
         nowhere, never = np.empty((n, 0)), np.empty(0, bool)
         # Filling the front serves the boxes as much, so the race is not charged for it.
-        front, evaluations, *_ = self.finder.improve(
+        harvest = self.finder.improve(
             state.front,
             unit,
             Sites(nowhere, nowhere, nowhere, never, never),
@@ -104,7 +97,14 @@ class ByRelaxation(Adaptive):
             bounded=state.bounded,
             convex=self.flat.convex,
         )
-        return state.with_front(front, evaluations)
+        return state.with_front(harvest.front, harvest.evaluations)
+
+    def _solved_locally(self, state: AutoState, starts: np.ndarray, aims: np.ndarray) -> AutoState:
+        solve = partial(slsqp.solve, self.model, self._linearise, unit=state.unit)
+        x, evaluations, costs = zip(*map(solve, starts.T, aims.T), strict=True)
+        harvest = self.finder.absorb(state.front, state.unit, np.array(x).T)
+        state = state.with_front(harvest.front, sum(evaluations))
+        return replace(state, work=state.work + harvest.cost + sum(costs))
 
     @cached_property
     def _solves_locally(self) -> bool:

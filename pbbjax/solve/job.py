@@ -13,6 +13,7 @@ from pbbjax.files.atomic import require_writable
 from pbbjax.modelling import checks
 from pbbjax.modelling.model import build
 from pbbjax.modelling.problem import Problem
+from pbbjax.relaxation.limits import bounded
 from pbbjax.results.result import Result
 from pbbjax.search import methods
 from pbbjax.search.engine import Engine
@@ -58,7 +59,7 @@ class Job:
         meter.compiling = kernels.compiling.locked
         if not workers.leads:
             meter.close()
-        self.model = build(problem)
+        self.model = bounded(build(problem), kernels)
         self._earlier = resuming.Earlier(earlier, self.model, kernels) if earlier else None
         goal = options.goal(self.model, rtol, atol, xtol)
         if self._earlier and not goal.stated:

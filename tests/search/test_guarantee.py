@@ -7,8 +7,9 @@ import pytest
 from families import FAMILIES, covered, shortfall
 
 import pbbjax
-from pbbjax.search import auto, race
+from pbbjax.search import race
 from pbbjax.search.boxes import Boxes
+from pbbjax.search.by_intervals import ByIntervals
 from pbbjax.search.state import stored_covers
 
 SEEDS = range(6)
@@ -65,25 +66,21 @@ def test_a_poor_front_gets_an_honest_gap():
             assert_promises_hold(result, "two objectives", seed)
 
 
-def test_the_lifted_cover_alone(monkeypatch):
-    def lifted_only(state, n, lifted):
-        return take_turn(state, n, lifted).without_rival()
-
-    take_turn, converged = race.take_turn, 0
-    monkeypatch.setattr(race, "START", 1)
-    monkeypatch.setattr(race, "take_turn", lifted_only)
-    for seed in SEEDS:
-        problem = FAMILIES["sums"].problem(truth("sums", seed)[0])
-        for limit in (3, 6, 22):
-            result = pbbjax.run(problem, rtol=3e-3, max_iterations=limit)
-            assert stored_covers(result._resume(), Boxes)[0].n > 3
-            assert_promises_hold(result, "sums", seed)
-        converged += result.success
-    assert converged >= 4
+@pytest.mark.parametrize("name", FAMILIES)
+def test_the_cover_of_nodes_alone(name, nodes_alone):
+    family = FAMILIES[name]
+    for seed in SEEDS[:3]:
+        problem, result = family.problem(truth(name, seed)[0]), None
+        for limit in (2, 6, 60):
+            rtol = 0.1 if family.m == 3 else 1e-2
+            result = pbbjax.run(problem, rtol=rtol, max_iterations=limit, resume=result)
+            assert "cover/0/point" in result._resume()
+            assert_promises_hold(result, name, seed)
+        assert result.success
 
 
 def test_the_race_of_two_covers_survives_a_resume(monkeypatch, tmp_path):
-    monkeypatch.setattr(race, "START", 1)
+    monkeypatch.setattr(race, "START", 0.01)
     problem = FAMILIES["sums"].problem(truth("sums", 1)[0])
     pbbjax.run(problem, rtol=1e-3, max_iterations=4, checkpoint=tmp_path / "half.npz")
     assert len(stored_covers(pbbjax.load(tmp_path / "half.npz")._resume(), Boxes)) == 2
@@ -101,7 +98,7 @@ def test_the_race_of_two_covers_survives_a_resume(monkeypatch, tmp_path):
 def test_every_box_of_a_run_against_points_inside_it(name, monkeypatch):
     """Each step may drop only points that are infeasible or dominated, and bounds the others."""
     family, random = FAMILIES[name], np.random.default_rng(0)
-    bound, discard = auto.AutoStrategy.bound, auto.AutoStrategy.discard
+    bound, discard = ByIntervals.bound, ByIntervals.discard
     checked = []
 
     def points_in(boxes):
@@ -143,8 +140,9 @@ def test_every_box_of_a_run_against_points_inside_it(name, monkeypatch):
             assert (depth[feasible[k] & ~kept] <= 1e-7).all()
         return survivors
 
-    monkeypatch.setattr(auto.AutoStrategy, "bound", checked_bound)
-    monkeypatch.setattr(auto.AutoStrategy, "discard", checked_discard)
+    monkeypatch.setattr(race, "START", np.inf)
+    monkeypatch.setattr(ByIntervals, "bound", checked_bound)
+    monkeypatch.setattr(ByIntervals, "discard", checked_discard)
     for seed in SEEDS[:4]:
         a = truth(name, seed)[0]
         pbbjax.run(family.problem(a), rtol=0.1 if family.m == 3 else 2e-2, max_boxes=60 * 4**seed)

@@ -1,0 +1,133 @@
+"""Whole runs on linear, convex and integer models, against enumeration and closed forms."""
+
+import itertools
+
+import jax.numpy as jnp
+import moocore
+import numpy as np
+import pytest
+from families import covered, shortfall
+from scipy.optimize import LinearConstraint
+
+import pbbjax
+from pbbjax import Constraint
+
+N = 12
+RANDOM = np.random.default_rng(1)
+LOADINGS = RANDOM.normal(size=(N + 3, N)) / 10
+COVARIANCE, MEAN = LOADINGS.T @ LOADINGS + np.eye(N) / 100, RANDOM.uniform(0, 0.1, N)
+ROOT = np.linalg.cholesky(COVARIANCE).T
+WHOLE = Constraint(jnp.sum, 1, 1)
+
+
+def efficient():
+    """Portfolios of least variance, where short sales are allowed."""
+    both = np.c_[np.ones(N), MEAN]
+    solved = np.linalg.solve(COVARIANCE, both)
+    return np.c_[np.ones(60), np.linspace(0.03, 0.12, 60)] @ np.linalg.solve(
+        both.T @ solved, solved.T
+    )
+
+
+RISKS = {
+    "form": lambda w: w @ COVARIANCE @ w,
+    "root of a form": lambda w: jnp.sqrt(w @ COVARIANCE @ w),
+    "norm": lambda w: jnp.linalg.norm(ROOT @ w),
+    "outer product": lambda w: 1e6 * jnp.sum(COVARIANCE * jnp.outer(w, w)),
+    "double loop": lambda w: sum(
+        COVARIANCE[i, j] * w[i] * w[j] for i in range(N) for j in range(N)
+    ),
+}
+
+
+@pytest.mark.parametrize("name", RISKS)
+def test_a_convex_model_closes_with_hardly_a_split(name):
+    limits = [WHOLE, Constraint(lambda w: MEAN @ w, upper=0.12)]
+    problem = pbbjax.Problem(lambda w: (RISKS[name](w), -MEAN @ w), [-2] * N, 2, constraints=limits)
+    result = pbbjax.run(problem, max_iterations=6)
+    assert result.success and result.stats.boxes <= 15
+    assert shortfall(result.F - result.gap, problem.evaluate(efficient())[0]) <= 0
+    assert problem.evaluate(result.X)[1].max() == 0
+
+
+def knapsack(seed, step):
+    random = np.random.default_rng(seed)
+    weight, profit = random.integers(5, 60, N), random.integers(5, 60, (2, N)) * step
+    room = Constraint(lambda x: weight @ x, upper=weight.sum() // 2)
+    problem = pbbjax.Problem(lambda x: -profit @ x, [0] * N, 1, integers=range(N), constraints=room)
+    x = np.array(list(itertools.product([0.0, 1.0], repeat=N)))
+    x = x[x @ weight <= room.upper]
+    x = x[moocore.is_nondominated(x @ -profit.T, keep_weakly=True)]
+    return problem, x, x @ -profit.T
+
+
+@pytest.mark.parametrize(("seed", "step"), [(0, 1), (1, 1), (2, 0.25), (3, 1000), (4, 0.1)])
+def test_a_knapsack_against_enumeration(seed, step, nodes_alone):
+    problem, x, values = knapsack(seed, step)
+    for limit in (2, 5, None):
+        result = pbbjax.run(problem, atol=step / 2, max_iterations=limit)
+        assert shortfall(result.F - result.gap, values) <= 1e-9 and covered(result, x).all()
+    assert result.success and shortfall(result.F, values) <= 1e-9
+    assert (result.gap < 1e-300).all() or step == 0.1
+
+
+def test_whole_objectives_do_not_hide_a_missing_point():
+    problem, x, values = knapsack(0, 1)
+    for i in range(len(x)):
+        report = pbbjax.certify(problem, np.delete(x, i, axis=0), atol=0.5)
+        assert report.gap.min() >= shortfall(np.delete(values, i, axis=0), values)
+
+
+def test_three_objectives_and_a_resume_that_repeats_the_run(tmp_path):
+    centres = np.eye(N)[:3] * 2
+    problem = pbbjax.Problem(
+        lambda x: ((x - centres) ** 2).sum(axis=1),
+        [-3] * N,
+        3,
+        constraints=Constraint(jnp.sum, 2, 2),
+    )
+    whole = pbbjax.run(problem, rtol=0.03)
+    optimal = np.random.default_rng(0).dirichlet([0.5] * 3, 300) @ centres
+    assert whole.success and shortfall(whole.F - whole.gap, problem.evaluate(optimal)[0]) <= 0
+    assert whole.stats.iterations > 1
+    pbbjax.run(problem, rtol=0.03, max_iterations=1, checkpoint=tmp_path / "half.npz")
+    np.testing.assert_array_equal(pbbjax.run(problem, resume=tmp_path / "half.npz").X, whole.X)
+
+
+PLAN = pbbjax.Problem(
+    lambda x, price: (price * x[0] + x[1] + 3 * x[2], x[1] * 2 + x[0] / 2),
+    [0, 0, 0],
+    np.inf,
+    constraints=LinearConstraint([[1, 1, 1]], 4, 4),
+    args=(2.0,),
+)
+CORNERS = np.array([[4.0, 8], [8, 2], [12, 0]])
+
+
+def test_constraints_stand_in_for_infinite_bounds():
+    result = pbbjax.run(PLAN, xtol=0.5)
+    assert result.success and shortfall(result.F - result.gap, CORNERS) <= 0
+    assert (result.boxes.upper - result.boxes.lower <= 0.5).all()
+    assert covered(result, np.array([[2.0, 2, 0], [2, 0, 2]]), 2e-6).all()
+    rates = pbbjax.sensitivity(result).rates[:, 1, 0]
+    np.testing.assert_allclose(np.nanmedian(rates[result.F[:, 0] < 8]), -1.5, rtol=1e-6)
+    disc = Constraint(lambda x: (x[0] - 1) ** 2 + jnp.exp(x[1]) + x[1] ** 2, upper=5)
+    assert pbbjax.run(lambda x: x[0], [-np.inf] * 2, np.inf, constraints=disc).success
+    impossible = pbbjax.run(PLAN, constraints=LinearConstraint([[1, 1, 1]], ub=-1))
+    assert impossible.status == "infeasible"
+
+
+def test_an_infinite_bound_that_nothing_limits_is_refused():
+    with pytest.raises(ValueError, match=r"must be finite.*upper\[1\]"):
+        pbbjax.run(PLAN, constraints=LinearConstraint([[1, 0, 1]], ub=4))
+    with pytest.raises(ValueError, match="must be finite"):
+        PLAN.replace(constraints=())
+
+
+def test_points_land_on_bilinear_equalities():
+    """On x y = 1 and y z = 2, the front of (x + z, y) is 3 / y against y."""
+    both = Constraint(lambda x: (x[0] * x[1], x[1] * x[2]), [1, 2], [1, 2])
+    result = pbbjax.run(lambda x: (x[0] + x[2], x[1]), [0.1, 0.5, 0.1], [9, 3, 9], constraints=both)
+    y = np.linspace(0.5, 3, 99)
+    assert result.success and shortfall(result.F - result.gap, np.c_[3 / y, y]) <= 0
+    np.testing.assert_allclose(result.F.prod(axis=1), 3, rtol=1e-5)
