@@ -4,7 +4,7 @@ import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 from pbbjax.graph import exact
@@ -13,7 +13,9 @@ from pbbjax.graph.nodes import CONDITIONS, Node, Program, names, needed
 HUGE = 1.7976931348623157e308
 _COMMUTATIVE = names("add mul chain min max and or eq hypot logaddexp")
 # Operations that may give NaN or an infinity for finite operands.
-_PARTIAL = names("acos acosh asin atanh div div_through_pole log log1p log2 mod pow power rem tan")
+_PARTIAL = names("""
+    acos acosh asin atanh div div_through_pole log log1p log2 log_gamma mod ndtri pow power rem tan
+""")
 _ALWAYS_FINITE = CONDITIONS | {"whole"}
 # What is exact for infinities and NaN too.
 _IEEE: dict[str, Callable[..., Any]] = {
@@ -81,9 +83,17 @@ class Builder:
         return self.make("between", param=(0.0, 1.0))
 
     def unknown(self, label: int) -> int:
-        """Any number, or none. Those with different labels, which are not negative, may differ."""
+        """Any number or none, with any slopes. Those with different labels (>= 0) may differ."""
         top, bottom = (self.make("between", param=(-r, r)) for r in (label + 2.0, 1.0))
-        return self.div(top, bottom)
+        return self.mul(self.div(top, bottom), self.add(self._all_variables, bottom))
+
+    def undecided(self) -> int:
+        """Like `maybe`, but it may also change with x."""
+        return self.make("lt", self.unknown(0), self.zero)
+
+    @cached_property
+    def _all_variables(self) -> int:
+        return self.total(range(self.n))
 
     def fresh(self) -> int:
         """A label for `unknown` that no node has."""

@@ -20,7 +20,7 @@ DISCRETE = CONDITIONS | STAIRCASES | names("whole step abs_slope broken_line_slo
 # An infinite operand makes these infinite or NaN.
 _KEEP_INFINITY = names("abs add cos integer_pow log mul neg restrict sin square sub tan")
 # An infinite operand can make these NaN.
-_FEAR_INFINITY = names("add atan2 chain cos div mod mul pow rem sin sinc sub tan")
+_FEAR_INFINITY = names("add atan2 chain cos div log_gamma mod mul pow rem sin sinc sub tan")
 
 
 class Row(NamedTuple):
@@ -170,6 +170,8 @@ _DOMAINS: dict[str, Any] = {
     "rem": lambda g, a, b, _: (_nonzero(g, b), g.zero),
     "log": lambda g, x, _: _above(g, x, 0),
     "log2": lambda g, x, _: _above(g, x, 0),
+    "log_gamma": lambda g, x, _: _above(g, x, 0),
+    "ndtri": lambda g, x, _: tuple(map(g.all, _above(g, x, 0), _above(g, g.make("neg", x), -1))),
     "log1p": lambda g, x, _: _above(g, x, -1),
     "power": lambda g, x, p: _above(g, x, 0) if p < 0 else (_above(g, x, 0)[1], g.zero),
     "pow": _power_domain,

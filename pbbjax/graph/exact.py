@@ -89,6 +89,7 @@ _KNOWN = {
     **dict.fromkeys(["exp", "cos", "cosh", "erfc"], (0, 1)),
     **dict.fromkeys(["log", "log2", "acos", "acosh"], (1, 0)),
     "logistic": (0, _HALF),
+    "ndtri": (_HALF, 0),
 }
 
 

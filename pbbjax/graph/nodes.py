@@ -22,6 +22,7 @@ def names(text: str) -> frozenset[str]:
 #   variable(j), constant(value), between(lo, hi): a fixed number known no better than that
 #   add sub mul div neg abs min max square hypot logaddexp atan2 pow, and `FUNCTIONS`
 #   integer_pow(n >= 3), power(a Fraction that is not whole), sinc(the order of the derivative)
+#   log_gamma(the order of the derivative), of a positive number; ndtri, the normal quantile
 #   mod, rem: remainders with the sign of the divisor and of the dividend
 #   broken_line(knots, values): interpolation in a table, flat outside it
 #   select: operands (condition, if not, if so)

@@ -96,6 +96,11 @@ def _logistic_slope(g: Builder, x: int, y: int, _: Any) -> int:
     return g.mul(g.constant(0.25), _one_minus_square(g, g.make("tanh", g.mul(g.constant(0.5), x))))
 
 
+def _quantile_slope(g: Builder, x: int, y: int, _: Any) -> int:
+    growth = g.make("exp", g.mul(g.constant(0.5), g.make("square", y)))
+    return g.mul(g.near(math.sqrt(2 * math.pi)), growth)
+
+
 # The slope in x of y, given the parameter.
 _UNARY: dict[str, Callable[[Builder, int, int, Any], int]] = {
     "abs": lambda g, x, y, _: g.make("abs_slope", x),
@@ -115,6 +120,8 @@ _UNARY: dict[str, Callable[[Builder, int, int, Any], int]] = {
     "erf": lambda g, x, y, _: _bell(g, x, 1),
     "erfc": lambda g, x, y, _: _bell(g, x, -1),
     "sinc": lambda g, x, y, order: g.make("sinc", x, param=order + 1),
+    "log_gamma": lambda g, x, y, order: g.make("log_gamma", x, param=order + 1),
+    "ndtri": _quantile_slope,
     "broken_line": lambda g, x, y, table: g.make("broken_line_slope", x, param=table),
 }
 

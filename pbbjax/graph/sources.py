@@ -20,6 +20,8 @@ _FORWARDING = names("call deferring_binary_op meth op wrapped wrapper")
 _SYMBOLS = {"add": "+", "sub": "-", "mul": "*", "truediv": "/", "pow": "**", "matmul": "@"}
 _SYMBOLS |= {"and": "&", "or": "|", "xor": "^", "invert": "~", "lshift": "<<", "rshift": ">>"}
 _OPERATORS = _SYMBOLS | {f"r{name}": symbol for name, symbol in _SYMBOLS.items()}
+_INTEGRATORS = {"_odeint_wrapper": "`odeint`", "diffeqsolve": "Diffrax's `diffeqsolve`"}
+_WRAPPERS = names("diffrax equinox")  # packages that stand between such a call and the user
 
 
 class UnsupportedOperation(TypeError):
@@ -50,6 +52,19 @@ def _frames(equation: Any) -> list[Any]:
 def locate(equation: Any) -> str:
     """ "FILE, line N" for an equation of a jaxpr."""
     return _first_user_line((frame.file_name, frame.line_num) for frame in _frames(equation))
+
+
+def is_within(equation: Any, function: str) -> bool:
+    """Whether a function of JAX with this name gave the equation."""
+    return any(f.function_name == function and is_library(f.file_name) for f in _frames(equation))
+
+
+def integrator(equation: Any) -> tuple[str, str] | None:
+    """If an equation is the call of an ODE solver, its name and the user's line."""
+    if (name := _INTEGRATORS.get(equation.params.get("name"))) is None:
+        return None
+    lines = ((frame.file_name, frame.line_num) for frame in _frames(equation))
+    return name, _first_user_line(x for x in lines if _WRAPPERS.isdisjoint(PurePath(x[0]).parts))
 
 
 def locate_error(error: BaseException) -> str:

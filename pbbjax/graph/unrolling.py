@@ -37,8 +37,18 @@ _INDEXING = names(
 _ADVICE = {
     "while": "Its end depends on x. Use `lax.scan`, or `lax.fori_loop` with fixed bounds.",
     "lu": "Use `linalg.solve`, `inv`, `det` or `slogdet`, with any axes of `vmap` in front.",
-    "sort": "Only `jnp.sort` is supported, not `argsort` or sorting by key.",
 }
+_FIXED_STEPS = """Take fixed steps instead. The proof is then for the discretised model:
+
+    def step(y, t):  # Runge-Kutta, of length h
+        a = rates(y, t)
+        b = rates(y + h / 2 * a, t + h / 2)
+        c = rates(y + h / 2 * b, t + h / 2)
+        d = rates(y + h * c, t + h)
+        return y + h / 6 * (a + 2 * b + 2 * c + d), y
+
+    end, path = jax.lax.scan(step, start, h * jnp.arange(steps))
+"""
 
 
 class Origin(enum.IntEnum):
@@ -77,6 +87,7 @@ class _Unroller:
         self._written: Any = None  # the equation that the user's own code gave last
         self._in_library = False
         self._in_solve = False  # a call of `linalg.solve` that depends on x
+        self._calls: list[Any] = []  # the equations that are being inlined, outermost first
         self._steps = 0
         self._plans: dict[int, tuple[Any, list[Any]]] = {}
         self._bodies: dict[int, tuple[Any, Any, Any]] = {}
@@ -194,7 +205,9 @@ class _Unroller:
                 return list(map(self._settled, results, equation.outvars))
         outer = self._in_solve
         self._in_solve = origin == Origin.VARIABLES and library.is_solve(body)
+        self._calls.append(equation)
         outputs = self._within(body, lambda: self.inline(body, inputs))
+        self._calls.pop()
         self._in_solve = outer
         return outputs
 
@@ -308,9 +321,12 @@ class _Unroller:
         if objection and objection.startswith(("float", "bfloat", "complex64")):
             advice = "Keep values that depend on x in float64. Constants may be float32."
         what = f"`{sources.spelling(self._written)}`" + (f" with {objection}" if objection else "")
+        place = sources.locate(self._written)
+        if solver := next(filter(None, map(sources.integrator, self._calls)), None):
+            (what, place), advice = solver, _FIXED_STEPS
         return UnsupportedOperation(
-            f"There is no interval rule for {what}, used at {sources.locate(self._written)}. "
-            f"{advice or 'Write it with the operations in docs/operations.md.'} "
+            f"There is no interval rule for {what}, used at {place}. "
+            f"{advice or 'Write it with the operations in docs/operations.md.'}\n"
             'The methods "nsga2" and "moead" run any function, but prove nothing.'
         )
 
@@ -361,7 +377,7 @@ def _is_mutable(equation: Any) -> bool:
 def _live_equations(jaxpr: Any) -> list[Any]:
     live = {v for v in jaxpr.outvars if not isinstance(v, Literal)}
     equations = []
-    for equation in reversed(jaxpr.eqns):
+    for equation in reversed(library.with_calls(jaxpr)):
         wanted = not live.isdisjoint(equation.outvars) or _is_mutable(equation)
         if wanted and equation.primitive.name not in _IGNORED:
             equations.append(equation)

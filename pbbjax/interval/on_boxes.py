@@ -12,6 +12,7 @@ from functools import partial, reduce
 from typing import Any
 
 from pbbjax.graph.nodes import STAIRCASES
+from pbbjax.graph.stirling import LOWEST, LOWEST_AT
 from pbbjax.interval.on_points import Encoder, Table, sinc_series
 from pbbjax.interval.rounding import HUGE, INF, TINY, ULP
 from pbbjax.interval.rules.elementary import MONOTONE, PI, POW_ULPS
@@ -214,6 +215,15 @@ class OnBoxes(Encoder):
             near = self.add(self.mul(near, t), number(term))
         far = self.select(self.may(self.eq(t, self.zero)), far, near)
         return reduce(self.mul, [pi] * param, self._within(self._within(near, far), limit(param)))
+
+    def log_gamma(self, a: int, param: int) -> int:
+        """It is convex, with one minimum. Its derivatives rise and fall by turns."""
+        a, at = self.restrict(a, (0.0, INF)), partial(super().log_gamma, param=param)
+        left, right = (at(self.emit(end, a)) for end in ("low", "high"))
+        if param:
+            return self.emit("span", left, right) if param % 2 else self.emit("span", right, left)
+        bottom = self.emit("when", self.constant(LOWEST), self.eq(a, self.between(LOWEST_AT)))
+        return self.restrict(self._hull([left, right, bottom]), (LOWEST, INF))
 
     # Tables.
 

@@ -7,6 +7,7 @@ from fractions import Fraction
 from functools import partial, reduce
 from typing import Any
 
+from pbbjax.graph import stirling
 from pbbjax.interval.rules import PLAIN
 from pbbjax.interval.tape import Assembler
 
@@ -32,6 +33,12 @@ class Encoder:
 
     def variable(self, param: int) -> int:
         return param
+
+    def log_gamma(self, a: int, param: int) -> int:
+        program, values = stirling.log_gamma(param), [a]
+        for op, operands, own in program.nodes[1:]:
+            values.append(self.encode(op, [values[x] for x in operands], own))
+        return values[program.outputs[0]]
 
     def and_(self, a: int, b: int) -> int:
         return self.emit("min", a, b)

@@ -12,6 +12,7 @@ vector, or 0 for a scalar; "alike" means of the size that is being written.
 | `$k`, `$p`, `$q` | a constant: any, positive, or the same throughout the production |
 | `$n`, `$j` | the size, and a constant index below it |
 | `$row`, `$table`, `$knots` | constants: `$n` of any kind, four of any kind, four increasing |
+| `$matrix` | a constant one, of `$n` rows and columns |
 | `$f`, `$g`, `$h` | a function: of one alike value, of one scalar, or element by element |
 """
 
@@ -74,6 +75,36 @@ REARRANGEMENTS = (
     *("jnp.stack([$e, $e]).max(axis=0)", "jnp.stack([$e, $e], axis=1).reshape(2, $n)[1]"),
     *("jnp.split(jnp.concatenate([$e, $e]), 2)[1]", "jnp.einsum('i,j->i', $e, $v)"),
     *("(jnp.outer($e, $e).T @ $row)", "$e[jnp.floor($e).astype(int)]"),
+)
+SEQUENCES = (
+    *("jnp.convolve($e, $v)[1:$n + 1]", "jnp.correlate($e, $row, 'full')[:$n]"),
+    *(
+        "$e[jnp.argsort($e)]",
+        "jnp.argsort($e).astype(float)",
+        "lax.top_k(jnp.append($e, $k), $n)[0]",
+    ),
+    *("$e.at[$i].multiply($s)", "$e.at[$j].divide(1 + $s ** 2)", "$e.at[$i].max($s)"),
+)
+# A general matrix, whose pivots may vanish, and a definite one.
+GENERAL, DEFINITE = "($matrix + jnp.outer($e, $row))", "(jnp.outer($u, $u) + $p * np.eye($n))"
+SYSTEMS = (
+    *(f"jnp.linalg.solve({matrix}, $e)" for matrix in (GENERAL, DEFINITE, "$matrix")),
+    *(f"jnp.linalg.inv({GENERAL})[$j]", f"(jnp.linalg.det({GENERAL}) * $row)"),
+    "jnp.linalg.solve($matrix - $matrix * np.eye($n) + jnp.diag($e), $row)",
+    f"jnp.linalg.cholesky({DEFINITE} - $k * np.eye($n))[-1]",
+    f"jax.scipy.linalg.solve_triangular({GENERAL}, $e, lower=True)",
+)
+COMPLEX = (
+    *("jnp.abs(($e + 1j * $e) / ($p + 1j * $e))", "(($e + 1j * $e) ** 3).imag"),
+    *("jnp.angle($e + 1j * ($p + $e ** 2))", "(jnp.exp(1j * $e) * jnp.conj($e + 2j)).real"),
+    *("jnp.abs(jnp.polyval($table, 1j * $e + $k))", "jnp.where($c, $e + 1j, 1j * $e).imag"),
+)
+SPECIAL = (
+    *(
+        "jax.scipy.special.gammaln($p + $e ** 2)",
+        "jax.scipy.special.ndtri(0.5 + 0.49 * jnp.sin($e))",
+    ),
+    *("jnp.copysign($e, $e)", "(2 ** jnp.clip($i, 0, 5) * $e)"),
 )
 TRANSFORMATIONS = ("jax.jit($f)($e)", "jax.checkpoint($f)($e)", "$f($e)", "lax.stop_gradient($e)")
 COMPARISONS = ("($e > $k)", "($e <= $k)", "($e < $e)", "($e >= $s)", "(jnp.floor($e) == 0)")
@@ -153,6 +184,8 @@ class Writer:
             (0.5, TRANSFORMATIONS),
             (3, REARRANGEMENTS if size else REDUCTIONS),
             (2, self.assembly if size else LOOKUPS),
+            (1.5, SYSTEMS + SEQUENCES if size else SPECIAL),
+            (1, COMPLEX + SPECIAL),
         ]
         weights = np.array([weight for weight, _ in families]) * self.taste[: len(families)]
         _, family = families[self.rng.choice(len(families), p=weights / weights.sum())]
@@ -256,6 +289,7 @@ class Writer:
             "j": lambda: self.rng.integers(size),
             "row": lambda: f"np.array({[self.constant() for _ in range(size)]})",
             "table": lambda: f"np.array({[self.constant() for _ in range(4)]})",
+            "matrix": lambda: f"np.array({self.rng.normal(size=(size, size)).round(3).tolist()})",
             "knots": lambda: f"np.array({sorted((self.rng.permutation(9)[:4] / 2 - 2).tolist())})",
             "f": lambda: self.function(size, depth),
             "g": lambda: self.function(0, depth),

@@ -6,6 +6,7 @@ They run a program's source without compiling it, and in whatever precision x ha
 from types import SimpleNamespace
 
 import numpy as np
+from scipy import special
 
 
 class Array(np.ndarray):
@@ -43,6 +44,15 @@ class Updates:
     def add(self, value):
         return self.set(self.array[self.index] + value)
 
+    def multiply(self, value):
+        return self.set(self.array[self.index] * value)
+
+    def divide(self, value):
+        return self.set(self.array[self.index] / value)
+
+    def max(self, value):
+        return self.set(np.maximum(self.array[self.index], value))
+
 
 def wrap(value):
     if isinstance(value, list):
@@ -51,10 +61,45 @@ def wrap(value):
     return value.view(Array) if value.ndim else value[()]
 
 
+def eliminate(a, b):
+    """The solution and the determinant. NumPy's own routines know no extended precision."""
+    table, sign = np.asarray(np.c_[a, b]), 1
+    for k in range(len(a)):
+        best = k + np.argmax(abs(table[k:, k]))
+        table[[k, best]], sign = table[[best, k]], sign if best == k else -sign
+        if table[k, k] == 0:
+            return np.nan * b, 0 * table[:, : len(a)].sum()
+        table -= np.outer(table[:, k] * (np.arange(len(a)) != k) / table[k, k], table[k])
+    pivots = np.diagonal(table)
+    return wrap((table[:, len(a) :] / pivots[:, None]).reshape(b.shape)), sign * pivots.prod()
+
+
+def solve(a, b):
+    return eliminate(a, b)[0] + 0 * (a.sum() + b.sum())
+
+
+def cholesky(a):
+    a, factor = np.asarray(a), np.zeros(a.shape, a.dtype)
+    for k in range(len(a)):
+        rest = a[k:, k] - factor[k:] @ factor[k]
+        factor[k:, k] = rest / np.sqrt(rest[0] if rest[0] > 0 else np.nan)
+    return wrap(np.tril(factor + 0 * factor.sum()))
+
+
+def in_float64(function):
+    return lambda a: wrap(function(np.asarray(a, float)))
+
+
 class Numpy:
     """`jax.numpy`: NumPy's own functions, except where they differ."""
 
-    linalg = np.linalg
+    linalg = SimpleNamespace(
+        norm=np.linalg.norm,
+        solve=solve,
+        inv=lambda a: solve(a, np.eye(len(a))),
+        det=lambda a: eliminate(a, np.ones(len(a)))[1],
+        cholesky=cholesky,
+    )
 
     def __getattr__(self, name):
         function = getattr(np, name)
@@ -64,6 +109,9 @@ class Numpy:
     def log(self, a):
         """The pole is undefined, as it is for `enclose`."""
         return np.log(self.where(a > 0, a, np.nan))
+
+    def argsort(self, a):
+        return wrap(np.argsort(a, kind="stable"))
 
     def interp(self, a, knots, values):
         values = np.asarray(values)
@@ -112,6 +160,7 @@ lax = SimpleNamespace(
     switch=lambda index, branches, a: branches[min(max(index, 0), len(branches) - 1)](a),
     dynamic_slice=lambda a, start, sizes: a[start[0] + np.arange(1)],
     stop_gradient=lambda a: a,
+    top_k=lambda a, k: (jnp.sort(a)[::-1][:k], None),
     scan=scan,
     fori_loop=fori_loop,
 )
@@ -132,6 +181,12 @@ nn = SimpleNamespace(
 )
 jax = SimpleNamespace(
     nn=nn,
+    scipy=SimpleNamespace(
+        linalg=SimpleNamespace(solve_triangular=lambda a, b, lower: solve(np.tril(a), b)),
+        special=SimpleNamespace(
+            gammaln=in_float64(special.gammaln), ndtri=in_float64(special.ndtri)
+        ),
+    ),
     jit=lambda function: function,
     checkpoint=lambda function: function,
     vmap=lambda function: lambda items: jnp.array([function(item) for item in items]),

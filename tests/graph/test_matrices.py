@@ -81,6 +81,13 @@ def test_a_pivot_of_zero_loses_no_point(n, symmetric):
     assert found.defined[0, :n].all() == (n <= (3 if symmetric else 6))
 
 
+def test_an_unknown_solution_may_jump_with_any_variable():
+    def fun(x):
+        return jnp.linalg.solve(exchanged(4, True)(x[0]), x[1] * np.ones(4))[0] > 0
+
+    assert pbbjax.lipschitz(fun, [0, -1], [0, 1])[0, 1] == np.inf
+
+
 def test_a_run_finds_an_optimum_at_a_pivot_of_zero():
     def fun(x):
         return x[0] ** 2 + jnp.sum(jnp.linalg.solve(exchanged(4, False)(x), np.ones(4)) ** 2) / 1e9

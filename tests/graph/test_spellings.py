@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from interval.expressions import enclose_all
 from jax import lax, nn
-from jax.scipy import linalg, special, stats
+from jax.scipy import linalg, signal, special, stats
 from jax.scipy.ndimage import map_coordinates
 
 TABLE = np.array([3.0, -1, 4, 1.5])
@@ -62,6 +62,7 @@ WRITES = {
         for how, mode in [("set", "drop"), ("set", "clip"), ("add", "promise_in_bounds")]
     },
     **{how: lambda x, how=how: written(x, how) for how in ("subtract", "multiply", "min", "max")},
+    "divide and power": lambda x: (4 + x).at[whole(x[0])].divide(3 + x[1]).at[1:].power(x[2] / 4),
     "apply": lambda x: x.at[np.array([0, 0, 2])].apply(jnp.sin),
     "repeated": lambda x: jnp.zeros(2).at[whole(x)].add(x),
     "block": lambda x: lax.dynamic_update_slice(GRID, x[None, :2], (whole(x[0]), whole(x[2]))),
@@ -88,6 +89,11 @@ INTEGERS = {
     "saturating": lambda x: (100 * x).astype(np.int8),
     "of NaN": lambda x: jnp.sqrt(x[0]).astype(np.int32),
     "powers": lambda x: [whole(x[0]) ** 3, finite(x[1] ** whole(x[0]))],
+    "exponents": lambda x: [2 ** abs(whole(x[0])), whole(x[1]) ** whole(x[2]).clip(0, 3)],
+    "negative exponents": lambda x: [
+        2 ** whole(x[0], np.int8),
+        jnp.int32(-1) ** whole(x[1], np.int32),
+    ],
     "beyond floats": lambda x: jnp.diff(jnp.asarray([2**60, 2**60 + 1, 2**60 + 3])[whole(x[:2])]),
     "products": lambda x: [whole(x) @ np.array([1, -2, 3]), whole(x).prod(), whole(x).cumsum()],
     "flags": lambda x: [(x > 0) @ MASK, (x > 0) ^ MASK, (x > 0) * MASK, jnp.argmax(x > 0)],
@@ -114,6 +120,11 @@ UNDEFINED = {
     "infinite factor": lambda x: finite(jnp.where(x[0] > 0, INF, 1) * x[1]),
     "entropy": lambda x: finite(special.xlogy(x[0], x[1]) + special.entr(x[2])),
     "masked": lambda x: [special.logsumexp(x, where=MASK), nn.softmax(x, where=MASK)],
+    "argsort": lambda x: jnp.argsort(jnp.sqrt(x)),
+    "top_k of NaN": lambda x: jax.tree.map(finite, lax.top_k(-jnp.sqrt(x), 2)),
+    "copysign": lambda x: [jnp.copysign(x[0], x[1]), jnp.copysign(2, -x[2]), jnp.signbit(x[0])],
+    "gammaln": lambda x: finite(special.gammaln(x[0])),
+    "quantile": lambda x: finite(stats.norm.ppf(x[0], x[1], 2)),
     "close": lambda x: jnp.isclose(x[0], x[1], atol=0.3),
 }
 BRANCHES = {
@@ -231,7 +242,25 @@ COMPLEX = {
     "steps": lambda x: parts(lax.scan(lambda z, v: (z * (v + 1j), z), 1j, x)[1]),
     "undefined": lambda x: [finite(part) for part in parts((x[2] + 1j) * (jnp.sqrt(x[0]) + 0j))],
 }
+SEQUENCES = {
+    "convolve": lambda x: [jnp.convolve(x, TABLE, mode) for mode in ("full", "same", "valid")],
+    "correlate": lambda x: [jnp.correlate(x, x[:2], "full"), parts(jnp.correlate(x, x[:2] + 1j))],
+    "image": lambda x: signal.convolve2d(GRID, jnp.outer(x, x[:2]), "same"),
+    "layer": lambda x: lax.conv_general_dilated(
+        (GRID * x[:, None])[None],
+        (TABLE[::-1] * x[1] + GRID[:2, None]).repeat(2, 1),
+        *([2], [(-1, 3)], [2], [3], ("NWC", "WIO", "NCW"), 2),
+    ),
+    "argsort": lambda x: [
+        x[jnp.argsort(x)],
+        jnp.argsort(GRID / 9 * x[:, None], 0, descending=True),
+    ],
+    "unstable": lambda x: jnp.argsort(x, stable=False),
+    "two keys": lambda x: lax.sort((whole(x), -x, x**2), num_keys=2),
+    "top_k": lambda x: [lax.top_k(x, 2), lax.top_k(jnp.stack([-x, x + 1]), 1)],
+}
 FAMILIES = {
+    "sequences": SEQUENCES,
     "matrices": MATRICES,
     "complex": COMPLEX,
     "read": READS,
@@ -250,6 +279,8 @@ OVERFLOWING = {
     "saturating",
     "of NaN",
     "beyond floats",
+    "negative exponents",
+    "top_k of NaN",
     "quotients",
     "floors",
 }

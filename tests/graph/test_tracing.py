@@ -3,6 +3,7 @@
 import math
 import subprocess
 import sys
+import textwrap
 import warnings
 
 import jax
@@ -10,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import lax
+from jax.experimental.ode import odeint
 from jax.scipy import special
 
 import pbbjax
@@ -68,19 +70,19 @@ def test_slip_names_the_line_and_the_cure(fun, error, advice):
 @pytest.mark.parametrize(
     ("fun", "name"),
     [
-        (lambda x: lax.lgamma(x), "lgamma"),
+        (lambda x: lax.digamma(x), "digamma"),
         (lambda x: lax.while_loop(lambda y: y < 5, lambda y: 2 * y, x[0]), "while"),
         (lambda x: x.astype(np.float32) * 2, "float32"),
-        (lambda x: x[jnp.argsort(x)], "`argsort`"),
+        (lambda x: x.astype(int) & 6, "`&` with integers"),
         (lambda x: jax.scipy.linalg.lu_factor(jnp.diag(x))[0], "`linalg.lu_factor`"),
         (lambda x: jnp.sin(x * 1j).imag, "`sin` with complex128"),
         (lambda x: ((x * 1j) ** 0.5).imag, "complex base"),
         (lambda x: jax.vmap(special.digamma)(x), "`special.digamma`"),
-        (lambda x: jax.jit(lambda y: jnp.convolve(y, y))(x), "`convolve`"),
+        (lambda x: jax.jit(lambda y: jnp.fft.fft(y).real)(x), "`fft.fft`"),
         (lambda x: x.astype(int) << 1, "`<<`"),
         (lambda x: x.astype(jnp.bfloat16), "`astype` with bfloat16"),
         (lambda x: lax.dot(x, x, precision="F64_F64_F64"), "`dot` with precision"),
-        (lambda x: lax.scan(lambda y, _: (lax.lgamma(y), None), x, length=2)[0], "lgamma"),
+        (lambda x: lax.scan(lambda y, _: (lax.digamma(y), None), x, length=2)[0], "digamma"),
     ],
 )
 def test_unsupported_operation_is_named_but_still_evaluates(fun, name):
@@ -101,6 +103,44 @@ def test_a_run_names_the_line_of_an_unsupported_operation():
     with pytest.raises(UnsupportedOperation, match=r"`linalg\.eigvalsh`") as caught:
         pbbjax.run(fun, [1, 1], [2, 2])
     assert f"{__file__}, line {fun.__code__.co_firstlineno + 1}." in str(caught.value)
+
+
+def test_the_refusal_of_odeint_shows_a_scan_that_works():
+    def rates(y, t):
+        return t - y
+
+    def fun(x):
+        return odeint(rates, x, np.array([0.0, 1]))[-1]
+
+    with pytest.raises(UnsupportedOperation, match="odeint") as caught:
+        as_program(trace(fun, 1))
+    assert f"{__file__}, line {fun.__code__.co_firstlineno + 1}." in str(caught.value)
+
+    def as_advised(x):
+        names = {"jax": jax, "jnp": jnp, "rates": rates, "start": x, "h": 0.1, "steps": 10}
+        exec(textwrap.dedent("\n".join(str(caught.value).splitlines()[1:-1])), names)
+        return names["end"]
+
+    assert np.allclose(value(as_program(trace(as_advised, 1)), 2), 3 / math.e)
+
+
+def test_the_refusal_of_diffrax_skips_its_frames():
+    library = {"jax": jax}
+    source = "def call(x):\n    return jax.jit(diffeqsolve)(x)\n"
+    source += "def diffeqsolve(x):\n    return jax.lax.while_loop(lambda y: y < 1, jax.lax.exp, x)"
+    exec(compile(source, "/packages/equinox/_jit.py", "exec"), library)
+    with pytest.raises(UnsupportedOperation, match=r"Diffrax.*test_tracing.py(.|\n)*lax.scan"):
+        as_program(trace(lambda x: library["call"](x[0]), 1))
+
+
+@pytest.mark.filterwarnings("ignore:A float32 constant")
+def test_float32_weights_count_at_their_exact_values():
+    weights = np.float32([[0.1, 0.7], [0.3, -0.9]])
+    low, high = pbbjax.enclose(
+        lambda x: weights @ jnp.tanh(x @ jnp.asarray(weights)), [1, 2], [1, 2]
+    )
+    exact = weights.astype(float) @ np.tanh([1, 2] @ weights.astype(float))
+    assert np.allclose([low, high], exact, rtol=1e-13, atol=0)
 
 
 def test_a_write_to_a_mutable_array_is_not_lost():
@@ -126,10 +166,10 @@ def test_unsupported_operation_on_data_alone_is_fine():
     matrix = np.array([[2.0, 1], [1, 3]])
 
     def fun(x, b):
-        return x * lax.lgamma(2 * b) + jnp.linalg.solve(matrix, np.ones(2))
+        return x * lax.digamma(2 * b) + jnp.linalg.solve(matrix, np.ones(2))
 
     program = as_program(trace(fun, 2, (np.full(2, 1.5),)))
-    assert np.allclose(value(program, 1, 1), np.log(2) + np.array([0.4, 0.2]))
+    assert np.allclose(value(program, 1, 1), 1.5 - np.euler_gamma + np.array([0.4, 0.2]))
 
 
 def test_digests_tell_functions_apart():

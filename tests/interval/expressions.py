@@ -84,6 +84,27 @@ def atan2(y, x):
     return mp.atan2(y, x)
 
 
+def log_gamma(x):
+    if x <= 0 and x == mp.floor(x):
+        raise Pole
+    return mp.re(mp.loggamma(x))
+
+
+def quantile(p):
+    if p in (0, 1):
+        raise Pole
+    if not 0 < p < 1:
+        return NAN
+    if p > 0.5:
+        return -quantile(1 - p)
+    if p > 1e-3:
+        return mp.sqrt(2) * mp.erfinv(2 * p - 1)
+    y = -mp.sqrt(-2 * mp.log(p))
+    for _ in range(12):  # Newton's method on the logarithm
+        y -= mp.log(mp.ncdf(y) / p) * mp.ncdf(y) / mp.npdf(y)
+    return y
+
+
 def lookup(x):
     return jnp.asarray(LEVELS)[jnp.clip(jnp.floor(x), 0, 4).astype(int)] + 0 * x
 
@@ -138,6 +159,8 @@ _UNARY = {
     "softplus": (jax.nn.softplus, lambda x: max(x, 0) + mp.log1p(bounded(mp.exp)(-abs(x)))),
     "erf": (special.erf, bounded(mp.erf)),
     "erfc": (special.erfc, bounded(mp.erfc)),
+    "gammaln": (special.gammaln, log_gamma),
+    "ndtri": (special.ndtri, quantile),
     "sinc": (jnp.sinc, mp.sincpi),
     "interp": (lambda x: jnp.interp(x, np.array(KNOTS), np.array(LEVELS)), interp),
     "lookup": (lookup, lambda x: LEVELS[int(mp.floor(max(min(x, 4), 0)))]),

@@ -89,9 +89,9 @@ def test_a_tolerance_below_rounding_ends():
 
 def test_evolution_runs_what_intervals_refuse():
     def fun(x):
-        return x[0], jax.scipy.special.gammaln(2 - x[0])
+        return x[0], jax.scipy.special.digamma(2 - x[0])
 
-    with pytest.raises(pbbjax.UnsupportedOperation, match=r"gammaln(.|\n)*test_awkward.py"):
+    with pytest.raises(pbbjax.UnsupportedOperation, match=r"digamma(.|\n)*test_awkward.py"):
         pbbjax.run(fun, [0], [0.5])
     result = pbbjax.run(fun, [0], [0.5], method=pbbjax.MOEAD(population=20, generations=20))
     assert len(result.F) > 10 and not result.certified

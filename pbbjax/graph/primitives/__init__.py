@@ -1,6 +1,15 @@
 """JAX's primitives in terms of scalar nodes, a file for each family."""
 
-from pbbjax.graph.primitives import complexes, elementwise, indexing, linear, moves, reductions  # noqa: F401
+from pbbjax.graph.primitives import (  # noqa: F401
+    complexes,
+    convolution,
+    elementwise,
+    indexing,
+    linear,
+    moves,
+    reductions,
+    sorting,
+)
 from pbbjax.graph.primitives.table import RULES, Call, nodes_of
 
 __all__ = ["RULES", "Call", "nodes_of"]

@@ -1,5 +1,6 @@
 """Primitives that work element by element."""
 
+import math
 from collections.abc import Callable
 from fractions import Fraction
 from functools import partial, reduce
@@ -8,7 +9,7 @@ import numpy as np
 from jax import lax
 
 from pbbjax.graph import branches
-from pbbjax.graph.builder import HUGE
+from pbbjax.graph.builder import HUGE, Builder
 from pbbjax.graph.nodes import FUNCTIONS
 from pbbjax.graph.pairs import Pairs
 from pbbjax.graph.primitives.table import (
@@ -16,6 +17,7 @@ from pbbjax.graph.primitives.table import (
     COMPLEX,
     FLAGS,
     FLOATS,
+    INTEGERS,
     NUMBERS,
     REALS,
     Call,
@@ -108,6 +110,18 @@ def root(call: Call, x: int) -> int:
     return root if call.equation.primitive.name == "sqrt" else call.g.div(call.g.one, root)
 
 
+@scalar("lgamma", FLOATS)
+def log_gamma(call: Call, x: int) -> int:
+    """Up to 0 by reflection: gamma(x) gamma(1 - x) = pi / sin(pi x)."""
+    g = call.g
+    positive = g.make("lt", g.zero, x)
+    right = g.make("log_gamma", g.make("select", positive, g.sub(g.one, x), x), param=0)
+    # The distance to the nearest pole is exact, so that no digits are lost beside it.
+    angle = g.mul(g.near(math.pi), g.make("abs", g.sub(x, g.make("round_even", x))))
+    left = g.sub(g.near(math.log(math.pi)), g.add(g.make("log", g.make("sin", angle)), right))
+    return g.make("select", positive, left, right)
+
+
 @scalar("one_minus_square", FLOATS)
 def one_minus_square(call: Call, x: int) -> int:
     return call.g.sub(call.g.one, call.g.make("square", x))
@@ -135,13 +149,16 @@ def compare(call: Call, a: int, b: int) -> int:
 
 @scalar("lt_to le_to", REALS)
 def compare_in_total_order(call: Call, a: int, b: int) -> int:
+    return in_total_order(call.g, call.equation.primitive.name[:2], a, b, call.g.maybe())
+
+
+def in_total_order(g: Builder, op: str, a: int, b: int, doubt: int) -> int:
     """There NaN has a place that depends on its sign, and -0.0 comes before +0.0."""
-    g = call.g
     zeros = g.all(g.make("eq", a, g.zero), g.make("eq", b, g.zero))
     signed = g.any(may_be_minus_zero(g, a), may_be_minus_zero(g, b))
     unsure = g.any(g.make("is_nan", a), g.make("is_nan", b), g.all(zeros, signed))
-    plain = g.make(call.equation.primitive.name[:2], a, b)
-    return g.any(g.all(g.make("not", unsure), plain), g.all(unsure, g.maybe()))
+    plain = g.make(op, a, b)
+    return g.any(g.all(g.make("not", unsure), plain), g.all(unsure, doubt))
 
 
 @scalar("is_finite", REALS)
@@ -152,9 +169,31 @@ def is_finite(call: Call, x: int) -> int:
     return g.is_finite(x)
 
 
-@scalar("and or not", FLAGS)
+@scalar("or not", FLAGS)
 def connective(call: Call, *operands: int) -> int:
     return call.g.make(call.equation.primitive.name, *operands)
+
+
+@scalar("and", FLAGS + INTEGERS)
+def conjunction(call: Call, a: int, b: int) -> int:
+    """JAX raises an integer to an integer power bit by bit, with `& 1` and a shift."""
+    g = call.g
+    if call.dtype == bool:
+        return g.make("and", a, b)
+    if g.numbers[b] != 1:
+        raise Objection("integers")
+    return call.typed(g.make("mod", a, g.constant(2)))
+
+
+@scalar("shift_right_logical", INTEGERS)
+def shift(call: Call, a: int, b: int) -> int:
+    """A negative number is read as unsigned."""
+    g = call.g
+    if g.numbers[b] != 1:
+        raise Objection("a shift by other than 1")
+    sign_bit = g.constant(2.0 ** (8 * call.dtype.itemsize - 1))
+    shifted_in = g.make("select", g.make("lt", a, g.zero), g.zero, sign_bit)
+    return call.typed(g.add(g.make("floor", g.div(a, g.constant(2))), shifted_in))
 
 
 @scalar("xor", FLAGS)

@@ -12,13 +12,15 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import Literal
 from jax.scipy import special
 
 from pbbjax.graph import branches, matrices
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.primitives.linear import stackwise
 from pbbjax.graph.primitives.table import Call, each
-from pbbjax.graph.sources import is_from_library
+from pbbjax.graph.sources import is_from_library, is_within
+from pbbjax.graph.zeros import may_be_minus_zero
 
 _SPACING = 1e-30  # `jnp.interp` treats knots that are closer than about this as one
 
@@ -36,6 +38,14 @@ def _normal_distribution(g: Builder, x: int) -> int:
     return g.mul(g.constant(0.5), g.make("erfc", g.mul(x, g.near(-math.sqrt(0.5)))))
 
 
+def _sign_bit(g: Builder, x: int) -> int:
+    """That of NaN, and of a zero that may be -0.0, is left open."""
+    zero = g.all(g.make("eq", x, g.zero), may_be_minus_zero(g, x))
+    return g.any(g.make("lt", x, g.zero), g.all(g.any(zero, g.make("is_nan", x)), g.undecided()))
+
+
+_quantile = jax.jit(special.ndtri)
+_QUANTILE_EDGE = -math.expm1(-2)  # the first thing that JAX 0.10 compares a probability with
 _ELEMENTWISE: dict[str, tuple[Callable[..., Any], Callable[..., int]]] = {
     "hypot": (jnp.hypot, _named("hypot")),
     "sinc": (jnp.sinc, _named("sinc", 0)),
@@ -46,6 +56,9 @@ _ELEMENTWISE: dict[str, tuple[Callable[..., Any], Callable[..., int]]] = {
     "trunc": (jnp.trunc, _named("trunc")),
     "squareplus": (jax.nn.squareplus, _squareplus),
     "ndtr": (special.ndtr, _normal_distribution),
+    "ndtri": (_quantile, _named("ndtri")),
+    "_ndtri": (special.ndtri, _named("ndtri")),
+    "signbit": (jnp.signbit, _sign_bit),
 }
 _OF_MATRICES: dict[str, tuple[Callable[..., Any], Callable[..., list[int]], str]] = {
     "det": (jnp.linalg.det, matrices.determinant, "dD"),
@@ -66,6 +79,24 @@ def recognise(body: Any) -> Callable[..., list[np.ndarray] | None] | None:
     if (function := _of_numbers(body, name)) is None:
         return None
     return lambda call, *operands: None if (y := function(call.g, *operands)) is None else [y]
+
+
+def with_calls(jaxpr: Any) -> list[Any]:
+    """The equations, in which each `ndtri` that JAX 0.10 has spelt out ends in a call of it."""
+    equations = list(jaxpr.eqns)
+    for start, first in enumerate(jaxpr.eqns if jaxpr.debug_info.func_name != "ndtri" else ()):
+        edge = first.invars[1] if first.primitive.name == "gt" else None
+        if not isinstance(edge, Literal) or not np.array_equal(edge.val, _QUANTILE_EDGE):
+            continue
+        p = first.invars[0]
+        call = jax.make_jaxpr(_quantile)(jax.ShapeDtypeStruct(p.aval.shape, p.aval.dtype)).eqns[-1]
+        expected = [step.primitive for step in call.params["jaxpr"].eqns]
+        run = jaxpr.eqns[start : start + len(expected)]
+        if [step.primitive for step in run] == expected and all(is_within(s, "ndtri") for s in run):
+            equations[start + len(run) - 1] = call.replace(
+                invars=[p], outvars=run[-1].outvars, source_info=run[-1].source_info
+            )
+    return equations
 
 
 def is_solve(body: Any) -> bool:
@@ -95,7 +126,8 @@ def _of_matrices(
 def _of_numbers(body: Any, name: str) -> Callable[..., np.ndarray | None] | None:
     jaxpr = getattr(body, "jaxpr", body)
     result = jaxpr.outvars[0].aval
-    if result.dtype != np.float64 or any(v.aval.dtype.kind not in "biuf" for v in jaxpr.invars):
+    wanted = bool if name == "signbit" else np.float64
+    if result.dtype != wanted or any(v.aval.dtype.kind not in "biuf" for v in jaxpr.invars):
         return None
     if name != "_interp":
         original, function = _ELEMENTWISE[name]

@@ -1,13 +1,12 @@
-"""Primitives that combine the elements along some axes: sums, products, extremes and sorting."""
+"""Primitives that combine the elements along some axes: sums, products and extremes."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import accumulate
 
 import numpy as np
 
-from pbbjax.graph.builder import Builder
 from pbbjax.graph.primitives.elementwise import extreme
 from pbbjax.graph.primitives.table import (
     ANY,
@@ -23,15 +22,15 @@ from pbbjax.graph.primitives.table import (
 )
 
 
-def _lines(x: np.ndarray, axes: Sequence[int]) -> list[list[int]]:
+def lines_of(x: np.ndarray, axes: Sequence[int]) -> list[list[int]]:
     """A list of the nodes along `axes` for each place in the other axes."""
     moved = np.moveaxis(x, axes, range(x.ndim - len(axes), x.ndim))
     kept = x.ndim - len(axes)
     return moved.reshape(math.prod(moved.shape[:kept]), math.prod(moved.shape[kept:])).tolist()
 
 
-def _along(x: np.ndarray, axis: int, change: Callable[[list[int]], list[int]]) -> np.ndarray:
-    nodes = (node for line in _lines(x, [axis]) for node in change(line))
+def along(x: np.ndarray, axis: int, change: Callable[[list[int]], list[int]]) -> np.ndarray:
+    nodes = (node for line in lines_of(x, [axis]) for node in change(line))
     return np.moveaxis(array_of(nodes, np.moveaxis(x, axis, -1).shape), -1, axis)
 
 
@@ -50,7 +49,7 @@ def reduction(call: Call, x: np.ndarray) -> np.ndarray:
     if x.size == 0 and name in ("max", "min") and call.dtype.kind != "f":
         raise Objection("an empty array")
     empty = {"prod": 1, "and": 1, "max": -math.inf, "min": math.inf}.get(name, 0)
-    combine, lines = _combiner(call, name), _lines(x, call.params["axes"])
+    combine, lines = _combiner(call, name), lines_of(x, call.params["axes"])
     return array_of((g.pairwise(combine, line, g.constant(empty)) for line in lines), call.shape)
 
 
@@ -60,9 +59,7 @@ def reduction(call: Call, x: np.ndarray) -> np.ndarray:
 def running(call: Call, x: np.ndarray) -> np.ndarray:
     combine = _combiner(call, call.equation.primitive.name.removeprefix("cum"))
     way = -1 if call.params["reverse"] else 1
-    return _along(
-        x, call.params["axis"], lambda line: list(accumulate(line[::way], combine))[::way]
-    )
+    return along(x, call.params["axis"], lambda line: list(accumulate(line[::way], combine))[::way])
 
 
 def require_full_precision(call: Call) -> None:
@@ -111,36 +108,4 @@ def position(call: Call, x: np.ndarray) -> np.ndarray:
             best = g.make("max" if largest else "min", best, node)
         return call.typed(place)
 
-    return array_of(map(first_best, _lines(x, call.params["axes"])), call.shape)
-
-
-@rule("sort", NUMBERS, "dimension is_stable num_keys")
-def sort(call: Call, x: np.ndarray, *others: np.ndarray) -> list[np.ndarray]:
-    if others:
-        raise Objection("more than one array")
-    return [_along(x, call.params["dimension"], partial(_sorted, call.g))]
-
-
-def _sorted(g: Builder, line: list[int]) -> list[int]:
-    """By a network of minima and maxima. NaN sorts last, and so acts like infinity."""
-    missing = [g.make("is_nan", x) for x in line]
-    line = [
-        g.make("select", m, x, g.constant(math.inf)) for m, x in zip(missing, line, strict=True)
-    ]
-    for i, j in _merge_exchanges(len(line)):
-        line[i], line[j] = g.make("min", line[i], line[j]), g.make("max", line[i], line[j])
-        missing[i], missing[j] = g.all(missing[i], missing[j]), g.any(missing[i], missing[j])
-    return [
-        g.make("select", m, x, g.constant(math.nan)) for m, x in zip(missing, line, strict=True)
-    ]
-
-
-def _merge_exchanges(count: int) -> Iterator[tuple[int, int]]:
-    """The pairs that Batcher's sorting network compares (Knuth, Algorithm 5.2.2 M)."""
-    top = p = 1 << max((count - 1).bit_length() - 1, 0)
-    while p:
-        q, r, d = top, 0, p
-        while d:
-            yield from ((i, i + d) for i in range(count - d) if i & p == r)
-            q, r, d = q // 2, p, q - p
-        p //= 2
+    return array_of(map(first_best, lines_of(x, call.params["axes"])), call.shape)

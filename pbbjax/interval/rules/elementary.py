@@ -52,6 +52,7 @@ MONOTONE = {
     "atanh": Monotone(512, domain=(-1, 1)),
     "erf": Monotone(16, image=(-1, 1)),
     "erfc": Monotone(2048, (0, 1), image=(-INF, 2), increasing=False),
+    "ndtri": Monotone(64, (0.5, 0), (0, 1)),
 }
 
 

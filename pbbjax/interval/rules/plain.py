@@ -10,6 +10,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.scipy import special
 
 from pbbjax.graph.nodes import FUNCTIONS, names
 from pbbjax.interval.logic import Array, either, where
@@ -43,6 +44,7 @@ _SPECIAL: dict[str, Any] = {"exp2": lambda x: lax.pow(np.float64(2), x), "log2":
 _UNARY: dict[str, Any] = {
     **{op: _SPECIAL.get(op) or getattr(lax, op) for op in sorted(FUNCTIONS)},
     **{op: getattr(lax, op) for op in ("neg", "abs", "sqrt", "floor", "ceil", "sign")},
+    "ndtri": special.ndtri,
     "trunc": _trunc,
     "round_even": lambda x: lax.round(x, lax.RoundingMethod.TO_NEAREST_EVEN),
     "round_away": lax.round,
@@ -62,5 +64,5 @@ RULES: dict[str, Rule] = {
     "times": lambda a, b, numbers: lax.mul(a, numbers[0]),
 }
 RARE = names("""
-    acos acosh asin asinh atanh cbrt cosh erf erfc exp2 log2 round_away sinh tan
+    acos acosh asin asinh atanh cbrt cosh erf erfc exp2 log2 ndtri round_away sinh tan
 """)
