@@ -32,26 +32,32 @@ def requiring(g: Builder, values: Iterable[int], needed: Iterable[int]) -> list[
 
 def tidied(g: Builder, matrix: Matrix) -> Matrix:
     """With the constant 0 for entries that cancel, and one node for those that are equal."""
-    expanded: dict[int, Polynomial] = {}
+    expand = Expander(g)
     first = {frozenset[tuple[tuple[int, ...], Fraction]](): g.zero}
-
-    def expand(node: int, depth: int) -> Polynomial:
-        if node not in expanded:
-            op, operands, _ = g.nodes[node]
-            found = None
-            if g.numbers[node] is not None and math.isfinite(g.numbers[node]):
-                found = _collected([((), Fraction(g.numbers[node]))])
-            elif depth and op in ("add", "sub", "neg", "mul", "square", "div"):
-                found = _combined(op, *(expand(x, depth - 1) for x in (operands[0], operands[-1])))
-            expanded[node] = {(node,): Fraction(1)} if found is None else found
-        return expanded[node]
 
     def tidy(node: int) -> int:
         if g.numbers[node] is not None:
             return node
-        return first.setdefault(frozenset(expand(node, _DEPTH).items()), node)
+        return first.setdefault(frozenset(expand(node).items()), node)
 
     return [[g.joined(*map(tidy, g.parts(entry))) for entry in row] for row in matrix]
+
+
+class Expander:
+    """Multiplies nodes out, to polynomials in the nodes that are no sums or products."""
+
+    def __init__(self, g: Builder) -> None:
+        self._g, self._known = g, dict[int, Polynomial]()
+
+    def __call__(self, node: int, depth: int = _DEPTH) -> Polynomial:
+        if node not in self._known:
+            (op, operands, _), number, found = self._g.nodes[node], self._g.numbers[node], None
+            if number is not None and math.isfinite(number):
+                found = _collected([((), Fraction(number))])
+            elif depth and op in ("add", "sub", "neg", "mul", "square", "div"):
+                found = _combined(op, *(self(x, depth - 1) for x in (operands[0], operands[-1])))
+            self._known[node] = {(node,): Fraction(1)} if found is None else found
+        return self._known[node]
 
 
 def _combined(op: str, p: Polynomial, q: Polynomial) -> Polynomial | None:

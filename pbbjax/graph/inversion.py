@@ -1,5 +1,6 @@
-"""The inverse of a matrix of floats, exactly or within a proved radius."""
+"""The inverse of a constant matrix, exactly or within a proved radius."""
 
+import math
 from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
@@ -37,21 +38,23 @@ def _invert(data: bytes, n: int) -> Inverse | None:
         return found
     if n > _EVER_EXACT:
         raise Undecided
-    return _exact(matrix)
+    exact = invert_exactly(matrix)
+    return None if exact is None else Inverse(exact, np.zeros((n, n), object))
 
 
 def _whole(matrix: np.ndarray) -> tuple[np.ndarray, int]:
     """Python integers, and their common denominator."""
     ratios = [x.as_integer_ratio() for x in matrix.ravel().tolist()]
-    scale = max(bottom for _, bottom in ratios)
+    scale = math.lcm(*(bottom for _, bottom in ratios))
     whole = np.array([top * (scale // bottom) for top, bottom in ratios], object)
     return whole.reshape(matrix.shape), scale
 
 
-def _exact(matrix: np.ndarray) -> Inverse | None:
-    """By Bareiss's form of Gauss-Jordan elimination, in which every division is exact."""
-    n, (whole, scale), last = len(matrix), _whole(matrix), 1
-    table = np.c_[whole, np.eye(n, dtype=object)]
+def invert_exactly(matrix: np.ndarray) -> np.ndarray | None:
+    """For floats or fractions, by Bareiss's elimination, in which every division is exact."""
+    n, last = len(matrix), 1
+    rows, scales = zip(*map(_whole, matrix), strict=True)
+    table = np.c_[np.array(rows), np.diag(np.array(scales, object))]
     for k in range(n):
         usable = k + np.flatnonzero(table[k:, k])
         if not len(usable):
@@ -60,7 +63,7 @@ def _exact(matrix: np.ndarray) -> Inverse | None:
         row = table[k].copy()
         table = (table * row[k] - np.outer(table[:, k], row)) // last
         table[k], last = row, row[k]
-    return Inverse(table[:, n:] * Fraction(scale, last), np.zeros((n, n), object))
+    return table[:, n:] * Fraction(1, last)
 
 
 def _refined(matrix: np.ndarray) -> Inverse | None:

@@ -8,18 +8,21 @@ from itertools import chain
 
 import numpy as np
 
-from pbbjax.graph.builder import HUGE, Builder
+from pbbjax.graph.builder import Builder
 from pbbjax.graph.cofactors import Cofactors
+from pbbjax.graph.combinations import coefficient
 from pbbjax.graph.elimination import Elimination, Step, update
-from pbbjax.graph.entries import Matrix, is_zero, requiring, tidied
+from pbbjax.graph.entries import Expander, Matrix, is_zero, requiring, tidied
+from pbbjax.graph.forces import Members, members
 from pbbjax.graph.inversion import Undecided, invert
 
 # Up to the first size cofactors are about as tight as elimination, and up to the second affordable.
 _TINY, _SMALL = 3, 6
 _MULTIPLIER = 16  # an entry this many times its pivot makes elimination the looser of the two
-_SMALL_DENOMINATOR = 2**20  # a fraction such as 1/3 stays a quotient, which can be checked exactly
+_CONTRAST = 1e4  # of two stiffnesses; beyond it one may be 0, where the force method fails
 
 Check = Callable[[], None]  # raises if the graph has grown too large
+Solver = Callable[[list[int]], list[int]]  # from a right-hand side to the solution
 
 
 def solve(g: Builder, matrix: Matrix, columns: Matrix, check_size: Check) -> Matrix:
@@ -30,6 +33,8 @@ def solve(g: Builder, matrix: Matrix, columns: Matrix, check_size: Check) -> Mat
         solver = _constant_solver(g, numbers)
     else:
         solver = _solver(g, tidy, check_size)
+        if numbers.shape[-1] == 1 and _is_symmetric(tidy) and (found := members(g, tidy)):
+            solver = _by_forces(g, found, solver, check_size)
     solutions = []
     for b in columns:
         check_size()
@@ -77,7 +82,7 @@ def cholesky(g: Builder, matrix: Matrix, check_size: Check) -> Matrix:
     return [flat[i * n : (i + 1) * n] for i in range(n)]
 
 
-def _solver(g: Builder, matrix: Matrix, check_size: Check) -> Callable[[list[int]], list[int]]:
+def _solver(g: Builder, matrix: Matrix, check_size: Check) -> Solver:
     elimination = Elimination(g, matrix, check_size)
     regular = _nonzero(g, elimination.factors())
 
@@ -85,8 +90,7 @@ def _solver(g: Builder, matrix: Matrix, check_size: Check) -> Callable[[list[int
         return requiring(g, elimination.solve(b), regular)
 
     # A symmetric matrix is most often a definite one, which needs no second formula.
-    symmetric = matrix == [list(column) for column in zip(*matrix, strict=True)]
-    if not elimination.doubtful or len(matrix) > (_TINY if symmetric else _SMALL):
+    if not elimination.doubtful or len(matrix) > (_TINY if _is_symmetric(matrix) else _SMALL):
         return lambda b: _guarded(g, elimination.doubtful, by_elimination(b))
     cofactors = Cofactors(g, matrix)
 
@@ -98,6 +102,32 @@ def _solver(g: Builder, matrix: Matrix, check_size: Check) -> Callable[[list[int
     # Both formulas give the one solution, so they meet. The test is false if a pivot is 0.
     either = partial(g.make, "join", _multipliers_are_small(g, elimination.doubtful))
     return lambda b: list(map(either, by_cofactors(b), by_elimination(b)))
+
+
+def _by_forces(g: Builder, found: Members, otherwise: Solver, check_size: Check) -> Solver:
+    small = _solver(g, found.flexibility(g), check_size)
+
+    def by_forces(b: list[int]) -> list[int]:
+        return found.solve(g, small, b)
+
+    if not len(found.transfer):  # each stiffness is a factor of the determinant
+        return lambda b: requiring(g, by_forces(b), _nonzero(g, found.stiffnesses))
+    sizes = [g.make("abs", k) for k in found.stiffnesses]
+    least, most = (g.pairwise(partial(g.make, op), sizes, g.zero) for op in ("min", "max"))
+    either = partial(g.make, "join", g.make("lt", most, g.mul(g.constant(_CONTRAST), least)))
+    expand = Expander(g)
+
+    def solution(b: list[int]) -> list[int]:
+        """Only for a plain load: it magnifies the width of b more, which a loop would compound."""
+        atoms = {atom for entry in b for product in expand(entry) for atom in product}
+        plain = all(g.nodes[atom][0] == "variable" for atom in atoms)
+        return list(map(either, otherwise(b), by_forces(b))) if plain else otherwise(b)
+
+    return solution
+
+
+def _is_symmetric(matrix: Matrix) -> bool:
+    return matrix == [list(column) for column in zip(*matrix, strict=True)]
 
 
 def _from_factors(
@@ -139,7 +169,7 @@ def _multipliers_are_small(g: Builder, steps: Sequence[Step]) -> int:
     return g.make("lt", largest(list(map(excess, steps))), g.zero)
 
 
-def _constant_solver(g: Builder, parts: np.ndarray) -> Callable[[list[int]], list[int]]:
+def _constant_solver(g: Builder, parts: np.ndarray) -> Solver:
     """Each unknown as a linear form. `parts` is `(n, n, 1)`, or `(n, n, 2)` if complex."""
     n, _, count = parts.shape
     real, imaginary = parts[..., 0], parts[..., -1]
@@ -150,7 +180,7 @@ def _constant_solver(g: Builder, parts: np.ndarray) -> Callable[[list[int]], lis
         return lambda b: [g.joined(*(g.unknown(g.fresh()) for _ in range(count))) for _ in b]
     if inverse is None:
         return lambda b: [g.joined(*[g.constant(math.nan)] * count)] * n
-    rows = [list(map(partial(_coefficient, g), *row)) for row in zip(*inverse, strict=True)]
+    rows = [list(map(partial(coefficient, g), *row)) for row in zip(*inverse, strict=True)]
 
     def solution(b: list[int]) -> list[int]:
         given = list(chain(*zip(*map(g.parts, b), strict=True)))
@@ -161,16 +191,3 @@ def _constant_solver(g: Builder, parts: np.ndarray) -> Callable[[list[int]], lis
         return [g.joined(*x[i::n]) for i in range(n)]
 
     return solution
-
-
-def _coefficient(g: Builder, middle: Fraction, radius: Fraction) -> int:
-    """A number within `radius` of `middle`."""
-    if abs(middle) + radius > HUGE:
-        return g.unknown(g.fresh())
-    if radius:
-        rest = middle - Fraction(float(middle))
-        ends = (math.nextafter(float(rest + way * radius), way * math.inf) for way in (-1, 1))
-        return g.add(g.constant(float(middle)), g.make("between", param=tuple(ends)))
-    if middle.denominator < _SMALL_DENOMINATOR and abs(middle.numerator) < 2**53:
-        return g.div(g.constant(middle.numerator), g.constant(middle.denominator))
-    return g.rational(middle)

@@ -128,7 +128,8 @@ class _Unroller:
             lengths = params["const_lengths"]
             first = lengths.matvec + lengths.vecmat
             given = [*inputs[first : first + lengths.solve], *inputs[sum(lengths) :]]
-            return self.inline(params["jaxprs"].solve, given)
+            body = params["jaxprs"].solve
+            return self._within(body, lambda: self.inline(body, given))
         if name == "cond":
             return self._cond(equation, *inputs)
         if name == "scan" and (origin == Origin.VARIABLES or params["length"] <= _SHORT_LOOP):

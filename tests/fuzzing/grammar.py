@@ -91,6 +91,8 @@ SYSTEMS = (
     *(f"jnp.linalg.solve({matrix}, $e)" for matrix in (GENERAL, DEFINITE, "$matrix")),
     *(f"jnp.linalg.inv({GENERAL})[$j]", f"(jnp.linalg.det({GENERAL}) * $row)"),
     "jnp.linalg.solve($matrix - $matrix * np.eye($n) + jnp.diag($e), $row)",
+    "jnp.linalg.solve((np.tri($n) * $e) @ np.tri($n).T + $s * np.ones(($n, $n)), $e)",
+    "jnp.linalg.solve((np.tri($n).T * $e) @ np.tri($n), $e)",
     f"jnp.linalg.cholesky({DEFINITE} - $k * np.eye($n))[-1]",
     f"jax.scipy.linalg.solve_triangular({GENERAL}, $e, lower=True)",
 )

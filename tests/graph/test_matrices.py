@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -170,10 +171,74 @@ def test_an_ill_conditioned_solve_raises_no_alarm():
     assert np.isfinite([low, high]).all()
 
 
+@pytest.mark.parametrize("spare", [0, 1, 2])
+@pytest.mark.parametrize("spelling", ["plain", "grouped", "rounded"])
+def test_a_sum_over_members_has_the_exact_solution(spare, spelling):
+    random, n = np.random.default_rng(spare), 4
+    directions, b = random.normal(size=(n + spare, n)), random.normal(size=n)
+    owners = np.arange(n + spare) // (2 if spelling == "grouped" else 1)
+    rounded = [np.outer(v, v) for v in directions]
+
+    def fun(x):
+        k = 0.3 * x[owners]
+        if spelling == "rounded":
+            return jnp.linalg.solve(sum(k[e] * share for e, share in enumerate(rounded)), b)
+        return jnp.linalg.solve((directions.T * k) @ directions, b * x[0])
+
+    def exact(x):
+        shares = [mp.matrix(v) * mp.matrix(v).T for v in directions]
+        shares = list(map(mp.matrix, rounded)) if spelling == "rounded" else shares
+        a = sum(
+            (0.3 * mp.mpf(x[j]) * share for j, share in zip(owners, shares, strict=True)),
+            mp.zeros(n),
+        )
+        return mp.lu_solve(a, mp.matrix(b) * (1 if spelling == "rounded" else x[0]))
+
+    points = random.uniform(1, 3, (4, owners[-1] + 1)) * [[1], [1], [-1], [1]]
+    points[1, 0], points[3, -1] = -2, 0 if spare > 1 else 1e-5
+    found = at(fun, *points)
+    for k, x in enumerate(points.tolist()):
+        assert_holds(found.lo[k], found.hi[k], exact(x))
+    assert found.defined.all() and np.allclose(found.lo, found.hi, rtol=1e-4)
+
+
+def test_springs_in_series_are_bounded_sharply_and_undefined_if_one_is_missing():
+    stretch = np.eye(6) - np.eye(6, k=-1)
+
+    def fun(x):
+        return jnp.linalg.solve((stretch.T * x) @ stretch, np.eye(6)[-1])[np.array([0, -1])]
+
+    assert np.allclose(pbbjax.enclose(fun, [1] * 6, [10] * 6), [[0.1, 0.6], [1, 6]])
+    found = at(fun, [1, 1, 1, 0, 1, 1])
+    assert (found.lo > found.hi).all()
+
+
+def test_a_ring_of_springs_is_bounded_on_a_wide_box_and_undefined_where_singular():
+    stretch = np.eye(5, 4) - np.eye(5, 4, k=-1)
+
+    def fun(x):
+        return jnp.linalg.solve((stretch.T * x) @ stretch, np.eye(4)[1])
+
+    assert np.isfinite(pbbjax.enclose(fun, [1] * 5, [10] * 5)).all()
+    found = at(fun, [4, 4, 4, 4, -1])
+    assert (found.lo > found.hi).all()
+
+
+def test_implicit_steps_stay_tight():
+    stretch = np.eye(5, 4) - np.eye(5, 4, k=-1)
+
+    def fun(x):
+        matrix = (stretch.T * x) @ stretch
+        return jax.lax.fori_loop(0, 40, lambda _, y: jnp.linalg.solve(matrix, y), np.ones(4))
+
+    found = at(fun, [1.1, 2.3, 0.7, 1.9, 3.1])
+    assert np.allclose(found.lo, found.hi, rtol=1e-11, atol=0)
+
+
 def test_a_chain_of_springs_keeps_its_band():
     def fun(x):
         stretch = np.eye(len(x)) - np.eye(len(x), k=-1)
         return jnp.linalg.solve((stretch.T * (1 / x)) @ stretch, np.eye(len(x))[-1])[-1]
 
-    program = trace(fun, 30)
-    assert sum(op == "div" for op, _, _ in program.nodes) < 8 * 30
+    program = trace(fun, 40)
+    assert sum(op == "div" for op, _, _ in program.nodes) < 8 * 40

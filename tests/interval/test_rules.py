@@ -3,6 +3,7 @@
 import itertools
 from functools import cache
 
+import jax
 import numpy as np
 import pytest
 from interval.expressions import (
@@ -65,7 +66,7 @@ def test_the_quantile_keeps_well_within_its_allowance():
 
 def test_the_quantile_and_log_gamma_are_sharp_on_wide_boxes():
     def fun(x):
-        return special.ndtri(x[0]), special.gammaln(x[1])
+        return jax.vmap(special.ndtri)(x[:1]), special.gammaln(x[1])
 
     found, slopes = enclose_all(fun, np.array([[0.025, 0.5]]), np.array([[0.975, 5]]), sharp=False)
     lowest = mp.loggamma(mp.findroot(mp.digamma, 1.5))

@@ -4,9 +4,10 @@ JAX guards them against overflow with branches and bit tricks that bounds cannot
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import jax
@@ -90,13 +91,21 @@ def with_calls(jaxpr: Any) -> list[Any]:
             continue
         p = first.invars[0]
         call = jax.make_jaxpr(_quantile)(jax.ShapeDtypeStruct(p.aval.shape, p.aval.dtype)).eqns[-1]
-        expected = [step.primitive for step in call.params["jaxpr"].eqns]
-        run = jaxpr.eqns[start : start + len(expected)]
-        if [step.primitive for step in run] == expected and all(is_within(s, "ndtri") for s in run):
-            equations[start + len(run) - 1] = call.replace(
-                invars=[p], outvars=run[-1].outvars, source_info=run[-1].source_info
+        expected = [step.primitive for _, step in _computing(call.params["jaxpr"].eqns, 0)]
+        run = list(islice(_computing(jaxpr.eqns, start), len(expected)))
+        end, last = run[-1]
+        same = [step.primitive for _, step in run if is_within(step, "ndtri")] == expected
+        if same and last.outvars[0].aval.shape == p.aval.shape:
+            equations[end] = call.replace(
+                invars=[p], outvars=last.outvars, source_info=last.source_info
             )
     return equations
+
+
+def _computing(equations: Sequence[Any], start: int) -> Iterator[tuple[int, Any]]:
+    """With their places, and without the broadcasts, which `vmap` changes."""
+    later = islice(enumerate(equations), start, None)
+    return ((i, step) for i, step in later if step.primitive.name != "broadcast_in_dim")
 
 
 def is_solve(body: Any) -> bool:
