@@ -51,6 +51,8 @@ class Adaptive(BranchAndBound[AutoState, AutoBoxes]):
             if self.settings.contraction:
                 slack = slack[: len(some.slope)]
                 lower, upper = shrink.contract(some.lower, some.upper, some.slope, slack)
+                # Where a node's range is infinite these are NaN, and the old ends stand.
+                lower, upper = np.fmax(lower, some.lower), np.fmin(upper, some.upper)
                 lower, upper = shrink.to_integers(lower, upper, integer)
                 unbeaten &= ~(lower > upper).any(axis=0)
                 ratio = (upper - lower) / (some.upper - some.lower)

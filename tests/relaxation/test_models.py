@@ -7,6 +7,7 @@ import moocore
 import numpy as np
 import pytest
 from families import covered, shortfall
+from fuzzing import trials
 from scipy.optimize import LinearConstraint
 
 import pbbjax
@@ -131,3 +132,20 @@ def test_points_land_on_bilinear_equalities():
     y = np.linspace(0.5, 3, 99)
     assert result.success and shortfall(result.F - result.gap, np.c_[3 / y, y]) <= 0
     np.testing.assert_allclose(result.F.prod(axis=1), 3, rtol=1e-5)
+
+
+def test_columns_without_finite_ranges_lose_no_node(nodes_alone):
+    def entropy(x):
+        u = x[0] + x[1]
+        return jnp.where(u * jnp.log(u) > 0, x[0] / u, 0) + u * jnp.log(u), x[0]
+
+    problem = pbbjax.Problem(entropy, [-1, -1], 1)
+    values, violation = problem.evaluate(np.random.default_rng(0).uniform(-1, 1, (2000, 2)))
+    for limit in (1, 3, 12):
+        result = pbbjax.run(problem, max_iterations=limit)
+        assert result.certified and shortfall(result.front_bounds, values[violation == 0]) <= 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_random_models(seed, nodes_alone):
+    assert trials.model(seed)["certificates"] == 1
