@@ -3,8 +3,7 @@
 Operands are nonempty, with lo < +inf and hi > -inf. With `sharp`, exact results stay exact.
 """
 
-from collections.abc import Callable
-from functools import partial, reduce
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -12,8 +11,8 @@ import numpy as np
 from jax import lax
 
 from pbbjax.interval import exactness
-from pbbjax.interval.logic import Array, Flag, aligned, both, either, negate, where
-from pbbjax.interval.rounding import INF, ONE, ZERO, round_down, round_up
+from pbbjax.interval.logic import Array, Flag, aligned, both, either, larger, negate, smaller, where
+from pbbjax.interval.rounding import INF, ZERO, round_down, round_up
 
 
 class Interval(NamedTuple):
@@ -47,7 +46,7 @@ def neg(a: Interval) -> Interval:
 def magnitude(a: Interval) -> Interval:
     """|a|, exactly."""
     mirrored = neg(a)
-    return Interval(lax.max(lax.max(a.lo, mirrored.lo), ZERO), lax.max(a.hi, mirrored.hi))
+    return Interval(larger(larger(a.lo, mirrored.lo), ZERO), larger(a.hi, mirrored.hi))
 
 
 def holds_zero(a: Interval) -> Flag:
@@ -79,54 +78,26 @@ def sub(a: Interval, b: Interval, sharp: bool = False) -> Interval:
     return add(a, neg(b), sharp)
 
 
-def _corner(a: Array, b: Array, value: Array, exact: Flag) -> Interval:
-    """Enclose `value`, the rounded a * b or a / b. NaN (0 * inf, inf / inf) counts as 0."""
-    signs = lax.mul(lax.sign(a), lax.sign(b))
-    value = where(lax.eq(value, value), value, ZERO)
-    rounded = Interval(round_down(value, lax.lt(signs, ZERO)), round_up(value, lax.gt(signs, ZERO)))
-    return choose(exact, Interval(value, value), rounded)
-
-
-@jax.jit
-def point_product(a: Array, b: Array) -> Interval:
-    """The sharp enclosure of the product of two floats."""
-    product = lax.mul(a, b)
-    return _corner(a, b, product, exactness.product_is_exact(a, b, product))
-
-
-@jax.jit
-def point_quotient(a: Array, b: Array) -> Interval:
-    """The sharp enclosure of the quotient of two floats, b != 0."""
-    quotient = lax.div(a, b)
-    return _corner(a, b, quotient, exactness.quotient_is_exact(a, b, quotient))
-
-
-def _corners(operation: Callable[[Array, Array], Interval], a: Interval, b: Interval) -> Interval:
-    lows, highs = zip(*(operation(p, q) for p in a for q in b), strict=True)
-    return Interval(reduce(lax.min, lows), reduce(lax.max, highs))
-
-
-@partial(jax.jit, static_argnames="sharp")
 def mul(a: Interval, b: Interval, sharp: bool = False) -> Interval:
     """a * b."""
-    a, b = _aligned(a, b)
-    if sharp:
-        return _corners(point_product, a, b)
-    a_below, a_above = lax.lt(a.lo, ZERO), lax.gt(a.hi, ZERO)
-    b_below, b_above = lax.lt(b.lo, ZERO), lax.gt(b.hi, ZERO)
-    # Each corner counts only where its factors are nonzero, so 0 * inf is never chosen. Where
-    # no product has one of the signs, the bound on that side is the product nearest to zero.
-    nearest = lax.mul(magnitude(a).lo, magnitude(b).lo)
-    first, second = both(a_below, b_above), both(a_above, b_below)
-    low = lax.min(
-        where(first, lax.mul(a.lo, b.hi), nearest), where(second, lax.mul(a.hi, b.lo), nearest)
-    )
-    third, fourth = both(a_below, b_below), both(a_above, b_above)
-    nearest = lax.neg(nearest)
-    high = lax.max(
-        where(third, lax.mul(a.lo, b.lo), nearest), where(fourth, lax.mul(a.hi, b.hi), nearest)
-    )
-    return Interval(round_down(low, either(first, second)), round_up(high, either(third, fourth)))
+    return Interval(_least_product(a, b, sharp), lax.neg(_least_product(neg(a), b, sharp)))
+
+
+def _least_product(a: Interval, b: Interval, sharp: bool) -> Array:
+    # A corner counts only where its factors are nonzero, so 0 * inf is never chosen. Where no
+    # product is negative, the least is that of the numbers nearest to zero.
+    first = both(lax.lt(a.lo, ZERO), lax.gt(b.hi, ZERO))
+    second = both(lax.gt(a.hi, ZERO), lax.lt(b.lo, ZERO))
+    p = where(first, a.lo, where(second, a.hi, magnitude(a).lo))
+    q = where(first, b.hi, where(second, b.lo, magnitude(b).lo))
+    product, twice = lax.mul(p, q), both(first, second)
+    least = where(twice, smaller(product, lax.mul(a.hi, b.lo)), product)
+    rounded = round_down(least, either(first, second))
+    if not sharp:
+        return rounded
+    exact = exactness.product_is_exact
+    other = either(negate(twice), exact(a.hi, b.lo, lax.mul(a.hi, b.lo)))
+    return where(both(exact(p, q, product), other), least, rounded)
 
 
 def stretch(a: Interval, factor: Array) -> Interval:
@@ -137,81 +108,22 @@ def stretch(a: Interval, factor: Array) -> Interval:
     )
 
 
-@jax.jit
-def scale(point: Array, a: Interval) -> Interval:
-    """point * a, for an array of exact, finite numbers."""
-    point, lo, hi = aligned(point, *a)
-    size = lax.abs(point)
-    lo, hi = choose(lax.lt(point, ZERO), neg(Interval(lo, hi)), Interval(lo, hi))
-    lo, hi = choose(lax.gt(size, ZERO), Interval(lo, hi), Interval(ZERO, ZERO))
-    return stretch(Interval(lo, hi), size)
-
-
-@jax.jit
-def reciprocal_of_nonnegative(a: Interval) -> Interval:
-    """1 / a for a >= 0, with 1 / 0 = +inf."""
-    low, high = lax.div(ONE, lax.abs(a.hi)), lax.div(ONE, lax.abs(a.lo))
-    return Interval(round_down(low, False), round_up(high, True))
-
-
-@partial(jax.jit, static_argnames="sharp")
-def div(a: Interval, b: Interval, sharp: bool = False) -> Interval:
-    """a / b over the nonzero part of b. Dividing by [0, 0] gives the whole line, unless a is 0."""
-    a, b = _aligned(a, b)
-    positive = both(lax.ge(b.lo, ZERO), lax.gt(b.hi, ZERO))
-    negative = both(lax.le(b.hi, ZERO), lax.lt(b.lo, ZERO))
-    return signed_div(a, b, positive, negative, sharp)
-
-
 def signed_div(a: Interval, b: Interval, positive: Flag, negative: Flag, sharp: bool) -> Interval:
-    """a / b, given where 1 / b is known to be positive and where negative."""
-    size = reciprocal_of_nonnegative(magnitude(b))
-    inverse = choose(positive, size, choose(negative, neg(size), Interval(-INF, INF)))
-    quotient = mul(a, inverse)
-    if sharp:
-        return choose(holds_zero(b), quotient, _corners(point_quotient, a, b))
-    return quotient
+    """a / b, given where 1 / b is known to be positive and where negative.
 
-
-def summation(
-    combine: Callable[..., Array], terms: int, *parts: Interval, sharp: bool = False
-) -> Interval:
-    """Enclose `combine(*parts)`, which adds at most `terms` of their elements for each result.
-
-    Positive and negative terms are added apart. Neither sum can cancel or underflow, so in any
-    order its relative error is below `terms` ulps.
+    Elsewhere it is the whole line, unless a is 0.
     """
-
-    def one_sign(clip: Callable[[Array, Array], Array], ends: list[Array]) -> Array:
-        return combine(*(clip(end, ZERO) for end in ends))
-
-    def side(ends: list[Array]) -> Interval:
-        plus, minus = one_sign(lax.max, ends), one_sign(lax.min, ends)
-        gains = Interval(round_down(plus, False, terms), round_up(plus, lax.gt(plus, ZERO), terms))
-        losses = Interval(
-            round_down(minus, lax.lt(minus, ZERO), terms), round_up(minus, False, terms)
-        )
-        if sharp:  # sums of multiples of 2**-16 are exact while they stay below 2**37
-            odd = [negate(exactness.is_whole(lax.mul(end, np.float64(2**16)))) for end in ends]
-            whole = lax.eq(combine(*(where(flag, ONE, ZERO) for flag in odd)), ZERO)
-            exact = both(whole, lax.lt(lax.sub(plus, minus), np.float64(2**37)))
-            gains = choose(exact, Interval(plus, plus), gains)
-            losses = choose(exact, Interval(minus, minus), losses)
-        return add(gains, losses, sharp)
-
-    return Interval(side([a.lo for a in parts]).lo, side([a.hi for a in parts]).hi)
+    size, a = magnitude(b), choose(positive, a, neg(a))
+    signed = Interval(_least_quotient(a.lo, size, sharp), -_least_quotient(-a.hi, size, sharp))
+    unsigned = where(both(lax.eq(a.lo, ZERO), lax.eq(a.hi, ZERO)), ZERO, INF)
+    return choose(either(positive, negative), signed, Interval(-unsigned, unsigned))
 
 
-@partial(jax.jit, static_argnames=("axis", "sharp"))
-def total(a: Interval, axis: int = -1, sharp: bool = False) -> Interval:
-    """The sum along an axis."""
-    a = Interval(*aligned(*a))
-    axis %= np.ndim(a.lo)
-    terms = np.shape(a.lo)[axis]
-    if 0 < terms <= (8 if sharp else 3):
-        rows = [
-            Interval(*(lax.index_in_dim(end, i, axis, keepdims=False) for end in a))
-            for i in range(terms)
-        ]
-        return reduce(partial(add, sharp=sharp), rows)
-    return summation(lambda end: lax.reduce_sum(end, (axis,)), max(terms, 1), a, sharp=sharp)
+def _least_quotient(a: Array, size: Interval, sharp: bool) -> Array:
+    below = lax.lt(a, ZERO)
+    b = lax.abs(where(below, size.lo, size.hi))
+    quotient = where(lax.eq(a, ZERO), ZERO, lax.div(a, b))
+    rounded = round_down(quotient, below)
+    return (
+        where(exactness.quotient_is_exact(a, b, quotient), quotient, rounded) if sharp else rounded
+    )

@@ -45,6 +45,16 @@ def negate(flag: Flag) -> Flag:
     return not flag if isinstance(flag, bool) else lax.bitwise_not(flag)
 
 
+def smaller(a: Array, b: Array) -> Array:
+    """For numbers that are not NaN, which saves `lax.min` most of its instructions."""
+    return where(lax.lt(a, b), a, b)
+
+
+def larger(a: Array, b: Array) -> Array:
+    """The twin of `smaller`."""
+    return where(lax.gt(a, b), a, b)
+
+
 def where(flag: Flag, yes: Array, no: Array) -> Array:
     """`yes` where the flag holds and `no` elsewhere, broadcast against each other."""
     if isinstance(flag, bool):

@@ -25,7 +25,7 @@ def _away(x: Array, ulps: int, sign: int) -> Array:
 def _toward_zero(x: Array, ulps: int, sign: int) -> Array:
     # An approximate function may overflow a little before the true one does.
     limit = HUGE if ulps == 1 else HUGE / 4
-    finite = lax.min(x, limit) if sign > 0 else lax.max(x, -limit)
+    finite = where(lax.gt(x, limit), limit, x) if sign > 0 else where(lax.lt(x, -limit), -limit, x)
     return lax.mul(finite, np.float64(1 - ulps * ULP))
 
 

@@ -118,13 +118,13 @@ class Boxes:
         """Columns of which one is below each feasible value of a box, and the box of each."""
         return self.corner, np.arange(len(self))
 
-    def rule_out(self, values: np.ndarray, box: np.ndarray | slice) -> np.ndarray:
+    def rule_out(self, values: np.ndarray, box: np.ndarray) -> np.ndarray:
         """Whether each `box` is proved to have no feasible value at or below that of `values`."""
-        terms = self.weights[..., box] * values
-        # The margin covers the rounding of these sums, and subnormal numbers that XLA flushed.
-        most = terms.sum(axis=1) + (self.m + 2) * 2.0**-52 * abs(terms).sum(axis=1) + _TINY
-        below_cut = (most < self.levels[:, box]).any(axis=0)
-        return below_cut | (values + _TINY < self.corner[:, box]).any(axis=0)
+        corner, weights, levels = (field.take(box, axis=-1) for field in self.lower_sets)
+        # The margin covers the rounding of the sums, and subnormal numbers that XLA flushed.
+        raised = values + (self.m + 3) * 2.0**-52 * abs(values)
+        below_cut = (np.einsum("cmk,mk->ck", weights, raised) + _TINY < levels).any(axis=0)
+        return below_cut | (values + _TINY < corner).any(axis=0)
 
     @property
     def lower_sets(self) -> LowerSets:

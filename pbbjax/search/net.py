@@ -70,12 +70,16 @@ def check_cover(state: State) -> None:
     """A point that the front does not dominate must be above the lower bounds of some box."""
     if not (state.proved and len(state.front)):
         return
-    best = np.flatnonzero(nondominated(state.front.values))
+    best, blocks = np.flatnonzero(nondominated(state.front.values)), state.cover.blocks
     extremes = state.front.values[:, best].argmin(axis=1)
     for point in np.union1d(best[extremes], best[_thinned(len(best), _AUDITED)]):
         value = state.front.values[:, point, None]
-        below = (block[(block.corner <= value).all(axis=0)] for block in state.cover.blocks)
-        if all(boxes.rule_out(value, slice(None)).all() for boxes in below):
+        below = (np.flatnonzero((block.corner <= value).all(axis=0)) for block in blocks)
+        if all(
+            block.rule_out(value.repeat(len(some), axis=1), some).all()
+            for block, some in zip(blocks, below, strict=True)
+            if len(some)
+        ):
             raise Contradiction(state, state.front.x[:, point])
 
 

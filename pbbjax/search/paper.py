@@ -117,7 +117,7 @@ class HybridBoxes(Boxes):
         sets = [np.where(axis[:, None], ideal, corner) for axis in np.eye(self.m, dtype=bool)]
         return np.hstack([self.corner[:, plain], *sets]), np.r_[plain, np.tile(raised, self.m)]
 
-    def rule_out(self, values: np.ndarray, box: np.ndarray | slice) -> np.ndarray:
+    def rule_out(self, values: np.ndarray, box: np.ndarray) -> np.ndarray:
         return super().rule_out(values, box) | (values < self.ideal[:, box]).all(axis=0)
 
 

@@ -91,17 +91,17 @@ def test_product_of_constants_in_a_slope_is_not_rounded():
     assert Fraction(slopes.lo.item()) < Fraction(0.1) * Fraction(0.7) < Fraction(slopes.hi.item())
 
 
-def test_arithmetic_against_fractions():
-    numbers = [-1e308, -3.7, -1e-200, -2.3e-308, 0, 2.5e-308, 0.1, 1e200]
+@pytest.mark.parametrize("sharp", [False, True])
+def test_arithmetic_against_fractions(sharp):
+    numbers = [-1e308, -3.7, -2, -1e-200, -2.3e-308, 0, 2.5e-308, 0.1, 1.85, 1e200]
     ends = np.array(list(itertools.combinations_with_replacement([-INF, *numbers, INF], 2))[1:-1])
 
     def kernel(lo, hi):
         a, b = Interval(lo[:, None], hi[:, None]), Interval(lo, hi)
-        results = [
-            f(a, b) for f in (arithmetic.add, arithmetic.sub, arithmetic.mul, arithmetic.div)
-        ]
-        terms = Interval(*(jnp.stack([p + 0 * ends[:, 0].clip(0, 1)] * 5) for p in a))
-        return *results, arithmetic.total(terms, 0), arithmetic.scale(lo.clip(-1e308, 1e308), a)
+        a, b = (Interval(*(jnp.broadcast_to(end, (len(lo),) * 2) for end in x)) for x in (a, b))
+        signs = (b.lo >= 0) & (b.hi > 0), (b.hi <= 0) & (b.lo < 0)
+        results = [f(a, b, sharp) for f in (arithmetic.add, arithmetic.sub, arithmetic.mul)]
+        return *results, arithmetic.signed_div(a, b, *signs, sharp)
 
     with jax.enable_x64(True):
         results = np.array(jax.jit(kernel, compiler_options=compiler_options())(*ends.T))
@@ -109,11 +109,11 @@ def test_arithmetic_against_fractions():
     inside = [[Fraction(x) for x in numbers if lo <= x <= hi] for lo, hi in ends]
     for i, j in itertools.product(range(len(ends)), repeat=2):
         for p, q in itertools.product({inside[i][0], inside[i][-1]}, {inside[j][0], inside[j][-1]}):
-            exact = [p + q, p - q, p * q, p / q if q else None, 5 * p, inside[j][0] * p]
+            exact = [p + q, p - q, p * q, p / q if q else None]
             for value, (lo, hi) in zip(exact, results[..., i, j].tolist(), strict=True):
                 assert value is None or lo <= value <= hi
     zero = ends.tolist().index([0, 0])
-    assert not results[2, :, zero].any() and not results[5, :, :, zero].any()
+    assert not results[2, :, zero].any() and not results[3, :, zero].any()
 
 
 def test_down_and_up():
