@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 _FAN = 8
+_FEW_BOUNDS = 2000  # among more, groups of them stand for their members where that saves work
+_JUST_UNDER = 0.999
 _TINY = float(np.finfo(float).tiny)
 # In units, _FAR stands for infinity, and lower bounds stay far enough below it to tell.
 _FAR, _FAR_BOUND, _FAR_DEPTH = 1e300, 1e250, 1e200
@@ -112,10 +114,27 @@ class SearchRegion:
         slack[np.isnan(slack)] = np.inf  # a cut without weights
         return Assessment(np.where(gap < 0, -np.inf, self._raised(gap)), worst, slack)
 
-    def pairs(self, sets: LowerSets, above: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Every box, local upper bound and depth at which the depth is at least `above`."""
+    def ceilings(self, sets: LowerSets) -> np.ndarray:
+        """`(m, K)`: any value of a set that is above this in some objective is beaten."""
+        found = np.full(sets.corner.shape, -np.inf)
+        exactly = self.bounds.shape[1] <= _FEW_BOUNDS
+        for level, box, node, depth, _ in self._walk(sets, np.inf if exactly else 1):
+            for row, ceiling in zip(found, level.ceiling, strict=True):
+                reached = np.where(depth >= 0, ceiling.take(node, axis=1), -np.inf)
+                np.maximum.at(row, box, reached.max(axis=0))
+        # The margin of a scaled bound also covers the way back.
+        return np.where(found < _FAR_BOUND, found, np.inf) * self.unit[:, None] + _TINY
+
+    def pairs(
+        self, sets: LowerSets, above: float, deepest: bool = False
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Every box, local upper bound and depth at which the depth is at least `above`.
+
+        With `deepest`, any but the deepest of each box may be left out.
+        """
+        precise_to = 0.0 if deepest and not self.grain.any() else None
         found = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
-        for level, box, node, depth, _ in self._walk(sets, None, above):
+        for level, box, node, depth, _ in self._walk(sets, precise_to, above, _JUST_UNDER):
             if level is self._levels[-1]:
                 child, pair = np.nonzero(depth >= above)
                 found.append((box[pair], level.member[child, node[pair]], depth[child, pair]))
@@ -123,8 +142,9 @@ class SearchRegion:
         return boxes, bounds, depths
 
     def _walk(
-        self, sets: LowerSets, precise_to: float | None, floor: float = 0
+        self, sets: LowerSets, precise_to: float | None, floor: float = 0, beyond: float = 1.3
     ) -> Iterator[_Visit]:
+        """Above `precise_to`, a node is opened only if it is `beyond` times the deepest so far."""
         corner = self._lowered(sets.corner / self.unit[:, None], _FAR_BOUND)
         weights = sets.weights * self.unit[:, None]
         total = weights.sum(axis=1)
@@ -143,14 +163,14 @@ class SearchRegion:
                 continue
             level = self._levels[height]
             p = level.ceiling.take(node, axis=2)
-            beyond = p - corner.take(box, axis=1)[:, None]
-            depth = beyond.min(axis=0)
+            room = p - corner.take(box, axis=1)[:, None]
+            depth = room.min(axis=0)
             cut_depth = []
             for w, b in zip(weights, levels, strict=True):
                 cut_depth.append(np.einsum("ifq,iq->fq", p, w.take(box, axis=1)) - b[box])
                 np.minimum(depth, cut_depth[-1], out=depth)
             if least is not None:
-                short = (beyond < grain[:, None, None]).any(axis=0)
+                short = (room < grain[:, None, None]).any(axis=0)
                 for values, needed in zip(cut_depth, least, strict=True):
                     short |= values < needed[box]
                 depth[short & (depth > 0)] = 0
@@ -159,7 +179,7 @@ class SearchRegion:
                 if precise_to is not None:
                     np.maximum.at(reached, box, (depth - level.extent.take(node, axis=1)).max(0))
                     bar = reached[box]
-                    opened &= depth > np.where(bar > precise_to, 1.3 * bar, -1)
+                    opened &= depth > np.where(bar > precise_to, beyond * bar, -1)
                 pair, child = np.nonzero(opened.T)
                 depth[child, pair] = -1
                 if len(pair):

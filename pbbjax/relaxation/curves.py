@@ -21,6 +21,7 @@ from pbbjax.relaxation.planes import Planes, least_sum
 
 PIECES = 12
 _BRIDGING = 3  # steps from the slope at a knot towards that of the convex envelope there
+_ZOOMS = 4  # into the piece on which a curve takes a value
 _FARTHEST = 1e3  # times the other end: where the last finite knot of an unbounded range lies
 
 
@@ -65,6 +66,9 @@ class Curves:
         self._whole = (flat.grain[self.operand] == 1)[:, None]
         self._sides = [np.flatnonzero(side[self.column]) for side in flat.sides]
         self.machine = Machine(kernels, recorded)
+        read = [step.operands if isinstance(step, Atom) else step.columns for step in flat.steps]
+        uses = np.bincount(np.concatenate(read).astype(int), minlength=len(flat.lower))
+        self._sole = np.flatnonzero((uses[self.operand] == 1) & (self.operand < flat.n))
 
     def sample(self, lower: np.ndarray, upper: np.ndarray, z: np.ndarray) -> Sampled:
         """On nodes `(columns, K)`, with a knot at `z` where that is inside."""
@@ -107,6 +111,26 @@ class Curves:
         ):
             sign = 1 if ends is lower else -1
             reduce.at(ends, columns, sign * np.where(meets, sign * own, inf).min(axis=0))
+
+    def invert(self, lower: np.ndarray, upper: np.ndarray, z: np.ndarray) -> None:
+        """Moves, in place, each variable that only feeds one curve to where that has its value.
+
+        A program leaves such a variable anywhere under the curve's envelope.
+        """
+        if len(self._sole) == 0:
+            return
+        lower, upper, operand = lower.copy(), upper.copy(), self.operand[self._sole]
+        wanted = z[self.column[self._sole]]
+        for _ in range(_ZOOMS):
+            sampled = self.sample(lower, upper, lower).mirrored(self._sole, 1)
+            off = np.nan_to_num(sampled.at_knots[0] - wanted, nan=inf)
+            nearer = np.minimum(abs(off[:-1]), abs(off[1:]))
+            piece = np.where(np.sign(off[:-1]) != np.sign(off[1:]), -1 / (1 + nearer), nearer)
+            piece = piece.argmin(axis=0)[None] + np.arange(2)[:, None, None]
+            lower[operand], upper[operand] = ends = np.take_along_axis(sampled.knots, piece, 0)
+        first, last = abs(np.take_along_axis(off, piece, 0))
+        found = np.where(first <= last, *ends)
+        z[operand] = np.where(np.isfinite(found), found, z[operand])
 
     def planes(self, sampled: Sampled, thorough: bool) -> list[Planes]:
         """The envelope's lines at the sampled point; if `thorough`, at the ends and middle too."""

@@ -47,14 +47,14 @@ class _Flattener:
         self.ledger = Ledger(model.lower, model.upper, np.r_[model.integer, model.grain], model.m)
         self._forms: dict[int, Form] = {}
         self._linear: dict[int, Form] = {}
+        self._shared: set[int] = set()  # the nonlinear nodes that several curves are functions of
 
     def flat(self) -> Flat:
         outputs, ledger = self.model.program.outputs, self.ledger
-        self._uses, plans = Counter(outputs), {}
-        for node in reversed(range(len(self.nodes))):
-            if node in self._uses:
-                plans[node] = self._plan(node)
-                self._uses.update(plans[node][1])
+        curves = [node for node, (rule, _) in self._plans().items() if rule == "curve"]
+        reached = Counter(x for node in curves for x in (node, *self.anatomy.stem(node)))
+        self._shared = {x for x, count in reached.items() if count > 1}
+        plans = self._plans()
         for node, (rule, inputs) in reversed(plans.items()):
             self._forms[node] = getattr(self, f"_{rule}")(node, *inputs)
         for i, node in enumerate(outputs[: ledger.m]):
@@ -63,6 +63,15 @@ class _Flattener:
             ledger.require(self.linear(node))
         quadratics.add_products_of_equalities(ledger)
         return ledger.finish()
+
+    def _plans(self) -> dict[int, tuple[str, tuple[int, ...]]]:
+        """For the nodes that are needed, last first."""
+        self._uses, plans = Counter(self.model.program.outputs), {}
+        for node in reversed(range(len(self.nodes))):
+            if node in self._uses:
+                plans[node] = self._plan(node)
+                self._uses.update(plans[node][1])
+        return plans
 
     def _plan(self, node: int) -> tuple[str, tuple[int, ...]]:
         """The rule that gives a node's form, and the nodes whose forms it takes."""
@@ -80,6 +89,10 @@ class _Flattener:
                 return "root", operands
             if degree == 2 or (op in _OF_SEVERAL and source == node) or (op == "abs" and of_a_sum):
                 return op, operands
+        # A sine and a cosine of one angle are best tied through that angle, and split there.
+        for inner in anatomy.stem(node) if self._shared else ():
+            if inner in self._shared:
+                return "curve", (inner,)
         if source is not None and anatomy.exposes_source(node):
             return "curve", (source,)
         return "opaque", tuple(anatomy.frontier(node))

@@ -75,6 +75,7 @@ class Ledger:
         self.factors: list[Form] = []
         self.steps: list[Atom | Row] = []
         self._known: dict[Hashable, int] = {}
+        self._sums: dict[Hashable, Form] = {}  # each normalised sum, in terms of its first column
         self._limits: dict[Hashable, tuple[Form, list[Any]]] = {}
 
     def new_column(self, lower: float = -np.inf, upper: float = np.inf) -> int:
@@ -96,6 +97,18 @@ class Ledger:
         return self._known[key]
 
     def define(self, column: int, form: Form) -> None:
+        """A sum that comes again, scaled or shifted, is tied to its first column.
+
+        Otherwise splitting or narrowing one of the two would leave the other as it is.
+        """
+        if len(columns_of(form)) > 1:
+            factor, core = normalised(without_constant(form))
+            shift = form.get(ONE, ZERO)
+            key, constant = _key(core), {ONE: UNIT}
+            if key in self._sums:
+                form = accumulate(scaled(self._sums[key], factor), constant, shift)
+            elif column >= self.n + self.m:  # an objective's column serves nothing else
+                self._sums[key] = accumulate({column: 1 / factor}, constant, -shift / factor)
         rest = -form.get(ONE, ZERO)
         self.row(form, rest, rest, defined=column)
 
@@ -155,8 +168,9 @@ class Ledger:
 
     def finish(self) -> Flat:
         for form, lower, upper in self.limits:
-            column = self._known.get(_key(form))
-            self.row(form if column is None else {column: UNIT}, lower, upper)
+            form = self._sums.get(_key(form), form)
+            shift = form.get(ONE, ZERO)
+            self.row(form, *(end if end is None else end - shift for end in (lower, upper)))
         ends = (np.array(each, float) for each in (self.lower, self.upper, self.grain))
         return Flat(self.n, self.m, tuple(self.steps), *ends)
 

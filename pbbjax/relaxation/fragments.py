@@ -12,6 +12,7 @@ from pbbjax.graph.nodes import FUNCTIONS, STAIRCASES, Program, names
 from pbbjax.interval import assemble
 from pbbjax.modelling.model import Model
 
+_STEM = 8  # nodes
 _KEEP_INFINITY = names("abs add integer_pow log mul neg square sub")
 _KEEP_NAN = (
     _KEEP_INFINITY | FUNCTIONS | STAIRCASES | names("div hypot logaddexp max min power sinc")
@@ -56,6 +57,16 @@ class Anatomy:
         if source is None or source == node:
             return False
         return (keeps_nan or self._defined[source]) and (keeps_infinity or self._bounded[source])
+
+    def stem(self, node: int) -> list[int]:
+        """The nonlinear nodes under a real one, nearest first, that alone decide it and are real."""
+        found: list[int] = []
+        while len(found) < _STEM and self.exposes(node):
+            varying = [x for x in self.nodes[node][1] if self.lineage[x].source is not None]
+            if len(varying) != 1 or self.lineage[varying[0]].degree < 3:
+                break
+            found.append(node := varying[0])
+        return found
 
     def frontier(self, node: int) -> list[int]:
         """The nearest nodes under one that are real everywhere."""

@@ -22,6 +22,10 @@ _OPTIONS: dict[str, Any] = {
     "dual_feasibility_tolerance": 1e-9,
     "small_matrix_value": 1e-12,
 }
+# The share of the objectives' sum in the cost. Without it, the atoms of an objective that has room
+# to spare would get no price, however wrong they are.
+_AUGMENT = 1e-4
+_LEEWAY = 1e-7  # of a range: where a row and a bound say the same, the row is to be the active one
 _PIVOTS_PER_ROW = 20  # a limit that does not depend on the clock
 _idle: list[highspy.Highs] = []
 
@@ -78,7 +82,10 @@ class Programs:
         self._ends = [
             np.where(upper > lower, (e - self._origin) / self._width, 0) for e in (lower, upper)
         ]
-        self._ends[0][matrix.objectives] = -np.inf  # resting there, a program would price no atom
+        # A column that rests on a bound passes no price on to those that it is made of.
+        self._ends[0][matrix.objectives] = -np.inf
+        for end, way in zip(self._ends, (-1, 1), strict=True):
+            end[matrix.objectives.stop :] += way * _LEEWAY
         count, (m,), rows = lower.shape[1], unit.shape, matrix.rows
         self.planes = Planes.joined([], count)
         self._plane_scales = np.empty((0, count))
@@ -151,6 +158,9 @@ class Programs:
         origin, m = self._origin[:, nodes], len(target)
         room = (target - origin[self._matrix.objectives]) * self._aim_scales[:, nodes]
         room = (room - room.min(axis=0)).T.copy()
+        tilt = _AUGMENT * np.isfinite(target) * self._aim_scales[:, nodes]
+        costs = (tilt * self._width[self._matrix.objectives][:, nodes]).T.copy()
+        objectives = self._aims + self._matrix.objectives.start
         first = m + self._matrix.rows.shape[0]
         z = np.full((len(nodes), len(origin) + 1), np.nan)
         duals, unlimited = (
@@ -160,10 +170,11 @@ class Programs:
         for i, k in enumerate(nodes.tolist()):
             solver = self._solvers[k]
             solver.changeRowsBounds(m, self._aims, unlimited, room[i])
+            solver.changeColsCost(m, objectives, costs[i])
             status = self._run(k)
             if status == HighsModelStatus.kInfeasible:
                 found = solver.getDualRay()[2]
-                found[:m] = 0
+                found[:m] = tilt[:, i] = 0
             else:
                 solution = solver.getSolution()
                 found = solution.row_dual
@@ -173,7 +184,7 @@ class Programs:
                 duals[i, :first] = found[:first]
                 duals[i, first + self._plane_rows[k]] = found[first:]
         multipliers = Multipliers(
-            -duals.T[:m] * self._aim_scales[:, nodes],
+            tilt - duals.T[:m] * self._aim_scales[:, nodes],
             duals.T[m:first] * self._row_scales[:, nodes],
             duals.T[first:] * self._plane_scales[:, nodes],
         )

@@ -28,6 +28,7 @@ class Nodes(AutoBoxes):
     depth = Field(unknown=np.nan)  # of that point
     branched = Field(unknown=-1)  # the whole variable that the last split rounded
     moved = Field(unknown=0)  # and by how much
+    patient = Field(unknown=0)  # whether it was cut short, and is to be bounded again unsplit
 
     @property
     def lower_sets(self) -> LowerSets:

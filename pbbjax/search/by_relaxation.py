@@ -18,7 +18,8 @@ from pbbjax.search.node_branching import Brancher
 from pbbjax.search.rounds import Rounds
 
 # Nodes to split in one iteration: a share of the live ones, within these limits and this size.
-_LEAST_BATCH, _MOST_BATCH, _BATCHES_LIVE, _BATCH_ENTRIES = 8, 256, 3, 200_000
+_LEAST_BATCH, _MOST_BATCH, _BATCHES_LIVE, _BATCH_ENTRIES = 32, 384, 2, 200_000
+_MOST_SPLITS = 4  # of one node, without a look at the parts
 _LOCAL_SOLVES, _NODES_PER_LOCAL_SOLVE = 1, 24
 _LIMIT = 0.1  # of each range: the first move limit of a descent from a node's point
 _ITERATION_COST = 5e-3  # seconds, roughly
@@ -44,10 +45,16 @@ class ByRelaxation(Adaptive):
     def split(self, chosen: Any, state: AutoState) -> Nodes:
         if (chosen.stamp < 0).all():
             return chosen
-        oversize = self.oversize(chosen)
-        wide = np.where(oversize > 1, ONLY_WIDE * oversize, 0)
-        worth = np.maximum(np.where(chosen.gap > 1, chosen.score, 0), wide)
-        return self.brancher.split(chosen, worth)
+        for _ in range(_MOST_SPLITS):
+            oversize = self.oversize(chosen)
+            wide = np.where(oversize > 1, ONLY_WIDE * oversize, 0)
+            worth = np.maximum(chosen.score * (chosen.gap > 1) * (1 - chosen.patient), wide)
+            chosen = self.brancher.split(chosen, worth)
+            # A few small nodes would not pay for an iteration's overhead.
+            few = len(chosen) <= min(self.batch(state), _LEAST_BATCH, self.room(state) // 2) // 2
+            if not few or self.flat.convex or self.model.integer.any():
+                break
+        return chosen
 
     def bound(self, children: Any, state: AutoState) -> tuple[Nodes, AutoState]:
         """Also gives the state with the points that were found on the way."""
@@ -63,7 +70,7 @@ class ByRelaxation(Adaptive):
     def _narrowed(self, nodes: Nodes, state: AutoState) -> Nodes:
         """Without the values that the front beats, and all that follows from that."""
         region, objectives = state.front.region(state.unit, self.model.grain), self.flat.objectives
-        ceiling = node_cuts.outlook(nodes, region).ceiling
+        ceiling = region.ceilings(nodes.lower_sets)
         nodes.upper[objectives] = np.minimum(nodes.upper[objectives], ceiling)
         node_cuts.raise_corners(nodes, self.flat)
         nodes = nodes[

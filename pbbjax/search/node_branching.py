@@ -12,6 +12,7 @@ from pbbjax.search.split import padded, splittable
 
 FRACTIONAL = 1e-6
 _TOWARDS_POINT = 0.7  # a range is split this far from its middle towards the program's point
+_AFTER_SPLIT = 0.3  # about the share of a column's score that is left
 _WIDE_OBJECTIVE = 2  # units; a narrower range of an objective is not worth splitting
 # Scores lie in these bands, from the most to the least telling reason to split.
 _FOR_INTEGERS, _FOR_UNPRICED, _FOR_WIDTH = 1e9, 1e-9, 1e-20
@@ -74,6 +75,8 @@ class Brancher:
         second = np.arange(len(nodes), len(halves))
         halves.upper[column, parted], halves.lower[column, second] = at, at + whole
         halves.branched = -1
+        halves.score[column, parted] *= _AFTER_SPLIT
+        halves.score[column, second] *= _AFTER_SPLIT
         for half, end in ((parted, at), (second, at + 1)):
             halves.branched[half] = np.where(whole & (abs(end - point) > FRACTIONAL), column, -1)
             halves.moved[half] = end - point

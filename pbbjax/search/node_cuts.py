@@ -1,7 +1,5 @@
 """What the front and a node's cuts say about its objectives."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from pbbjax.front import SearchRegion, lattice
@@ -10,26 +8,13 @@ from pbbjax.relaxation.flat import Flat
 from pbbjax.search.auto_state import Nodes
 
 
-class Outlook(NamedTuple):
-    """Of K nodes, on the local upper bounds that their cuts do not exclude."""
-
-    depth: np.ndarray  # (K,), negative if there is none
-    target: np.ndarray  # (m, K), the deepest
-    ceiling: np.ndarray  # (m, K), the largest of each coordinate; any value above is beaten
-    pairs: int
-
-
-def outlook(nodes: Nodes, region: SearchRegion) -> Outlook:
-    node, bound, depths = region.pairs(nodes.lower_sets, 0)
-    deepest = lattice.best_of_each(node, -depths)
-    depth, (target, ceiling) = np.full(len(nodes), -1.0), np.full((2, nodes.m, len(nodes)), -np.inf)
-    depth[node[deepest]], target[:, node[deepest]] = (
-        depths[deepest],
-        region.bounds[:, bound[deepest]],
-    )
-    for row, values in zip(ceiling, region.bounds, strict=True):
-        np.maximum.at(row, node, values[bound])
-    return Outlook(depth, target, ceiling, len(node))
+def deepest(nodes: Nodes, region: SearchRegion) -> tuple[np.ndarray, np.ndarray]:
+    """The local upper bound `(m, K)` that each node's cuts exclude least, and its depth."""
+    node, bound, depths = region.pairs(nodes.lower_sets, 0, deepest=True)
+    best = lattice.best_of_each(node, -depths)
+    target, depth = np.full((nodes.m, len(nodes)), -np.inf), np.full(len(nodes), -1.0)
+    target[:, node[best]], depth[node[best]] = region.bounds[:, bound[best]], depths[best]
+    return target, depth
 
 
 def raise_corners(nodes: Nodes, flat: Flat) -> None:

@@ -16,9 +16,10 @@ from pbbjax.search.boxes import Cover, in_variables
 START = 0.5  # of work on boxes alone; a shorter run would not earn back what nodes cost to set up
 _ALGEBRAIC = names("abs add constant div hypot max min mul neg power square sub variable")
 _MANY_VARIABLES = 8  # from here on, boxes seldom close a model in which they are coupled
-_HEAD_START = 0.25  # of the nodes
+_HEAD_START = 0.5  # of the nodes
 # Where they come first they get more, and more for each operation and slope that boxes would need.
 _FIRST, _PER_ENTRY = 1.0, 3e-4
+_PROGRESS = 0.98  # an iteration that leaves more of the gap than this is charged in full
 _LEADER, _FAR_AHEAD = 4, 10  # times the other's work; and twice that at so many times its gap
 
 
@@ -53,7 +54,7 @@ def account(before: AutoState, after: AutoState) -> AutoState:
         return after
     ahead, work = _rank(after.cover) <= _rank(race.rival), after.work - before.work
     has_started = (race.rival.blocks[-1].stamp >= 0).all()
-    if ahead and has_started:
+    if ahead and has_started and after.cover.gap < _PROGRESS * before.cover.gap:
         work /= _LEADER * (1 + (race.rival.gap > _FAR_AHEAD * after.cover.gap))
     after = replace(
         after, race=race._replace(credit=race.credit + (-work if after.relaxed else work))

@@ -20,7 +20,9 @@ from pbbjax.search import node_branching, node_cuts
 from pbbjax.search.auto_state import NODE_CUTS, AutoState, Nodes
 from pbbjax.search.node_branching import Brancher
 
-_MOST_ROUNDS = 80
+# A round costs much the same for any number of nodes. Late ones, with few, pay only where a split
+# would not help.
+_CONVEX_ROUNDS, _ROUNDS_OF_A_FEW, _ROUNDS, _FEW = 80, 30, 6, 4
 _LEAST_BUDGET = 1.0  # seconds of work; later an iteration may take as much as all before it
 _SHALLOW = 0.6  # units: a target that reaches no deeper needs neither tangents nor a point
 # Tangents are worth another round if they may gain this many units; this share of the depth; this
@@ -31,7 +33,7 @@ _SMALL_FRONT = 3000  # points; adding to a larger one in each round pays only in
 _LEAST_YIELD = 0.2  # of the points between others; with less, the front is not convex
 _DIVES = 2  # per iteration, and one more for so many nodes:
 _NODES_PER_DIVE = 16
-_ROUND_COST, _PAIR_COST, _PLANE_COST = 3e-3, 3e-7, 3e-7  # seconds, roughly
+_ROUND_COST, _PLANE_COST = 3e-3, 3e-7  # seconds, roughly
 
 
 class Rounds:
@@ -56,6 +58,7 @@ class Rounds:
         self._stalled = np.zeros(len(nodes), bool)  # only a split can help at its target
         self._refining, self._unfelt = np.zeros((2, len(nodes)), bool)
         self._damage, self._error = np.zeros((2, nodes.n, len(nodes)))
+        self._nonconvex = np.zeros(len(nodes))  # the damage that tangents cannot undo
         convex = relaxation.flat.convex
         self._offers = convex or len(state.front) <= _SMALL_FRONT
         self._fills = finder.descends and 1 < nodes.m <= chords.MAX_OBJECTIVES
@@ -71,7 +74,7 @@ class Rounds:
             )
             going = np.arange(len(nodes))
             self._add(relaxation.estimators.first(nodes.lower, nodes.upper, nodes.point), going)
-            for count in range(_MOST_ROUNDS):
+            for count in range(self._most_rounds()):
                 if self.finder.evaluator.workers.overdue_here():
                     raise Overdue
                 going = self._round(going, wanted & (count == 0), first=count == 0)
@@ -79,19 +82,32 @@ class Rounds:
                     break
             self._dive()
             self._charge(self._programs.cost)
+        self._score()
+
+    def _score(self) -> None:
+        """Splitting an operand helps a nonconvex atom. Else it is room for cuts that may lack."""
+        nodes, flat = self.nodes, self.relaxation.flat
         assert self.state.race
         nodes.score = self.brancher.scores(nodes, self._damage, self._error, self.state.race.gains)
+        fractional = self.brancher.fractional(nodes.point).any(axis=0)
+        nonconvex = (self._stalled | (self._nonconvex > _LEAST_GAIN)) & (not flat.convex)
+        by_operand = (self._stalled & fractional) | nonconvex
         by_objective = self.brancher.objective_scores(nodes, self.state.unit)
-        # Splitting an operand does nothing for a convex atom.
-        hard = self.brancher.fractional(nodes.point).any(axis=0) | (not relaxation.flat.convex)
-        nodes.score[relaxation.flat.objectives] += np.where(self._stalled & hard, 0, by_objective)
+        nodes.score[flat.objectives] += np.where(by_operand, 0, by_objective)
+        unfinished = ~by_operand & ~self._own.all(axis=0) & (not flat.convex)
+        nodes.patient = unfinished & (nodes.patient == 0)
+
+    def _most_rounds(self) -> int:
+        if self.relaxation.flat.convex:
+            return _CONVEX_ROUNDS
+        return _ROUNDS_OF_A_FEW if len(self.nodes) <= _FEW else _ROUNDS
 
     def _round(self, going: np.ndarray, wanted: np.ndarray, first: bool) -> np.ndarray:
         """Returns the nodes that are to go on."""
         nodes, state = self.nodes, self.state
         region = state.front.region(state.unit, self.finder.model.grain)
-        depth, target, _, pairs = node_cuts.outlook(nodes[going], region)
-        self._charge(_ROUND_COST + _PAIR_COST * pairs)
+        target, depth = node_cuts.deepest(nodes[going], region)
+        self._charge(_ROUND_COST)
         # A node stays with one target until its tangents are good enough there.
         target = np.where(self._refining[going], nodes.target[:, going], target)
         same = (target == nodes.target[:, going]).all(axis=0)
@@ -149,7 +165,11 @@ class Rounds:
         """Adds tangents at the points of those nodes that they would help, and says which."""
         nodes = self.nodes
         lower, upper, z = nodes.lower[:, going], nodes.upper[:, going], nodes.point[:, going]
-        tangents, error = self.relaxation.estimators.look(lower, upper, z)
+        estimators = self.relaxation.estimators
+        tangents, error = estimators.look(lower, upper, z)
+        if estimators.curves:
+            estimators.curves.invert(lower, upper, moved := z.copy())
+            nodes.point[:, going] = moved
         damage = np.maximum(price * error, 0)
         self._damage[:, going], self._error[:, going] = damage, error
         atom, shortfall = tangents.columns[0], tangents.shortfall(z)
@@ -159,12 +179,13 @@ class Rounds:
         gain = np.where(violated, shortfall * pressed, 0).sum(axis=0)
         depth = np.where(depth < np.inf, depth, 0)
         bar = np.maximum(_LEAST_GAIN, _OF_DEPTH * depth)
-        bar = np.maximum(bar, _OF_NONCONVEX * (damage.sum(axis=0) - gain))
+        self._nonconvex[going] = nonconvex = damage.sum(axis=0) - gain
+        bar = np.maximum(bar, _OF_NONCONVEX * nonconvex)
         fractional = self.brancher.fractional(z).any(axis=0)
         helps = gain > np.maximum(bar, _OF_FRACTIONAL * (depth - 1) * fractional)
         # An atom that the program does not press has no price, though it may be the one at fault.
         unfelt = ((shortfall > _UNFELT * size) & violated).any(axis=0)
-        only_convex = ~fractional & (damage.sum(axis=0) - gain < _LEAST_GAIN)
+        only_convex = ~fractional & (nonconvex < _LEAST_GAIN)
         self._unfelt[going] = unfelt & only_convex
         self._add(tangents.where(violated), going)
         return helps
