@@ -59,7 +59,7 @@ class Anatomy:
         return (keeps_nan or self._defined[source]) and (keeps_infinity or self._bounded[source])
 
     def stem(self, node: int) -> list[int]:
-        """The nonlinear nodes under a real one, nearest first, that alone decide it and are real."""
+        """The real, nonlinear nodes under a real one that alone decide it, nearest first."""
         found: list[int] = []
         while len(found) < _STEM and self.exposes(node):
             varying = [x for x in self.nodes[node][1] if self.lineage[x].source is not None]
