@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial, reduce
 
 import jax.numpy as jnp
 from cases import running
@@ -34,6 +35,17 @@ def oscillator(x: jnp.ndarray) -> tuple[jnp.ndarray, jnp.ndarray]:
     return angle**2 + speed**2, x[0] + x[1] - 3 * x[2]
 
 
+def relaxing(steps: int, x: jnp.ndarray) -> tuple[jnp.ndarray, jnp.ndarray]:
+    """Four operations a step: in a Python loop, or in `fori_loop` beyond 2,000 steps."""
+
+    def step(_: int, y: jnp.ndarray) -> jnp.ndarray:
+        return y + 0.2 / steps * (x[1] - y * y)
+
+    if steps > 2000:
+        return lax.fori_loop(0, steps, step, x[0]), ((x - 1) ** 2).sum()
+    return reduce(lambda y, i: step(i, y), range(steps), x[0]), ((x - 1) ** 2).sum()
+
+
 PLAIN = pbbjax.Auto(lifting=False, evolution=None)
 RUNS = {
     "fonseca, n = 5": lambda: pbbjax.run(
@@ -55,8 +67,14 @@ RUNS = {
         for rtol in (1e-4, 1e-5)
     },
     **{
-        f"n = {n}": lambda n=n: pbbjax.run(pbbjax.problems.get("zdt2", n=n), max_iterations=0)
+        f"n = {n}": lambda n=n: pbbjax.run(pbbjax.problems.get("zdt2", n=n), max_iterations=1)
         for n in (10, 100, 1000)
+    },
+    **{
+        f"{steps:,} steps": lambda steps=steps: pbbjax.run(
+            partial(relaxing, steps), [0, 0], 1, max_iterations=1
+        )
+        for steps in (2000, 20_000, 200_000)
     },
 }
 
@@ -88,8 +106,7 @@ def start_up() -> None:
 
 def growth() -> None:
     for name in list(RUNS)[2:]:
-        cache = {"PBBJAX_CACHE": "off"} if name.startswith("n =") else {}
-        seconds, compiling, boxes, points, peak = child(name, **cache)
+        seconds, compiling, boxes, points, peak = child(name)
         print(
             f"{name}: {seconds:.2f} s, compile {compiling:.1f} s, "
             f"{boxes:,.0f} boxes, {points:,.0f} points, {peak:.0f} MB"

@@ -1,6 +1,7 @@
 """Weakens each step that discards or contracts, in a copy. The property tests must then fail."""
 
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -8,93 +9,153 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-# step: file, a piece of it, what that becomes, and which tests to run
+BOXES = "tests/search/test_guarantee.py -k 'every_box or finished_and or poor_front'"
+NODES, MODELS = "tests/relaxation/test_nodes.py", "tests/relaxation/test_models.py"
+# step: file, a piece of it, what that becomes, and pytest's arguments
 FAULTS = {
     "mean-value corner": (
         "bounds/second_order.py",
-        "jnp.maximum(survey.natural.lo, floors)",
-        "jnp.maximum(survey.natural.lo, 0.9 * floors + 0.1 * rows.value)",
-        "two",
+        "maximum(survey.natural.lo, floors)",
+        "maximum(survey.natural.lo, 0.9 * floors + 0.1 * rows.value)",
+        BOXES,
     ),
-    "infeasibility": ("bounds/second_order.py", "(best[m:] > 0)", "(best[m:] > -0.01)", "two"),
+    "infeasibility": ("bounds/second_order.py", "(best[m:] > 0)", "(best[m:] > -0.01)", BOXES),
     "cut": (
         "bounds/linear.py",
-        "slopes = arithmetic.scale(multipliers[",
-        "slopes = arithmetic.scale(0.9 * multipliers[",
-        "two",
+        "* multipliers[:, :, None]",
+        "* (0.9 * multipliers[:, :, None])",
+        BOXES,
     ),
     "infeasibility by a cut": (
         "bounds/second_order.py",
-        "(weights == 0).all(axis=1) &",
-        "(weights == 0).any(axis=1) &",
-        "two",
+        "weights.equals(0).all(axis=1)",
+        "weights.equals(0).any(axis=1)",
+        BOXES,
     ),
     "contraction by constraints": (
         "bounds/second_order.py",
-        "jnp.maximum(-floors[m:], 0)",
-        "jnp.maximum(-0.9 * floors[m:], 0)",
-        "two",
+        "maximum(-floors[m:], 0)",
+        "maximum(-0.9 * floors[m:], 0)",
+        BOXES,
     ),
     "monotonicity": (
         "bounds/shrink.py",
-        "~survey.matters[:, None]",
-        "(np.arange(len(survey.matters)) >= m)[:, None, None]",
-        "two",
+        "survey.matters[:, None]",
+        "(survey.matters & (np.arange(len(survey.matters)) < m))[:, None]",
+        BOXES,
     ),
-    "discarding by the front": (
-        "search/auto.py",
-        "unbeaten = gap >= 0",
-        "unbeaten = gap >= 0.6",
-        "two",
-    ),
-    "gap": (
-        "search/strategy.py",
-        "np.minimum(found.gap, np",
-        "np.minimum(0.7 * found.gap, np",
-        "two",
-    ),
+    "discarding by the front": ("search/adaptive.py", "= gap >= 0", "= gap >= 0.6", BOXES),
+    "gap": ("search/strategy.py", "np.minimum(found.gap,", "np.minimum(0.7 * found.gap,", BOXES),
     "contraction by the front": (
-        "search/auto.py",
-        "some.slope, slack)",
-        "some.slope, 0.7 * slack)",
-        "two",
+        "search/adaptive.py",
+        "slope, slack)",
+        "slope, 0.7 * slack)",
+        BOXES,
     ),
     "thinning": (
         "search/conclusion.py",
         "return chosen, min(float(gaps.max(initial=0)), through_archive)",
         "return chosen & (np.arange(len(chosen)) % 9 > 0), cover.gap",
-        "two",
+        BOXES,
     ),
     "integer rounding": (
         "bounds/shrink.py",
         "xp.ceil(lower)",
         "xp.minimum(xp.floor(lower) + 1, upper)",
-        "integers",
+        "tests/search/test_guarantee.py -k integers",
     ),
     "slopes across a jump": (
-        "interval/program.py",
-        "~jumps(self.graph)",
-        "(True | jumps(self.graph))",
-        "awkward",
+        "graph/derivatives.py",
+        "[row.value for row in rows], True)",
+        "[row.value for row in rows], False)",
+        "tests/search/test_guarantee.py -k awkward",
     ),
-    "range of a sum": (
-        "bounds/enclosures.py",
-        "jnp.clip(sums.lo, low",
-        "jnp.clip(0.9 * sums.lo + 0.1 * sums.hi, low",
-        "lifted",
+    "product of two forms": (
+        "relaxation/quadratics.py",
+        "scaled(u, second.get(",
+        "scaled(v, second.get(",
+        NODES,
     ),
-    "curvature": (
-        "bounds/curvature.py",
-        "jnp.where(taylor, second.lo, 0)",
-        "jnp.where(taylor, second.hi, 0)",
-        "lifted",
+    "semidefinite form": (
+        "relaxation/quadratics.py",
+        "error <= _SEMIDEFINITE)",
+        "(error := 0) == 0)",
+        NODES,
     ),
-    "contraction by curvature": (
-        "bounds/curvature.py",
-        "rounding.up(2 * (slack",
-        "rounding.up(0.5 * (slack",
-        "lifted",
+    "product of an equality": (
+        "relaxation/quadratics.py",
+        "{v: -UNIT}, middle)",
+        "{v: -UNIT}, middle * 9 / 10)",
+        MODELS,
     ),
+    "columns that are real": (
+        "relaxation/fragments.py",
+        "(keeps_nan or self._defined[source])",
+        "True",
+        NODES,
+    ),
+    "propagation": (
+        "relaxation/propagation.py",
+        "self._around(1 / factor)",
+        "self._around(0.9 / factor)",
+        NODES,
+    ),
+    "tangent": (
+        "relaxation/estimators.py",
+        "least_sum(-at * at)",
+        "least_sum(-0.99 * at * at)",
+        NODES,
+    ),
+    "secant": (
+        "relaxation/estimators.py",
+        "-values).min(axis=0)",
+        "-0.99 * values).min(axis=0)",
+        NODES,
+    ),
+    "McCormick": (
+        "relaxation/estimators.py",
+        "(-sign * a * b)",
+        "(-sign * a * b, 0.01 * abs(a))",
+        NODES,
+    ),
+    "cone": ("relaxation/estimators.py", "(t, ratio * ratio)", "(t, 0.9 * ratio * ratio)", NODES),
+    "lines under a curve": (
+        "relaxation/curves.py",
+        "np.minimum(at_knots.min(axis=1), on_pieces.min(axis=1))",
+        "at_knots.min(axis=1)",
+        NODES,
+    ),
+    "pieces of a curve": (
+        "relaxation/curves.py",
+        "(values[0] <= high)",
+        "(values[1] <= high)",
+        NODES,
+    ),
+    "residual of the duals": (
+        "relaxation/duality.py",
+        "np.minimum.reduce(corners)",
+        "np.maximum.reduce(corners)",
+        NODES,
+    ),
+    "rounding of a cut": (
+        "relaxation/duality.py",
+        "(count + 4) * 2.0**-52",
+        "-(count + 40) * 2.0**-52",
+        NODES,
+    ),
+    "corner from cuts": (
+        "search/node_cuts.py",
+        "nodes.weights * upper",
+        "nodes.weights * lower",
+        NODES,
+    ),
+    "ceiling": (
+        "front/index.py",
+        "self.unit[:, None] + _TINY",
+        "self.unit[:, None] - 3 * self.unit[:, None]",
+        MODELS,
+    ),
+    "whole objectives": ("front/index.py", "* (1 - 2 * self._margin)", "* 9", MODELS),
 }
 
 
@@ -106,11 +167,11 @@ def caught(file: str, piece: str, weaker: str, tests: str) -> bool:
         path = Path(folder, "pbbjax", file)
         assert path.read_text().count(piece) == 1, f"{file} no longer holds {piece}"
         path.write_text(path.read_text().replace(piece, weaker))
-        pages = ["tests/bounds/test_bounds.py", "tests/search/test_guarantee.py"]
-        command = [sys.executable, "-m", "pytest", "-x", *pages, "-k", tests]
+        command = [sys.executable, "-m", "pytest", "-x", *shlex.split(tests)]
         environment = os.environ | {"PYTHONPATH": folder}
         done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-    return done.returncode == 1 and ("AssertionError" in done.stdout or "E   assert" in done.stdout)
+    signs = ("AssertionError", "E   assert", "contradicts a bound")
+    return done.returncode == 1 and any(sign in done.stdout for sign in signs)
 
 
 if __name__ == "__main__":
