@@ -30,7 +30,7 @@ class Problem:
         inequality_tol: How far an inequality may be exceeded. The bounds are not relaxed.
         maximize: One flag, or one per objective.
         integers: Indices of the variables that take whole numbers.
-        args: Arrays passed on to objectives and constraints. New values do not recompile.
+        args: Arrays passed on to objectives and constraints.
         name, variable_names, objective_names: Labels for summaries, plots and tables.
     """
 
