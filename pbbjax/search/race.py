@@ -14,6 +14,7 @@ from pbbjax.search.auto_state import AutoBoxes, AutoState, Nodes, Race
 from pbbjax.search.boxes import Cover, in_variables
 
 START = 0.5  # of work on boxes alone; a shorter run would not earn back what nodes cost to set up
+_NEARLY_CLOSED, _PATIENCE = 10, 4  # boxes with a gap below this get so many times as long
 _ALGEBRAIC = names("abs add constant div hypot max min mul neg power square sub variable")
 _MANY_VARIABLES = 8  # from here on, boxes seldom close a model in which they are coupled
 _HEAD_START = 0.5  # of the nodes
@@ -24,7 +25,8 @@ _LEADER, _FAR_AHEAD = 4, 10  # times the other's work; and twice that at so many
 
 
 def is_due(state: AutoState, model: Model) -> bool:
-    return state.work >= START or _is_structured(model)
+    patience = _PATIENCE if state.cover.gap < _NEARLY_CLOSED else 1
+    return state.work >= patience * START or _is_structured(model)
 
 
 def begun(state: AutoState, model: Model, root: Nodes, relaxation: str) -> AutoState:
