@@ -125,11 +125,7 @@ def _of_matrices(
         found = stackwise(one, (len(jaxpr.outvars),), a)
         return [found[..., i] for i in range(len(jaxpr.outvars))]
 
-    for _ in range(jaxpr.invars[0].aval.ndim - 1):  # any of the leading axes may come from `vmap`
-        if _is_body_of(original, body):
-            return apply
-        original = jax.vmap(original)
-    return None
+    return apply if _is_mapped_body_of(original, body, jaxpr.invars[0].aval.ndim - 2) else None
 
 
 def _of_numbers(body: Any, name: str) -> Callable[..., np.ndarray | None] | None:
@@ -140,7 +136,7 @@ def _of_numbers(body: Any, name: str) -> Callable[..., np.ndarray | None] | None
         return None
     if name != "_interp":
         original, function = _ELEMENTWISE[name]
-        if _is_body_of(original, body):
+        if _is_mapped_body_of(original, body, result.ndim):
             return lambda g, *operands: each(partial(function, g), result.shape, *operands)
     elif _is_body_of(jnp.interp, body):
         return _interpolate
@@ -149,6 +145,13 @@ def _of_numbers(body: Any, name: str) -> Callable[..., np.ndarray | None] | None
     ):
         return lambda g, x, knots, values, right: _interpolate(g, x, knots, values, None, right)
     return None
+
+
+def _is_mapped_body_of(function: Callable[..., Any], body: Any, axes: int) -> bool:
+    """Up to `axes` leading axes may come from `vmap`."""
+    return _is_body_of(function, body) or (
+        axes > 0 and _is_mapped_body_of(jax.vmap(function), body, axes - 1)
+    )
 
 
 def _is_body_of(function: Callable[..., Any], body: Any) -> bool:
