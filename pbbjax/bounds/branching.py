@@ -41,6 +41,28 @@ def scores(
     return minimum(score.only(score > 0), 1e100) + 1e-30 * guessed.max(axis=0)
 
 
+def form_scores(
+    blame: Floats, change: Floats, shares: Floats, blur: Floats, matters: Floats, unit: Floats
+) -> Floats:
+    """The same for forms, which leave it to intervals to see that splitting cannot help.
+
+    Args:
+        blame: `(n,)`, each variable's part in the error of the cuts, in units.
+        change: `(k, n)`, how far each variable moves each row.
+        shares: `(k, n)`, the box's widths as a share of the problem's, where a row depends on them.
+        blur: `(k,)`, the width of each row's interval, where that is all there is to go by.
+        matters: `(k,)`.
+    """
+    m, guessed = len(unit), _normalised(shares, matters)
+    spread = where((blur > 0)[:, None], minimum(blur, 1e100)[:, None] * guessed, change)
+    spread = spread.only(spread.finite)
+    own = minimum(spread[:m].dot(1 / unit[:, None]), 1e60)
+    score = blame.only(blame.sum() < 1e60) + _SPREAD * own
+    if len(spread) > m:
+        score += _SPREAD * (own.sum() / m + 1e-3) * _normalised(spread[m:], matters[m:]).max(axis=0)
+    return score + 1e-30 * guessed.max(axis=0)
+
+
 def _normalised(weights: Floats, counts: Floats) -> Floats:
     """Rows that sum to 1, or else are 0, as those are that do not count."""
     total = weights.sum(axis=1)

@@ -44,7 +44,7 @@ def judge(
     best = maximum(survey.natural.lo, floors) if steps.mean_value else survey.natural.lo
     empty = found.empty | (best[m:] > 0).any()
 
-    step, multipliers = _multipliers(*linear.estimate(rows)[:2], best[:m], target, unit)
+    step, multipliers = aimed_multipliers(*linear.estimate(rows)[:2], best[:m], target, unit)
     cuts = linear.combine(rows, multipliers)
     weights, levels = multipliers[:, :m], where(steps.cuts, linear.floor(cuts), -inf)
     empty |= (weights.equals(0).all(axis=1) & (levels > 0)).any()
@@ -75,7 +75,7 @@ def judge(
     )
 
 
-def _multipliers(
+def aimed_multipliers(
     level: Floats, rates: Floats, corner: Floats, target: Floats, unit: Floats
 ) -> tuple[Floats, Floats]:
     """The best point for `target`, and multipliers `(2, k)` for two cuts.

@@ -233,6 +233,7 @@ class Intervals(Values):
 
     __add__, __sub__ = _method(_SUM), _method(_rule("difference", None, 0))
     __mul__, sharp_product = _method(_product), _method(partial(_product, sharp=True))
+    __truediv__ = _method(_rule("quotient"))
     __neg__, __abs__ = _method(_rule("negate", operator.neg)), _method(_rule("magnitude", abs))
 
     @staticmethod

@@ -1,0 +1,120 @@
+"""What a polynomial misses of its value: a linear recurrence, bounded forwards and backwards.
+
+Each remainder is `r = sum(weight * parent) + fresh error`. Forwards, that gives a bound at once,
+which the next operation needs. Backwards, each fresh error is weighed by its net effect on a
+result, as if it had an error symbol of its own.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+from pbbjax.forms.scalars import MOST_TERMS, ROUNDING, UNDERFLOW, Scalars
+
+Culprit = tuple[dict[int, int], int]  # a weight for each variable's monomial, and their norm
+
+_CARRY = 3  # so many generations of error symbols of one age are boxed into one
+
+
+@dataclass(eq=False, slots=True)
+class Remainder:
+    """It is within `rest` of the sum of `symbols`, each times its own number in [-1, 1]."""
+
+    parents: Sequence[tuple[int, "Remainder"]]
+    fresh: int  # bounds the fresh error, and the rounding of the recurrence in either direction
+    rest: int
+    symbols: dict[int, int]
+    culprits: Sequence[Culprit] = field(default=())  # for the fresh error, as a heuristic
+    bound: int | None = None
+
+
+class Remainders:
+    """All remainders of one evaluation, in the order of their making."""
+
+    def __init__(self, scalars: Scalars) -> None:
+        self._scalars = scalars
+        self._made: list[Remainder] = []
+        self._generations: list[tuple[int, range]] = []  # the age and symbols of each, oldest first
+        self._alive: set[int] = set()
+        self._symbols = 0
+
+    def new(self, parents: Sequence[tuple[int, Remainder]], error: int, size: int) -> Remainder:
+        """`size` bounds the sum of the magnitudes of all terms of the step, `error` included."""
+        s = self._scalars
+        rest = fresh = s.emit("plus_size", error, size, ROUNDING)
+        symbols: dict[int, int] = {}
+        for weight, parent in parents:
+            if parent.symbols:
+                self._box_retired(parent)
+                for symbol, value in parent.symbols.items():
+                    symbols[symbol] = s.plus(symbols.get(symbol, s.zero), weight, value)
+            rest = s.plus_size(rest, weight, parent.rest)
+        self._made.append(Remainder(parents, fresh, rest, symbols))
+        return self._made[-1]
+
+    def bound(self, remainder: Remainder) -> int:
+        if remainder.bound is None:
+            remainder.bound = self._scalars.norm(remainder.symbols.values(), remainder.rest)
+        return remainder.bound
+
+    def condense(self, state: Iterable[Remainder]) -> None:
+        """Gives each remainder of a loop's state a new symbol, so that feedback can damp it.
+
+        Generations of symbols merge like the digits of a counter. So only logarithmically many
+        are alive, and each error is boxed only logarithmically often (Kühn's cascade).
+        """
+        s, generations, age = self._scalars, self._generations, 0
+        while [older for older, _ in generations[1 - _CARRY :]] == [age] * (_CARRY - 1):
+            for _ in range(_CARRY - 1):
+                self._alive.difference_update(generations.pop()[1])
+            age += 1
+        first = self._symbols
+        for remainder in state:
+            self._box_retired(remainder)
+            remainder.symbols[self._symbols] = s.times(remainder.rest, 1 + ROUNDING)
+            remainder.rest = s.zero
+            self._symbols += 1
+        generations.append((age, range(first, self._symbols)))
+        self._alive.update(generations[-1][1])
+
+    def weighed(self, seeds: Iterable[tuple[int, Remainder]]) -> tuple[int, dict[int, int]]:
+        """A bound on `sum(weight * remainder)`, and each variable's share of the blame for it.
+
+        With exact adjoints the sum equals that of `adjoint * fresh error`. Their rounding adds at
+        most `ROUNDING * |adjoint * weight * parent|` for each edge, which `fresh` includes.
+        """
+        s = self._scalars
+        flows: dict[Remainder, list[tuple[int, int]]] = {}
+        for weight, remainder in seeds:
+            flows.setdefault(remainder, []).append((s.one, weight))
+        total, every, blame = s.zero, s.zero, dict[int, int]()
+        for remainder in reversed(self._made):
+            if remainder not in flows:
+                continue
+            adjoint = self._sum(flows.pop(remainder))
+            for weight, parent in remainder.parents:
+                flows.setdefault(parent, []).append((weight, adjoint))
+            total = s.plus_size(total, adjoint, remainder.fresh)
+            every = s.add(every, remainder.fresh)
+            for weights, norm in remainder.culprits:
+                part = s.plus_size(s.zero, adjoint, remainder.fresh)
+                part = s.emit("div", s.times(part, 1 / len(remainder.culprits)), norm)
+                for monomial, weight in weights.items():
+                    blame[monomial] = s.plus_size(blame.get(monomial, s.zero), part, weight)
+        # An adjoint may underflow, and a sum of up to 2**30 terms is rounded.
+        total = s.plus_size(s.add(total, s.constant(UNDERFLOW)), s.constant(1e-280), every)
+        return s.times(total, 1 + 2.0**-20), blame
+
+    def _sum(self, products: list[tuple[int, int]]) -> int:
+        """In groups, which limits the roundings that a term passes through."""
+        s, totals = self._scalars, []
+        for start in range(0, len(products), MOST_TERMS):
+            total = s.zero
+            for weight, value in products[start : start + MOST_TERMS]:
+                total = s.plus(total, weight, value)
+            totals.append((s.one, total))
+        return totals[0][1] if len(totals) == 1 else self._sum(totals)
+
+    def _box_retired(self, remainder: Remainder) -> None:
+        if retired := [symbol for symbol in remainder.symbols if symbol not in self._alive]:
+            rest = self._scalars.norm(map(remainder.symbols.pop, retired), remainder.rest)
+            remainder.rest = self._scalars.times(rest, 1 + ROUNDING)

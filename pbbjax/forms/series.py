@@ -1,0 +1,125 @@
+"""Smooth functions of a form, by Taylor's theorem about its constant term."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from pbbjax.forms.polynomials import Algebra, Form
+from pbbjax.graph.builder import Builder
+from pbbjax.graph.derivatives import gradients
+from pbbjax.graph.domains import spell_out
+from pbbjax.graph.nodes import Node, names, needed
+from pbbjax.interval.on_boxes import OnBoxes
+
+# Each has as many continuous derivatives as are defined by their formulae.
+SMOOTH = names("""
+    acos acosh asin asinh atan atanh cbrt cos cosh erf erfc exp exp2 expm1 integer_pow log log1p
+    log2 logistic power sin sinc sinh tan tanh
+""")
+# For each order p: u ** (p + 1) is within the second number of the first times u ** (p - 1), for
+# |u| <= 1. That takes most of the first neglected term into the polynomial.
+ECONOMY = {1: (0.5, 0.5), 2: (0.75, 0.25), 3: (0.828, 0.1721), 4: (0.867, 0.1331)}
+_INHERITED = 0.25  # how much the operand's remainder counts against a form, as it may yet cancel
+
+
+class _Series(NamedTuple):
+    nodes: Sequence[Node]
+    at_centre: list[int]  # the nodes for the next
+    coefficients: list[int]  # the derivatives over their factorials, up to the order
+    on_range: list[int]  # the nodes for the next two
+    last: int  # the coefficient after those
+    defined: int  # whether all of them are
+
+
+def smooth(algebra: Algebra, boxes: OnBoxes, op: str, param: Any, a: Form, within: int, value: int) -> Form:
+    """A function of `a`, given the intervals of both. Where that is better, the interval itself."""
+    s, order = algebra, max(algebra.degree, 1)
+    series, centre, offset = _series(op, param, order), s.centre(a), s.centred(a)
+    # A centre that has overflowed must not reach an interval rule. The remainder shows it anyway.
+    finite = s.emit("lt", s.emit("abs", centre), s.constant(math.inf))
+    centre = s.where(finite, centre, s.zero)
+    span = s.emit("hull", within, centre)
+    at = _enclosed(boxes, series.nodes, series.at_centre, centre)
+    over = _enclosed(boxes, series.nodes, series.on_range, span)
+    reach = s.emit("second", boxes.abs(boxes.sub(span, centre)))
+
+    # By Lagrange, f(centre + d) is the sum of k[j] d ** j, with each k[j] in its interval.
+    intervals = [*(at[root] for root in series.coefficients), over[series.last]]
+    *weights, last = (s.emit("midpoint", k) for k in intervals)
+    share, left = ECONOMY[order]
+    moved = s.emit("mul", s.emit("mul", last, reach), reach)
+    weights[-2] = s.plus(weights[-2], s.constant(share), moved)
+    error = s.plus_size(s.emit("radius", intervals[-1]), s.constant(left), last)
+    for k in reversed(intervals[:-1]):
+        error = s.plus(s.emit("radius", k), error, reach)
+
+    powers = [offset]
+    for j in range(2, order + 1):
+        powers.append(s.product(powers[j // 2 - 1], powers[j - j // 2 - 1]))
+    terms = list(zip(weights[1:], powers, strict=True))
+    loss = s.plus_size(error, weights[1], s.times(s.error(a), _INHERITED))
+    for weight, power in terms[1:]:
+        loss = s.plus_size(loss, weight, s.error(power))
+    sound = s.emit("min", finite, s.emit("first", over[series.defined]))
+    useful = s.emit("min", sound, s.emit("lt", loss, s.emit("radius", value)))
+    form = or_interval(s, useful, terms, weights[0], error, value)
+    form.remainder.culprits = s.culprits(a)
+    return form
+
+
+def ball(algebra: Algebra, interval: int) -> tuple[int, int]:
+    """A finite centre of an interval, and the radius about it."""
+    s, radius = algebra, algebra.emit("radius", interval)
+    bounded = s.emit("lt", radius, s.constant(math.inf))
+    return s.where(bounded, s.emit("midpoint", interval), s.zero), radius
+
+
+def or_interval(
+    algebra: Algebra, condition: int, terms: Sequence[tuple[int, Form]], offset: int, error: int, interval: int
+) -> Form:
+    """A combination where the condition holds, and else the interval."""
+    s, (middle, radius) = algebra, ball(algebra, interval)
+    terms = [(s.where(condition, weight, s.zero), a) for weight, a in terms]
+    return s.combination(terms, s.where(condition, offset, middle), s.where(condition, error, radius))
+
+
+def _enclosed(boxes: OnBoxes, nodes: Sequence[Node], order: list[int], x: int) -> dict[int, int]:
+    values = {0: x}
+    for i in order:
+        op, operands, param = nodes[i]
+        if op != "variable":
+            values[i] = boxes.encode(op, [values[operand] for operand in operands], param)
+    return values
+
+
+@lru_cache(maxsize=256)
+def _series(op: str, param: Any, order: int) -> _Series:
+    g = Builder(1)
+    g, rows = spell_out(g.program(_coefficients(g, op, param, order + 2)))
+    *coefficients, last = (row.value for row in rows)
+    defined = g.all(*(row.defined for row in rows))
+    at_centre, on_range = needed(g.nodes, coefficients), needed(g.nodes, [last, defined])
+    return _Series(g.nodes, at_centre, coefficients, on_range, last, defined)
+
+
+def _coefficients(g: Builder, op: str, param: Any, count: int) -> list[int]:
+    """Those of powers and logarithms have the variable only once, which suits intervals."""
+    if op in ("power", "integer_pow"):
+        found, factor = [], Fraction(1)
+        for j in range(count):
+            found.append(g.mul(_number(g, factor), g.power(0, param - j)) if factor else g.zero)
+            factor *= Fraction(param - j) / (j + 1)
+        return found
+    if op == "log":
+        later = (g.mul(_number(g, Fraction((-1) ** (j + 1), j)), g.power(0, -j)) for j in range(1, count))
+        return [g.make(op, 0), *later]
+    found = [g.make("logaddexp", 0, g.zero) if op == "softplus" else g.make(op, 0, param=param)]
+    while len(found) < count:
+        found.append(gradients(g, found[-1:])[0][0])
+    return [g.mul(_number(g, Fraction(1, math.factorial(j))), f) for j, f in enumerate(found)]
+
+
+def _number(g: Builder, value: Fraction) -> int:
+    return g.constant(float(value)) if float(value) == value else g.near(float(value))
