@@ -46,8 +46,8 @@ def expand(
     operations = Operations(algebra, OnBoxes(assembler, sharp), widths)
     variables = zip(*(array.ids.tolist() for array in (box, box.middle, radius)), strict=True)
     values = {j: operations.variable(j, *parts) for j, parts in enumerate(variables)}
-    order = needed(nodes, [*rows, *conditions])
-    cuts = loops.narrow_cuts(nodes, needed(nodes, rows), supports(nodes))
+    cuts = loops.narrow_cuts(nodes, needed(nodes, rows), supports(nodes), at_point=degree == 0)
+    order = (needed if cuts else _depth_first)(nodes, [*rows, *conditions])
     uses = Counter(x for i in order for x in nodes[i][1])
     for i in order:
         op, operands, param = nodes[i]
@@ -68,11 +68,24 @@ def expand(
     return Expansion(algebra, radius, forms, errors, *found)
 
 
+def _depth_first(nodes: Sequence[Node], roots: Sequence[int]) -> list[int]:
+    """Like `needed`, in an order that finishes one term of a sum before it starts the next."""
+    done: dict[int, None] = {}
+    pending = list(roots[::-1])
+    while pending:
+        missing = [x for x in nodes[pending[-1]][1] if x not in done]
+        if missing:
+            pending += missing[::-1]
+        else:
+            done[pending.pop()] = None
+    return list(done)
+
+
 def _condense(algebra: Algebra, operations: Operations, state: list[Value]) -> None:
     for value in state:
         operations.interval(value)
     forms = dict.fromkeys(form for value in state if value.sum for form in value.sum.forms)
-    kept = [form for form in forms if form.remainder.parents][: loops.MOST_STATE]
+    kept = [form for form in forms if not form.remainder.slight][: loops.MOST_STATE]
     for form in kept:
         algebra.measure(form)
     algebra.remainders.condense(dict.fromkeys(form.remainder for form in kept))
@@ -83,7 +96,7 @@ def _errors(algebra: Algebra, forms: list[Form]) -> Floats:
     s = algebra
     errors = [s.times(s.error(form), 1 + 2.0**-30) for form in forms]
     ends = s.emit("load", 0, 0, 1.0, 0.0), s.emit("load", 0, 0, 0.0, 1.0)
-    for i in range(0, min(len(forms), _MOST_SWEPT), 2):
+    for i in range(0, min(len(forms), _MOST_SWEPT) if s.degree else 0, 2):
         seeds = zip(ends, (form.remainder for form in forms[i : i + 2]), strict=False)
         both, _ = s.remainders.weighed(seeds)
         for row, end in zip(range(i, len(forms)), ("first", "second"), strict=False):

@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from pbbjax.graph.nodes import CONDITIONS, Node
 
 _DEEP = 100  # operations in a row; in a shallower graph, errors have no time to feed back
-_STRIDE = 24  # nodes: the least distance of two cuts, which are at most three times that apart
+import os
+_STRIDE = int(os.environ.get('STRIDE',24))  # nodes: the least distance of two cuts; each is the narrowest of twice as many
+_STRIDE_AT_POINT = 128  # where only rounding errors grow, which can afford it
 _HORIZON = 1024  # nodes: a value that waits longer for its next use is a result, and not state
 MOST_STATE = 12
 
 
-def narrow_cuts(nodes: Sequence[Node], order: Sequence[int], masks: Sequence[int]) -> dict[int, list[int]]:
+def narrow_cuts(nodes: Sequence[Node], order: Sequence[int], masks: Sequence[int], at_point: bool) -> dict[int, list[int]]:
     """Some nodes of `order`, each with the few computed values that are in flight after it.
 
     Any choice is sound. `masks` are the nodes' `supports`.
@@ -31,12 +33,13 @@ def narrow_cuts(nodes: Sequence[Node], order: Sequence[int], masks: Sequence[int
             if last_use.get(x) == place:
                 flying.pop(x, None)
         states.append(list(flying) if len(flying) <= MOST_STATE else None)
-    cuts, start = {}, _STRIDE
-    while start < len(computed) - _STRIDE:
+    stride = _STRIDE_AT_POINT if at_point else _STRIDE
+    cuts, start = {}, stride
+    while start < len(computed) - stride:
         window = range(start, min(start + 2 * _STRIDE, len(computed)))
         narrow = [(len(state), place, state) for place in window if (state := states[place])]
         if narrow:
             _, start, state = min(narrow)
             cuts[computed[start]] = state
-        start += _STRIDE
+        start += stride
     return cuts

@@ -43,17 +43,22 @@ class Operations:
         s = self._algebra
         if s.degree == 0:
             return Value(interval, 1 << j)
-        return Value(interval, 1 << j, Sum.of(s.given([{0: centre}, {monomial(j): radius}], s.zero)))
+        form = s.given([{0: centre}, {monomial(j): radius}], s.zero)
+        form.remainder.slight = True
+        return Value(interval, 1 << j, Sum.of(form))
 
     def apply(self, op: str, *operands: Value, param: Any = None) -> Value:
         mask, whole = 0, True
         for x in operands:
             mask, whole = mask | x.mask, whole and x.whole and not mask & x.mask
         linear = self._linear(op, *operands)
-        intervals = [self.interval(x) if linear is None else x.interval for x in operands]
+        narrows = linear is None and op != "mul"  # for which it would cost more than it gives
+        intervals = [self.interval(x) if narrows else x.interval for x in operands]
         value = Value(self._boxes.encode(op, intervals, param), mask, linear, whole, whole)
         if op == "constant" and (param == 0 or is_moderate(param)):
             value.sum, value.number = Sum.constant(param), param
+        elif linear is None and mask and op in ("mul", "square"):
+            value.sum = self._multiple(operands[0]).times(self._multiple(operands[-1]), self._algebra)
         elif linear is None and mask and op in series.SMOOTH:
             value.sum = Sum.of(self._smooth(op, param, operands[0], value.interval))
         elif linear is None and mask and op in _RULES:
@@ -80,6 +85,9 @@ class Operations:
             form.remainder.culprits = self._by_width(x.mask)
             x.sum, x.tight = Sum.of(form), True
         return x.sum
+
+    def _multiple(self, x: Value) -> Sum:
+        return self._sum(x) if self._sum(x).is_multiple else Sum.of(self.form(x))
 
     def _by_width(self, mask: int) -> list[Culprit]:
         s = self._algebra
@@ -115,9 +123,6 @@ class Operations:
         return form
 
     # The rules take the interval of the result, the parameter and the operands.
-
-    def _product(self, _: int, __: Any, a: Value, b: Value | None = None) -> Form:
-        return self._algebra.product(self.form(a), self.form(b or a))
 
     def _quotient(self, _: int, __: Any, a: Value, b: Value, *___: Value) -> Form:
         """Near a pole the reciprocal has no bound, and so its remainder has none either."""
@@ -236,8 +241,6 @@ class Operations:
 
 
 _RULES: dict[str, Callable[..., Form]] = {
-    "mul": Operations._product,
-    "square": Operations._product,
     "div": Operations._quotient,
     "div_through_pole": Operations._quotient,
     "abs": Operations._abs,

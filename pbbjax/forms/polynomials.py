@@ -36,6 +36,10 @@ class Form:
     spread: int = -1  # and then, how far the value may be from the constant term
 
 
+def _top(a: Form) -> int:
+    return max((degree for degree, layer in enumerate(a.layers) if layer), default=0)
+
+
 class Algebra(Scalars):
     """Forms of one degree."""
 
@@ -110,7 +114,9 @@ class Algebra(Scalars):
                 for term, value in own.items():
                     layer[term] = plus(layer.get(term, zero), weight, value)
         parents = [(weight, a.remainder) for weight, a in terms]
-        return Form(layers, self.remainders.new(parents, error, size), size)
+        remainder = self.remainders.new(parents, error, size)
+        remainder.slight = self.degree > 0 and error == self._underflow and not remainder.parents
+        return Form(layers, remainder, size)
 
     def product(self, a: Form, b: Form) -> Form:
         """With a = a0 + A + r and b = b0 + B + s, the remainder is `b0 r + a0 s`, and a fresh error
@@ -134,6 +140,8 @@ class Algebra(Scalars):
         size = self.plus(self._underflow, a.size, b.size)
         remainder = self.remainders.new([p for p in parents if p[0] != zero], error, size)
         remainder.culprits = self.culprits(a, b)
+        complete = _top(a) + _top(b) <= self.degree
+        remainder.slight = complete and a.remainder.slight and b.remainder.slight
         return Form(layers, remainder, size)
 
     def _truncated(self, a: list[Layer], b: list[Layer]) -> list[Layer]:

@@ -12,18 +12,23 @@ from pbbjax.forms.scalars import MOST_TERMS, ROUNDING, UNDERFLOW, Scalars
 
 Culprit = tuple[dict[int, int], int]  # a weight for each variable's monomial, and their norm
 
-_CARRY = 3  # so many generations of error symbols of one age are boxed into one
+import os
+_CARRY = int(os.environ.get('CARRY',3))  # so many generations of error symbols of one age are boxed into one
 
 
 @dataclass(eq=False, slots=True)
 class Remainder:
-    """It is within `rest` of the sum of `symbols`, each times its own number in [-1, 1]."""
+    """It is within `rest` of the sum of `symbols`, each times its own number in [-1, 1].
+
+    The two ends of a register hold the coefficients of two symbols.
+    """
 
     parents: Sequence[tuple[int, "Remainder"]]
     fresh: int  # bounds the fresh error, and the rounding of the recurrence in either direction
     rest: int
     symbols: dict[int, int]
     culprits: Sequence[Culprit] = field(default=())  # for the fresh error, as a heuristic
+    slight: bool = False  # whether it is too small or too private to be worth following back
     bound: int | None = None
 
 
@@ -40,8 +45,12 @@ class Remainders:
     def new(self, parents: Sequence[tuple[int, Remainder]], error: int, size: int) -> Remainder:
         """`size` bounds the sum of the magnitudes of all terms of the step, `error` included."""
         s = self._scalars
-        rest = fresh = s.emit("plus_size", error, size, ROUNDING)
-        symbols: dict[int, int] = {}
+        fresh = s.emit("plus_size", error, size, ROUNDING)
+        for weight, parent in parents:
+            if parent.slight:
+                fresh = s.plus_size(fresh, weight, self.bound(parent))
+        parents = [(weight, parent) for weight, parent in parents if not parent.slight]
+        rest, symbols = fresh, dict[int, int]()
         for weight, parent in parents:
             if parent.symbols:
                 self._box_retired(parent)
@@ -53,7 +62,7 @@ class Remainders:
 
     def bound(self, remainder: Remainder) -> int:
         if remainder.bound is None:
-            remainder.bound = self._scalars.norm(remainder.symbols.values(), remainder.rest)
+            remainder.bound = self._norm(list(remainder.symbols.values()), remainder.rest)
         return remainder.bound
 
     def condense(self, state: Iterable[Remainder]) -> None:
@@ -68,11 +77,12 @@ class Remainders:
                 self._alive.difference_update(generations.pop()[1])
             age += 1
         first = self._symbols
-        for remainder in state:
+        for i, remainder in enumerate(state):
             self._box_retired(remainder)
-            remainder.symbols[self._symbols] = s.times(remainder.rest, 1 + ROUNDING)
-            remainder.rest = s.zero
-            self._symbols += 1
+            value = s.times(remainder.rest, 1 + ROUNDING)
+            ends = (s.zero, value) if i % 2 else (value, s.zero)
+            remainder.symbols[first + i // 2], remainder.rest = s.emit("span", *ends), s.zero
+            self._symbols = first + i // 2 + 1
         generations.append((age, range(first, self._symbols)))
         self._alive.update(generations[-1][1])
 
@@ -114,7 +124,11 @@ class Remainders:
             totals.append((s.one, total))
         return totals[0][1] if len(totals) == 1 else self._sum(totals)
 
+    def _norm(self, pairs: list[int], rest: int) -> int:
+        s = self._scalars
+        return s.emit("plus_ends", rest, s.norm(pairs)) if pairs else rest
+
     def _box_retired(self, remainder: Remainder) -> None:
         if retired := [symbol for symbol in remainder.symbols if symbol not in self._alive]:
-            rest = self._scalars.norm(map(remainder.symbols.pop, retired), remainder.rest)
+            rest = self._norm([remainder.symbols.pop(symbol) for symbol in retired], remainder.rest)
             remainder.rest = self._scalars.times(rest, 1 + ROUNDING)

@@ -58,6 +58,7 @@ def smooth(algebra: Algebra, boxes: OnBoxes, op: str, param: Any, a: Form, withi
     powers = [offset]
     for j in range(2, order + 1):
         powers.append(s.product(powers[j // 2 - 1], powers[j - j // 2 - 1]))
+        powers[-1].remainder.slight = True
     terms = list(zip(weights[1:], powers, strict=True))
     loss = s.plus_size(error, weights[1], s.times(s.error(a), _INHERITED))
     for weight, power in terms[1:]:

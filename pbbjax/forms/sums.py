@@ -40,6 +40,18 @@ class Sum(NamedTuple):
         extreme = not all(is_moderate(mass) for _, mass in self.terms.values())
         return extreme or self.roundings + 2 > MOST_TERMS or 2 * len(self.terms) > MOST_TERMS
 
+    @property
+    def is_multiple(self) -> bool:
+        """Of one form, by a weight that can be multiplied by another."""
+        return len(self.terms) == len(self.forms) == 1 and 2 * self.roundings < MOST_TERMS
+
+    def times(self, other: "Sum", algebra: Algebra) -> "Sum":
+        """The product of two multiples."""
+        ((a, (v, first)),), ((b, (w, second)),) = self.terms.items(), other.terms.items()
+        assert a and b
+        roundings = self.roundings + other.roundings
+        return Sum({algebra.product(a, b): (v * w, first * second)}, roundings + (roundings > 0))
+
     def scaled(self, factor: float) -> "Sum":
         """By a moderate factor, which may itself be rounded."""
         terms = {a: (w * factor, mass * abs(factor)) for a, (w, mass) in self.terms.items()}

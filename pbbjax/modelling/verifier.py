@@ -6,16 +6,21 @@ from typing import NamedTuple
 import numpy as np
 
 from pbbjax.batching import Kernels, Machine, remembered
+from pbbjax.forms.expansion import expand
+from pbbjax.forms.loops import narrow_cuts
 from pbbjax.graph import Program, exact
 from pbbjax.graph.domains import spell_out
 from pbbjax.graph.nodes import Node, members, needed, supports
-from pbbjax.interval import Tape, assemble
+from pbbjax.interval import Tape, assemble, record
+from pbbjax.interval.arrays import Floats, Intervals, concatenate, stack
 from pbbjax.modelling.model import Model
 
 # Fractions are slow. Where a point could have been a hair further inside, one call spends only
 # so many operations on them; a point of whole numbers and bounds has no such neighbour.
 _SPARE_OPERATIONS = 2000
 _WIDE = 1e-6  # an enclosure at a point that is wider than this may have both sides of a jump
+_LOOSE = 1e-8  # of a value: with a wider enclosure, forms are worth a try
+_FORM_COST = 3  # about, in evaluations by intervals
 
 
 class Rows(NamedTuple):
@@ -30,13 +35,13 @@ class Rows(NamedTuple):
 class _Formula(NamedTuple):
     tape: Tape
     nodes: list[Node]
-    objectives: list[int]
+    rows: list[int]
     conditions: list[int]  # that all rows are defined, and that each constraint is at most 0
 
 
 class Verifier:
     def __init__(self, model: Model, kernels: Kernels) -> None:
-        self._model, program = model, model.program
+        self._model, self._kernels, program = model, kernels, model.program
         self._formula = remembered(
             (program.digest, model.m, "verify"), lambda: _formula(program, model.m)
         )
@@ -60,6 +65,7 @@ class Verifier:
 
     def rows(self, x: np.ndarray) -> Rows:
         low, high = self.machine(x, x)
+        self._with_symbols(x, low, high)
         empty = high[-2] == 0
         # The user's own floats may overflow on the way to a value that is finite in theory.
         possible = ~empty & (low[-1] > 0) & np.isfinite(high[:-2] - low[:-2]).all(axis=0)
@@ -67,12 +73,46 @@ class Verifier:
             low[:-2, empty], high[:-2, empty] = np.inf, np.inf
         return Rows(low[:-2], high[:-2], possible & (low[-2] > 0), possible)
 
+    def cost(self, count: int) -> float:
+        """An estimate of the seconds that so many points take, from counts alone."""
+        return self.machine.cost(count) * (1 + _FORM_COST * self._has_loop)
+
     def borderline(self, x: np.ndarray) -> tuple[int, int] | None:
         """A constraint row and a point of `x` that only this row's rounding keeps out, if any."""
         rows, m = self.rows(x), self._model.m
         near = rows.defined & (rows.low[m:] <= 0).all(axis=0) & ~self(x)[1]
         found = np.argwhere((rows.high[m:] > 0) & near)
         return (int(found[0, 0]), int(found[0, 1])) if len(found) else None
+
+    @cached_property
+    def _has_loop(self) -> bool:
+        program = self._model.program
+        order = range(len(program.nodes))
+        return bool(narrow_cuts(program.nodes, order, supports(program.nodes), at_point=True))
+
+    @cached_property
+    def _forms(self) -> Machine:
+        formula, n = self._formula, self._model.n
+
+        def routine(x: Floats) -> Floats:
+            box = Intervals.between(x, x)
+            found = expand(formula.nodes, formula.rows, formula.conditions[:1], box, 0)
+            ranges = concatenate([found.ranges, found.conditions])
+            return stack([ranges.lo, ranges.hi])
+
+        key = self._model.program.digest, "verify by forms"
+        return Machine(self._kernels, remembered(key, lambda: record(routine, (n,))))
+
+    def _with_symbols(self, x: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
+        """Narrows the enclosures of those points at which a loop has let rounding errors grow."""
+        m, bottom, top = self._model.m, low[:-2], high[:-2]
+        wide = top - bottom > _LOOSE * np.minimum(abs(bottom), abs(top))
+        wide[m:] &= (bottom[m:] <= 0) & (top[m:] > 0)
+        loose = np.flatnonzero((wide.any(axis=0) | (low[-2] == 0)) & (high[-2] > 0))
+        if len(loose) and self._has_loop:
+            bottom, top = self._forms(x[:, loose])
+            low[:-1, loose] = np.maximum(low[:-1, loose], bottom)
+            high[:-1, loose] = np.minimum(high[:-1, loose], top)
 
     @cached_property
     def _involved(self) -> np.ndarray:
@@ -88,7 +128,7 @@ class Verifier:
         spare = _SPARE_OPERATIONS
         for row, i in np.argwhere(wanted).tolist():
             if spare > 0 or self._model.integer.all():
-                root = self._formula.objectives[row]
+                root = self._formula.rows[row]
                 spare -= len(self._cone(root))
                 value = self._exactly(root, x[:, i])
                 if value is not None and value < values[row, i]:
@@ -134,4 +174,4 @@ def _formula(program: Program, m: int) -> _Formula:
     enclosed = [*(row.value for row in rows), defined]
     tape = assemble(g.nodes, g.n, enclosed=enclosed, plain=[finite], sharp=True)
     conditions = [defined, *(g.make("le", row.value, g.zero) for row in rows[m:])]
-    return _Formula(tape, g.nodes, enclosed[:m], conditions)
+    return _Formula(tape, g.nodes, enclosed[:-1], conditions)

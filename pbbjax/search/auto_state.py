@@ -46,9 +46,18 @@ class Race(NamedTuple):
     rival: Cover[AutoBoxes] | None  # the cover with the larger gap, until room runs out
 
 
+class Choice(NamedTuple):
+    """How boxes are bounded."""
+
+    degree: int = 0  # of the forms; 0 for intervals
+    recorded: int = 0  # the highest degree that has been tried
+    due: float = 0.1  # the work at which to think again; a shorter run could not gain from it
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AutoState(State[AutoBoxes]):
     race: Race | None = None
+    choice: Choice = Choice()
     work: float = 0.0  # an estimate of the seconds spent, from counts alone
 
     @property
@@ -73,6 +82,7 @@ class AutoState(State[AutoBoxes]):
 
     def to_arrays(self) -> Arrays:
         arrays = super().to_arrays() | {"auto/work": np.array(self.work)}
+        arrays["auto/choice"] = np.array(self.choice, float)
         for name in Race._fields[:-1] if self.race else ():
             arrays[f"race/{name}"] = np.array(getattr(self.race, name))
         return arrays
@@ -83,6 +93,8 @@ class AutoState(State[AutoBoxes]):
         fields = filter(None, (under(f"cover/{i}/", arrays) for i in range(2)))
         covers = [Cover.from_arrays(f, Nodes if "point" in f else AutoBoxes) for f in fields]
         state = replace(cls.from_arrays(arrays, covers), work=float(arrays.get("auto/work", 0)))
+        degree, recorded, due = arrays.get("auto/choice", Choice())
+        state = replace(state, choice=Choice(int(degree), int(recorded), float(due)))
         if not (own := under("race/", arrays)):
             return state
         rival = covers[1] if len(covers) > 1 else None

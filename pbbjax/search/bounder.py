@@ -1,14 +1,36 @@
-"""Bounds boxes by intervals, for the default method."""
+"""Bounds boxes for the default method, by intervals or by the form that promises the least work.
 
-from functools import cached_property, partial
+Degree 0 stands for intervals and the mean-value theorem. Work is in seconds estimated from counts.
+"""
+
+import math
+from functools import partial
 
 import numpy as np
 
 from pbbjax.batching import Machine
-from pbbjax.bounds.second_order import Steps, Verdict, judge
+from pbbjax.bounds import by_forms, second_order
+from pbbjax.bounds.second_order import Steps, Verdict
+from pbbjax.forms.scalars import MOST_COEFFICIENTS
+from pbbjax.forms.series import ECONOMY
+from pbbjax.front import LowerSets
+from pbbjax.search.auto_state import AutoBoxes, AutoState, Choice
 from pbbjax.search.engine import CHUNK, Engine
 
 _SMALL_JACOBIAN = 12  # entries; with more, half as many boxes make a call worth its overhead
+_BOX_COST = 4e-6  # of keeping a box, measuring it and looking at its points, beside the tapes
+_RECORDING_COST = 8e-6  # of an instruction
+_PER_NODE = 25  # instructions of an affine form, beside one for each variable
+_MOST_INSTRUCTIONS = 800_000
+
+# A trial shrinks some open boxes to these shares of their sides, to see which of them would close.
+_TRIED, _SCALES = 28, np.r_[2.0 ** -np.array([0, 0.5, 1, 1.5, 2, 3, 4, 6]), 0]
+_NEVER = 2.0**-7  # stands for the scale of a box that did not
+_DIMENSION = 3  # at most: boxes multiply with this power, as they gather near the Pareto set
+_PAUSE = 1.5  # the work grows by this factor between two trials
+_WORTH_RECORDING = 8  # times what it costs: the work that must be left before a form is recorded
+_LEAST_LEFT = 1.0  # and this much in any case
+_HANDICAP = 2  # of forms, as a trial does not see that intervals find monotone variables
 
 
 class Bounder:
@@ -16,14 +38,91 @@ class Bounder:
         self._engine, self._steps, model = engine, steps, engine.model
         small = model.program.rows * model.n <= _SMALL_JACOBIAN
         self.chunk = engine.affordable(CHUNK if small else CHUNK // 2)
+        self._machines: dict[int, Machine] = {}
 
-    @cached_property
-    def machine(self) -> Machine:
-        model = self._engine.model
-        routine, shapes = partial(judge, model, self._steps), [(model.n,)] * 2 + [(model.m,)] * 2
-        return self._engine.machine(("judge", model.key, self._steps), routine, *shapes)
+    def machine(self, degree: int) -> Machine:
+        if degree not in self._machines:
+            model, steps = self._engine.model, self._steps
+            routine = partial(second_order.judge, model, steps)
+            if degree:
+                routine = partial(by_forms.judge, model, steps, degree)
+            key, shapes = ("judge", model.key, steps, degree), [(model.n,)] * 2 + [(model.m,)] * 2
+            self._machines[degree] = self._engine.machine(key, routine, *shapes)
+        return self._machines[degree]
 
     def __call__(
-        self, lower: np.ndarray, upper: np.ndarray, target: np.ndarray, unit: np.ndarray
+        self, lower: np.ndarray, upper: np.ndarray, target: np.ndarray, unit: np.ndarray, degree: int = 0
     ) -> Verdict:
-        return self.machine(lower, upper, target, unit[:, None])
+        return self.machine(degree)(lower, upper, target, unit[:, None])
+
+    def cost(self, degree: int) -> float:
+        """Of one box, all told."""
+        machines = self.machine(degree), self._engine.verifier
+        return _BOX_COST + sum(machine.cost(CHUNK) for machine in machines) / CHUNK
+
+    def reconsidered(self, state: AutoState) -> tuple[Choice, float]:
+        """The degree to go on with, and the work of finding it."""
+        degree, recorded, due = state.choice
+        if state.work < due or not (self._steps.mean_value and self._steps.cuts):
+            return state.choice, 0.0
+        sample, count = _some_open(state)
+        if count == 0:
+            return state.choice, 0.0
+        gaps: dict[int, np.ndarray] = {}
+        spent, wanted = 0.0, {0, *range(max(degree - 1, 0), min(degree + 1, recorded) + 1)}
+        while wanted:
+            for tried in sorted(wanted):
+                gaps[tried] = self._gaps(sample, state, tried)
+                spent += self.machine(tried).cost(gaps[tried].size)
+            left = {d: count * share * self.cost(d) for d, share in self._descendants(gaps).items()}
+            degree = min(left, key=lambda d: left[d] * (_HANDICAP if d else 1))
+            # An affine form sees no curvature, so its failure says nothing about the next one.
+            promising = degree == recorded or recorded == 1
+            price, wanted = self._recording_cost(recorded + 1), set()
+            if promising and left[degree] > max(_WORTH_RECORDING * price, _LEAST_LEFT):
+                recorded += 1
+                spent, wanted = spent + price, {recorded}
+        return Choice(degree, recorded, _PAUSE * (state.work + spent)), spent
+
+    def _recording_cost(self, degree: int) -> float:
+        """Infinite for a form that is out of reach."""
+        n, nodes = self._engine.model.n, len(self._engine.model.program.nodes)
+        if degree not in ECONOMY or math.comb(n + degree, n) > MOST_COEFFICIENTS:
+            return np.inf
+        before = len(self.machine(degree - 1).tape.code)
+        size = before + nodes * (n + _PER_NODE) if degree == 1 else before * (n + degree) / degree
+        return _RECORDING_COST * size if size <= _MOST_INSTRUCTIONS else np.inf
+
+    def _gaps(self, boxes: AutoBoxes, state: AutoState, degree: int) -> np.ndarray:
+        """`(boxes, scales)`: the gaps of parts of the boxes, which lie about random points."""
+        model, scales = self._engine.model, np.tile(_SCALES, len(boxes))
+        place = self._engine.random(state.iteration).random(boxes.lower.shape)
+        parts, place = boxes[np.arange(len(boxes)).repeat(len(_SCALES))], place.repeat(len(_SCALES), 1)
+        point = (1 - place) * parts.lower + place * parts.upper
+        lower, upper = ((1 - scales) * point + scales * end for end in (parts.lower, parts.upper))
+        lower, upper = model.inside(lower), model.inside(np.maximum(lower, upper))
+        verdict = self(lower, upper, parts.target, state.unit, degree)
+        sets = LowerSets(np.maximum(parts.corner, verdict.corner), verdict.weights, verdict.levels)
+        gaps = state.front.region(state.unit, model.grain).assess(sets).gap
+        empty = (verdict.lower > verdict.upper).any(axis=0)
+        return np.where(empty, -np.inf, gaps).reshape(len(boxes), -1)
+
+    def _descendants(self, gaps: dict[int, np.ndarray]) -> dict[int, float]:
+        """For each degree, about how many boxes it takes to close one of those tried."""
+        # What is left at a single point is the front's fault.
+        bar = 1 + np.min([gap[:, -1:] for gap in gaps.values()], axis=0).clip(0)
+        power = min(self._engine.model.n, _DIMENSION)
+        closing = {d: np.where(gap < bar, _SCALES, 0).max(axis=1) for d, gap in gaps.items()}
+        return {d: 1 + float((scale.clip(_NEVER) ** -power).mean()) for d, scale in closing.items()}
+
+
+def _some_open(state: AutoState) -> tuple[AutoBoxes, int]:
+    """An even sample of the boxes that are still to be split, and their number."""
+    blocks = state.cover.blocks
+    ends = np.cumsum([0, *((block.urgency > 1).sum() for block in blocks)])
+    places = np.linspace(0, ends[-1], _TRIED, endpoint=False).astype(int)
+    parts = [
+        block[places[(start <= places) & (places < stop)] - start]
+        for block, start, stop in zip(blocks, ends, ends[1:], strict=False)
+    ]
+    return parts[0].join(parts[1:]), int(ends[-1])

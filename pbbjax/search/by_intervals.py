@@ -21,6 +21,7 @@ from pbbjax.search.split import bisect, splittable
 # Boxes to split in one iteration. Fewer would not pay for its overhead, and more would be split
 # before the front could spare them. In between, a batch is a share of all boxes so far.
 _LEAST_BATCH, _MOST_BATCH, _BATCHES_SO_FAR = 2048, 65536, 4
+_LEAST_WORK, _SHARE_OF_WORK = 0.1, 0.125  # the same for forms, whose boxes may cost far more
 _LEAST_CHILDREN = 256  # worth making, even where the bounder's chunk is smaller
 _SPLITTABLE_SHARE = 1e-3  # of a box's scores. With less, splitting cannot lower its gap
 _LONG_RUN = 100_000  # boxes, after which the mini MOEA is worth its compilation
@@ -49,8 +50,15 @@ class ByIntervals(Adaptive):
         assert self.settings.evolution
         return MiniMOEA(self.engine, self.settings.evolution)
 
+    def advance(self, before: AutoState, /) -> AutoState:
+        choice, cost = self.bounder.reconsidered(before)
+        return super().advance(replace(before, choice=choice, work=before.work + cost))
+
     def batch(self, state: AutoState) -> int:
         batch = max(_LEAST_BATCH, state.bounded // _BATCHES_SO_FAR)
+        if degree := state.choice.degree:
+            affordable = max(_LEAST_WORK, _SHARE_OF_WORK * state.work) / self.bounder.cost(degree)
+            batch = min(batch, max(int(affordable) // 2, _LEAST_CHILDREN // 2))
         return min(batch, self.engine.affordable(_MOST_BATCH))
 
     def split(self, chosen: AutoBoxes, state: AutoState) -> AutoBoxes:
@@ -67,9 +75,11 @@ class ByIntervals(Adaptive):
                 return chosen
 
     def bound(self, children: AutoBoxes, state: AutoState) -> tuple[AutoBoxes, Findings]:
+        degree = state.choice.degree
+
         def bound(part: slice) -> tuple[np.ndarray, ...]:
             boxes = children[part]
-            verdict = self.bounder(boxes.lower, boxes.upper, boxes.target, state.unit)
+            verdict = self.bounder(boxes.lower, boxes.upper, boxes.target, state.unit, degree)
             empty = (verdict.lower > verdict.upper).any(axis=0)
             dropped = net.some_empty(boxes, empty)
             score = np.where(splittable(boxes, self.model.integer), verdict.score, 0)
@@ -82,7 +92,7 @@ class ByIntervals(Adaptive):
             alive = np.flatnonzero(~empty)
             return boxes[alive].table, verdict.best[:, alive], verdict.rough[alive], dropped.table
 
-        self.engine.kernels.prepare(self.bounder.machine.kernel)
+        self.engine.kernels.prepare(self.bounder.machine(degree).kernel)
         piece = self.engine.share(self.bounder.chunk, 1)
         table, best, rough, dropped = self.engine.workers.map(bound, len(children), piece)
         findings = Findings(len(children), best, rough > 0, children.like(dropped))
@@ -107,7 +117,7 @@ class ByIntervals(Adaptive):
             bounded=state.bounded,
         )
         cost += _ITERATION_COST + _BOX_COST * findings.bounded
-        cost += self.bounder.machine.cost(findings.bounded)
+        cost += self.bounder.machine(state.choice.degree).cost(findings.bounded)
         state = replace(state.with_front(front, evolving + finding), work=state.work + cost)
         proved = np.flatnonzero(tried.feasible)
         net.check_boxes(state, children, tried.x[:, proved], tried.values[:, proved], site[proved])

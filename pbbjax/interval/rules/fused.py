@@ -31,6 +31,7 @@ def _narrow(a: Array, centre: Array, radius: Array) -> Array:
 RULES: dict[str, plain.Rule] = {
     "plus_times": lambda a, b, numbers: lax.add(a, lax.mul(b, numbers[0])),
     "plus_size": lambda a, b, numbers: lax.add(a, lax.mul(lax.abs(b), numbers[0])),
+    "plus_ends": on_ends(lambda a, b, _: (lax.add(a.lo, lax.add(b.lo, b.hi)),) * 2),
     "radius": on_ends(_radius),
 }
 TERNARY: dict[str, Callable[[Array, Array, Array], Array]] = {
