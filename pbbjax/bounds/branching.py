@@ -1,7 +1,9 @@
 """Which variable is worth splitting. A heuristic: any choice keeps the guarantee."""
 
+import numpy as np
+
 from pbbjax.bounds.linear import Survey
-from pbbjax.interval.arrays import Floats, minimum, where
+from pbbjax.interval.arrays import Floats, concatenate, minimum, where
 from pbbjax.interval.rules.discrete import STEEP
 
 # The weight of the objectives' own spread beside the cut's remainder.
@@ -54,7 +56,8 @@ def form_scores(
         matters: `(k,)`.
     """
     m, guessed = len(unit), _normalised(shares, matters)
-    spread = where((blur > 0)[:, None], minimum(blur, 1e100)[:, None] * guessed, change)
+    blur = minimum(blur, 1e30 * concatenate([unit, np.ones(len(blur) - m)]))
+    spread = where((blur > 0)[:, None], blur[:, None] * guessed, change)
     spread = spread.only(spread.finite)
     own = minimum(spread[:m].dot(1 / unit[:, None]), 1e60)
     score = blame.only(blame.sum() < 1e60) + _SPREAD * own

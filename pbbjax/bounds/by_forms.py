@@ -17,17 +17,38 @@ _HUGE = 1e300
 
 
 def judge(
-    model: Model, steps: Steps, degree: int, lower: Floats, upper: Floats, target: Floats, unit: Floats
+    model: Model,
+    steps: Steps,
+    degree: int,
+    lower: Floats,
+    upper: Floats,
+    target: Floats,
+    unit: Floats,
 ) -> Verdict:
     """Like `second_order.judge`. Forms bound no slopes, so no variable is found monotone."""
     m, n, box = model.m, model.n, Intervals.between(lower, upper)
     (g, rows), share = spell_out(model.program), (box.hi - box.lo) / model.widths[:, 0]
     values, defined, continuous = np.array(rows).T.tolist()
-    found = expand(g.nodes, values, defined + continuous, box, degree, sharp=model.sharp, shares=share)
-    s, natural, (is_defined, is_continuous) = found.algebra, found.ranges, found.conditions.reshape(2, -1)
+    found = expand(
+        g.nodes,
+        values,
+        defined + continuous,
+        box,
+        degree,
+        sharp=model.sharp,
+        shares=share,
+        fit=m == 1,
+    )
+    s, natural, (is_defined, is_continuous) = (
+        found.algebra,
+        found.ranges,
+        found.conditions.reshape(2, -1),
+    )
     matters = (np.arange(len(rows)) < m) | (natural.hi > 0)
 
-    alone = [s.given(f.layers, e) for f, e in zip(found.forms, found.errors.ids.tolist(), strict=True)]
+    alone = [
+        s.given(f.layers, e) for f, e in zip(found.forms, found.errors.ids.tolist(), strict=True)
+    ]
     planes = Plane(*map(stack, zip(*(convexity.plane(s, form, n) for form in alone), strict=True)))
     floors = linear.floor(_linear(planes, found, box))
     best = maximum(natural.lo, floors)
@@ -37,6 +58,8 @@ def judge(
     level, rates = where(formed, planes.level, constant), planes.rates.only(formed[:, None])
     step, prices = aimed_multipliers(level, rates, best[:m], target, unit)
     prices = prices.only(level.finite)
+    if found.best is not None and len(rows) == 1:
+        step = found.best
 
     both, blame = _cut(found, prices[0].paired(prices[1]), formed, constant)
     cuts = _linear(Plane(*(field.parted() for field in both)), found, box)
@@ -77,14 +100,18 @@ def judge(
     )
 
 
-def _cut(found: Expansion, prices: Floats, formed: Floats, constant: Floats) -> tuple[Plane, Floats]:
+def _cut(
+    found: Expansion, prices: Floats, formed: Floats, constant: Floats
+) -> tuple[Plane, Floats]:
     """A plane below the weighted sum of the rows, and each variable's part in its error.
 
     The rows are added first, so that their curvatures and their remainders can cancel.
     """
     s, n = found.algebra, len(found.radius)
     weights = prices.only(formed).ids.tolist()
-    swept, blame = s.remainders.weighed(zip(weights, (f.remainder for f in found.forms), strict=True))
+    swept, blame = s.remainders.weighed(
+        zip(weights, (f.remainder for f in found.forms), strict=True)
+    )
     apart = (found.errors.only(formed) * prices).sum() * (1 + 2.0**-30)
     error = where(Floats(s.assembler, swept) < apart, Floats(s.assembler, swept), apart)
     terms = []
@@ -95,7 +122,9 @@ def _cut(found: Expansion, prices: Floats, formed: Floats, constant: Floats) -> 
         terms.append((price, s.given(layers, s.zero)))
     total = s.combination(terms, s.zero, int(error.ids))
     plane = convexity.plane(s, convexity.without_squares(s, total, n), n)
-    return plane, plane.losses + Floats(s.assembler, [blame.get(monomial(j), s.zero) for j in range(n)])
+    return plane, plane.losses + Floats(
+        s.assembler, [blame.get(monomial(j), s.zero) for j in range(n)]
+    )
 
 
 def _linear(planes: Plane, found: Expansion, box: Intervals) -> linear.Linear:

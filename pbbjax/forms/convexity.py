@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pbbjax.forms.least_point import least_point
 from pbbjax.forms.polynomials import Algebra, Form, exponents, monomial
 from pbbjax.forms.scalars import ROUNDING
 from pbbjax.interval.arrays import Floats, concatenate, inf, maximum, stack, where
 
-_SWEEPS = 12  # of coordinate descent
+_ROUNDS = 6  # in search of the least point
 
 
 class Plane(NamedTuple):
@@ -36,7 +37,7 @@ def plane(algebra: Algebra, form: Form, n: int) -> Plane:
             loss = s.plus_size(loss, s.one, value)
             for j, power in powers.items():
                 losses[j] = s.plus_size(losses[j], s.constant(power / degree), value)
-    level, rates = Floats(s.assembler, s.emit("sub", s.centre(form), loss)), _linear(s, form, n)
+    level, rates = Floats(s.assembler, s.emit("sub", s.centre(form), loss)), s.rates(form, n)
     sound = level.finite & abs(rates).sum().finite
     return Plane(where(sound, level, -inf), rates.only(sound), Floats(s.assembler, losses))
 
@@ -49,17 +50,15 @@ def without_squares(algebra: Algebra, form: Form, n: int) -> Form:
     ids = [[form.layers[2].get(monomial(i, j), s.zero) for j in range(n)] for i in range(n)]
     weights, directions = _squares(Floats(s.assembler, ids) * (0.5 + 0.5 * np.eye(n)))
     convex = (weights[:, None] * directions)[:, :, None].dot(directions[:, None])
-    shifts = -directions.dot(_least_point(convex, _linear(s, form, n))[None], axis=1)
+    shifts = -directions.dot(least_point(convex, s.rates(form, n), _ROUNDS)[None], axis=1)
     terms = [(s.one, form)]
-    for weight, shift, row in zip(*(a.ids.tolist() for a in (-weights, shifts, directions)), strict=True):
+    for weight, shift, row in zip(
+        *(a.ids.tolist() for a in (-weights, shifts, directions)), strict=True
+    ):
         layer = {monomial(j): value for j, value in enumerate(row) if value != s.zero}
         root = s.given([{0: shift}, layer], s.zero)
         terms.append((weight, s.product(root, root)))
     return s.combination(terms, s.zero, s.zero)
-
-
-def _linear(algebra: Algebra, form: Form, n: int) -> Floats:
-    return Floats(algebra.assembler, [form.layers[1].get(monomial(j), algebra.zero) for j in range(n)])
 
 
 def _squares(matrix: Floats) -> tuple[Floats, Floats]:
@@ -75,14 +74,3 @@ def _squares(matrix: Floats) -> tuple[Floats, Floats]:
         weights.append(weight)
         directions.append(concatenate([np.arange(k + 1) == k, direction]))
     return stack(weights), stack(directions)
-
-
-def _least_point(matrix: Floats, rates: Floats) -> Floats:
-    """About where `t @ matrix @ t + rates @ t` is least, for |t| <= 1."""
-    n = len(rates)
-    steps = -1 / matrix[np.arange(n), np.arange(n)].clip(1e-250)
-    point, slopes = list(0 * rates), 0.5 * rates
-    for j in list(range(n)) * _SWEEPS:
-        moved = point[j].plus_product(steps[j], slopes[j]).clip(-1, 1)
-        slopes, point[j] = slopes.plus_product(matrix[j], moved - point[j]), moved
-    return stack(point)

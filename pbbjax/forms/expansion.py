@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbbjax.forms import loops
+from pbbjax.forms import loops, squares
 from pbbjax.forms.operations import Operations, Value
 from pbbjax.forms.polynomials import Algebra, Form
 from pbbjax.graph.nodes import Node, needed, supports
@@ -25,6 +25,7 @@ class Expansion(NamedTuple):
     errors: Floats  # (k,), bounds on their remainders; infinite or NaN if there is none
     ranges: Intervals  # (k,)
     conditions: Intervals
+    best: Floats | None  # (n,) offsets, if the first form only lies below its row
 
 
 def expand(
@@ -36,10 +37,12 @@ def expand(
     *,
     sharp: bool = False,
     shares: Floats | None = None,
+    fit: bool = False,
 ) -> Expansion:
     """Forms of `rows`, and intervals of `conditions`, in a graph that has its domains spelt out.
 
     `shares` `(n,)` say how wide the box is in each variable, if errors are to be blamed on them.
+    With `fit`, only the least value of the first row is wanted.
     """
     assembler, radius = box.assembler, abs(box - box.middle).hi
     algebra, widths = Algebra(assembler, degree), [] if shares is None else shares.ids.tolist()
@@ -64,8 +67,14 @@ def expand(
         algebra.narrowed(operations.interval(values[i]), algebra.given(form.layers, error))
         for i, form, error in zip(rows, forms, errors.ids.tolist(), strict=True)
     ]
-    found = (Intervals(assembler, ids) for ids in (ranges, [values[i].interval for i in conditions]))
-    return Expansion(algebra, radius, forms, errors, *found)
+    best = None
+    if fit and (lowered := squares.below(algebra, operations, nodes, values, rows[0], len(box))):
+        forms[0], best = lowered
+        errors = errors.with_rows([0], _errors(algebra, forms[:1]))
+    found = (
+        Intervals(assembler, ids) for ids in (ranges, [values[i].interval for i in conditions])
+    )
+    return Expansion(algebra, radius, forms, errors, next(found), next(found), best)
 
 
 def _depth_first(nodes: Sequence[Node], roots: Sequence[int]) -> list[int]:

@@ -58,7 +58,9 @@ class Operations:
         if op == "constant" and (param == 0 or is_moderate(param)):
             value.sum, value.number = Sum.constant(param), param
         elif linear is None and mask and op in ("mul", "square"):
-            value.sum = self._multiple(operands[0]).times(self._multiple(operands[-1]), self._algebra)
+            value.sum = self._multiple(operands[0]).times(
+                self._multiple(operands[-1]), self._algebra
+            )
         elif linear is None and mask and op in series.SMOOTH:
             value.sum = Sum.of(self._smooth(op, param, operands[0], value.interval))
         elif linear is None and mask and op in _RULES:
@@ -169,7 +171,9 @@ class Operations:
         weights = (s.plus(s.constant(0.5), s.constant(0.5 * side), slope) for side in (sign, -sign))
         return self._kink(list(zip(weights, forms, strict=False)), s.times(height, 0.5 * sign), d)
 
-    def _select(self, interval: int, _: Any, condition: Value, no: Value, yes: Value, *__: Value) -> Form:
+    def _select(
+        self, interval: int, _: Any, condition: Value, no: Value, yes: Value, *__: Value
+    ) -> Form:
         """The branch that is sure, or else the mean of both, give or take half their difference.
 
         That difference is bounded by forms alone: a branch's interval holds only where it is taken.
@@ -217,7 +221,9 @@ class Operations:
         dot = self.apply("add", self.apply("mul", c, x), self.apply("mul", d, y))
         there = Value(boxes.atan2(d.interval, c.interval, boxes.zero, boxes.zero, False), 0)
         angle = self.apply("add", there, self.apply("atan", self.apply("div", cross, dot)))
-        bounded = s.emit("lt", s.add(*(s.emit("radius", v) for v in (across, up))), s.constant(_FAR))
+        bounded = s.emit(
+            "lt", s.add(*(s.emit("radius", v) for v in (across, up))), s.constant(_FAR)
+        )
         clear = boxes.or_(boxes.lt(boxes.zero, across), boxes.lt(boxes.zero, boxes.abs(up)))
         regular = boxes.and_(boxes.and_(clear, bounded), boxes.lt(boxes.zero, self.interval(dot)))
         return self._provided(regular, angle, interval)
@@ -233,7 +239,9 @@ class Operations:
         """By the mean-value theorem, about a point of the operand's interval."""
         s, boxes, within = self._algebra, self._boxes, self.interval(a)
         point = Value(series.ball(s, within)[0], 0)
-        slope = Value(boxes.broken_line_slope(s.emit("hull", within, point.interval), table), a.mask)
+        slope = Value(
+            boxes.broken_line_slope(s.emit("hull", within, point.interval), table), a.mask
+        )
         rise = self.apply("mul", slope, self.apply("sub", a, point))
         line = self.apply("add", self.apply("broken_line", point, param=table), rise)
         useful = s.emit("lt", s.error(self.form(line)), s.emit("radius", interval))

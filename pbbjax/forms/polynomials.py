@@ -1,7 +1,8 @@
 """Sums and products of forms.
 
 A form stands for `P(t) + r`. The offsets t lie in [-1, 1], P has float coefficients, and the
-remainder r takes up what is cut off or rounded. Overflow makes its bound infinite or NaN.
+remainder r takes up what is cut off or rounded. After an overflow, a coefficient or the
+bound of r is infinite or NaN, and such a form says nothing.
 """
 
 from collections.abc import Sequence
@@ -9,6 +10,7 @@ from dataclasses import dataclass
 
 from pbbjax.forms.remainders import Culprit, Remainder, Remainders
 from pbbjax.forms.scalars import MOST_TERMS, ROUNDING, UNDERFLOW, Scalars
+from pbbjax.interval.arrays import Floats
 from pbbjax.interval.tape import Assembler
 
 _BITS = 3  # of each exponent in a monomial, so that multiplying monomials is adding them
@@ -50,6 +52,10 @@ class Algebra(Scalars):
 
     def centre(self, a: Form) -> int:
         return a.layers[0].get(0, self.zero)
+
+    def rates(self, a: Form, n: int) -> Floats:
+        """The linear coefficients `(n,)`."""
+        return Floats(self.assembler, [a.layers[1].get(monomial(j), self.zero) for j in range(n)])
 
     def error(self, a: Form) -> int:
         return self.remainders.bound(a.remainder)
@@ -102,9 +108,13 @@ class Algebra(Scalars):
         """
         masses = masses or [*(weight for weight, _ in terms), offset]
         if len(terms) > MOST_TERMS:
-            first = self.combination(terms[:MOST_TERMS], offset, error, [*masses[:MOST_TERMS], masses[-1]])
+            first = self.combination(
+                terms[:MOST_TERMS], offset, error, [*masses[:MOST_TERMS], masses[-1]]
+            )
             others = [*terms[MOST_TERMS:], (self.one, first)]
-            return self.combination(others, self.zero, self.zero, [*masses[MOST_TERMS:-1], self.one, self.zero])
+            return self.combination(
+                others, self.zero, self.zero, [*masses[MOST_TERMS:-1], self.one, self.zero]
+            )
         layers: list[Layer] = [{0: offset}, *({} for _ in range(self.degree))]
         error = self._underflow if error == self.zero else self.add(self._underflow, error)
         size, plus, zero = self.norm(masses[-1:], error), self.plus, self.zero

@@ -13,7 +13,10 @@ from pbbjax.forms.scalars import MOST_TERMS, ROUNDING, UNDERFLOW, Scalars
 Culprit = tuple[dict[int, int], int]  # a weight for each variable's monomial, and their norm
 
 import os
-_CARRY = int(os.environ.get('CARRY',3))  # so many generations of error symbols of one age are boxed into one
+
+_CARRY = int(
+    os.environ.get("CARRY", 3)
+)  # so many generations of error symbols of one age are boxed into one
 
 
 @dataclass(eq=False, slots=True)

@@ -33,7 +33,9 @@ class _Series(NamedTuple):
     defined: int  # whether all of them are
 
 
-def smooth(algebra: Algebra, boxes: OnBoxes, op: str, param: Any, a: Form, within: int, value: int) -> Form:
+def smooth(
+    algebra: Algebra, boxes: OnBoxes, op: str, param: Any, a: Form, within: int, value: int
+) -> Form:
     """A function of `a`, given the intervals of both. Where that is better, the interval itself."""
     s, order = algebra, max(algebra.degree, 1)
     series, centre, offset = _series(op, param, order), s.centre(a), s.centred(a)
@@ -78,12 +80,19 @@ def ball(algebra: Algebra, interval: int) -> tuple[int, int]:
 
 
 def or_interval(
-    algebra: Algebra, condition: int, terms: Sequence[tuple[int, Form]], offset: int, error: int, interval: int
+    algebra: Algebra,
+    condition: int,
+    terms: Sequence[tuple[int, Form]],
+    offset: int,
+    error: int,
+    interval: int,
 ) -> Form:
     """A combination where the condition holds, and else the interval."""
     s, (middle, radius) = algebra, ball(algebra, interval)
     terms = [(s.where(condition, weight, s.zero), a) for weight, a in terms]
-    return s.combination(terms, s.where(condition, offset, middle), s.where(condition, error, radius))
+    return s.combination(
+        terms, s.where(condition, offset, middle), s.where(condition, error, radius)
+    )
 
 
 def _enclosed(boxes: OnBoxes, nodes: Sequence[Node], order: list[int], x: int) -> dict[int, int]:
@@ -114,7 +123,9 @@ def _coefficients(g: Builder, op: str, param: Any, count: int) -> list[int]:
             factor *= Fraction(param - j) / (j + 1)
         return found
     if op == "log":
-        later = (g.mul(_number(g, Fraction((-1) ** (j + 1), j)), g.power(0, -j)) for j in range(1, count))
+        later = (
+            g.mul(_number(g, Fraction((-1) ** (j + 1), j)), g.power(0, -j)) for j in range(1, count)
+        )
         return [g.make(op, 0), *later]
     found = [g.make("logaddexp", 0, g.zero) if op == "softplus" else g.make(op, 0, param=param)]
     while len(found) < count:

@@ -28,8 +28,8 @@ _TRIED, _SCALES = 28, np.r_[2.0 ** -np.array([0, 0.5, 1, 1.5, 2, 3, 4, 6]), 0]
 _NEVER = 2.0**-7  # stands for the scale of a box that did not
 _DIMENSION = 3  # at most: boxes multiply with this power, as they gather near the Pareto set
 _PAUSE = 1.5  # the work grows by this factor between two trials
-_WORTH_RECORDING = 8  # times what it costs: the work that must be left before a form is recorded
-_LEAST_LEFT = 1.0  # and this much in any case
+_WORTH_RECORDING = 3  # times what it costs: the work that must be left before a form is recorded
+_LEAST_LEFT = 0.5  # and this much in any case
 _HANDICAP = 2  # of forms, as a trial does not see that intervals find monotone variables
 
 
@@ -51,7 +51,12 @@ class Bounder:
         return self._machines[degree]
 
     def __call__(
-        self, lower: np.ndarray, upper: np.ndarray, target: np.ndarray, unit: np.ndarray, degree: int = 0
+        self,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        target: np.ndarray,
+        unit: np.ndarray,
+        degree: int = 0,
     ) -> Verdict:
         return self.machine(degree)(lower, upper, target, unit[:, None])
 
@@ -68,11 +73,13 @@ class Bounder:
         sample, count = _some_open(state)
         if count == 0:
             return state.choice, 0.0
+        # Few points of a box are hard to settle, and its best one is likely among them.
+        best = self(sample.lower, sample.upper, sample.target, state.unit, degree).best
         gaps: dict[int, np.ndarray] = {}
         spent, wanted = 0.0, {0, *range(max(degree - 1, 0), min(degree + 1, recorded) + 1)}
         while wanted:
             for tried in sorted(wanted):
-                gaps[tried] = self._gaps(sample, state, tried)
+                gaps[tried] = self._gaps(sample, best, state, tried)
                 spent += self.machine(tried).cost(gaps[tried].size)
             left = {d: count * share * self.cost(d) for d, share in self._descendants(gaps).items()}
             degree = min(left, key=lambda d: left[d] * (_HANDICAP if d else 1))
@@ -93,12 +100,13 @@ class Bounder:
         size = before + nodes * (n + _PER_NODE) if degree == 1 else before * (n + degree) / degree
         return _RECORDING_COST * size if size <= _MOST_INSTRUCTIONS else np.inf
 
-    def _gaps(self, boxes: AutoBoxes, state: AutoState, degree: int) -> np.ndarray:
-        """`(boxes, scales)`: the gaps of parts of the boxes, which lie about random points."""
+    def _gaps(
+        self, boxes: AutoBoxes, points: np.ndarray, state: AutoState, degree: int
+    ) -> np.ndarray:
+        """`(boxes, scales)`: the gaps of parts of the boxes, which lie about `points`."""
         model, scales = self._engine.model, np.tile(_SCALES, len(boxes))
-        place = self._engine.random(state.iteration).random(boxes.lower.shape)
-        parts, place = boxes[np.arange(len(boxes)).repeat(len(_SCALES))], place.repeat(len(_SCALES), 1)
-        point = (1 - place) * parts.lower + place * parts.upper
+        each = np.arange(len(boxes)).repeat(len(_SCALES))
+        parts, point = boxes[each], points[:, each]
         lower, upper = ((1 - scales) * point + scales * end for end in (parts.lower, parts.upper))
         lower, upper = model.inside(lower), model.inside(np.maximum(lower, upper))
         verdict = self(lower, upper, parts.target, state.unit, degree)
