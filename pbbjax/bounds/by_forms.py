@@ -14,6 +14,7 @@ from pbbjax.interval.arrays import Floats, Intervals, inf, maximum, stack, where
 from pbbjax.modelling.model import Model
 
 _HUGE = 1e300
+_BY_WIDTH = 0.2  # the weight of a variable's width beside its blame, so that each gets its turn
 
 
 def judge(
@@ -80,7 +81,7 @@ def judge(
     score = branching.form_scores(
         blame.parted().sum(axis=0) * 0.5,
         abs(planes.rates) + planes.losses,
-        share * np.array(involved),
+        _suspicion(found, planes, matters & ~formed, share) * np.array(involved),
         where(doubtful | (matters & ~formed), natural.hi - natural.lo, 0),
         matters | doubtful,
         unit,
@@ -122,9 +123,25 @@ def _cut(
         terms.append((price, s.given(layers, s.zero)))
     total = s.combination(terms, s.zero, int(error.ids))
     plane = convexity.plane(s, convexity.without_squares(s, total, n), n)
-    return plane, plane.losses + Floats(
-        s.assembler, [blame.get(monomial(j), s.zero) for j in range(n)]
-    )
+    return plane, plane.losses + _by_variable(found, blame)
+
+
+def _suspicion(found: Expansion, planes: Plane, failed: Floats, share: Floats) -> Floats:
+    """`(n,)`: what keeps the `failed` rows from having useful forms."""
+    s = found.algebra
+    weights = (1 / (found.errors + planes.losses.sum(axis=1))).only(failed)
+    seeds = zip(weights.ids.tolist(), (form.remainder for form in found.forms), strict=True)
+    blame = _by_variable(found, s.remainders.weighed(seeds)[1])
+    blame += weights[:, None].dot(planes.losses)
+    explained = blame.sum().finite & (blame.sum() > 0.1)
+    blame = where(explained, blame, _by_variable(found, s.remainders.strain()))
+    blame = blame / blame.sum()
+    return blame.only(blame.finite) + _BY_WIDTH * share / share.sum().clip(1e-300)
+
+
+def _by_variable(found: Expansion, blame: dict[int, int]) -> Floats:
+    s = found.algebra
+    return Floats(s.assembler, [blame.get(monomial(j), s.zero) for j in range(len(found.radius))])
 
 
 def _linear(planes: Plane, found: Expansion, box: Intervals) -> linear.Linear:

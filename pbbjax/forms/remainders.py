@@ -12,11 +12,8 @@ from pbbjax.forms.scalars import MOST_TERMS, ROUNDING, UNDERFLOW, Scalars
 
 Culprit = tuple[dict[int, int], int]  # a weight for each variable's monomial, and their norm
 
-import os
 
-_CARRY = int(
-    os.environ.get("CARRY", 3)
-)  # so many generations of error symbols of one age are boxed into one
+_CARRY = 3  # so many generations of error symbols of one age are boxed into one
 
 
 @dataclass(eq=False, slots=True)
@@ -28,6 +25,7 @@ class Remainder:
 
     parents: Sequence[tuple[int, "Remainder"]]
     fresh: int  # bounds the fresh error, and the rounding of the recurrence in either direction
+    size: int  # of the value
     rest: int
     symbols: dict[int, int]
     culprits: Sequence[Culprit] = field(default=())  # for the fresh error, as a heuristic
@@ -60,7 +58,7 @@ class Remainders:
                 for symbol, value in parent.symbols.items():
                     symbols[symbol] = s.plus(symbols.get(symbol, s.zero), weight, value)
             rest = s.plus_size(rest, weight, parent.rest)
-        self._made.append(Remainder(parents, fresh, rest, symbols))
+        self._made.append(Remainder(parents, fresh, size, rest, symbols))
         return self._made[-1]
 
     def bound(self, remainder: Remainder) -> int:
@@ -108,14 +106,27 @@ class Remainders:
                 flows.setdefault(parent, []).append((weight, adjoint))
             total = s.plus_size(total, adjoint, remainder.fresh)
             every = s.add(every, remainder.fresh)
-            for weights, norm in remainder.culprits:
-                part = s.plus_size(s.zero, adjoint, remainder.fresh)
-                part = s.emit("div", s.times(part, 1 / len(remainder.culprits)), norm)
-                for monomial, weight in weights.items():
-                    blame[monomial] = s.plus_size(blame.get(monomial, s.zero), part, weight)
+            if remainder.culprits:
+                self._charge(blame, remainder, s.plus_size(s.zero, adjoint, remainder.fresh))
         # An adjoint may underflow, and a sum of up to 2**30 terms is rounded.
         total = s.plus_size(s.add(total, s.constant(UNDERFLOW)), s.constant(1e-280), every)
         return s.times(total, 1 + 2.0**-20), blame
+
+    def strain(self) -> dict[int, int]:
+        """Each variable's share of the blame for all relative errors, even if some are infinite."""
+        s, blame = self._scalars, dict[int, int]()
+        for remainder in self._made:
+            if remainder.culprits:
+                ratio = s.emit("div", remainder.fresh, remainder.size)
+                self._charge(blame, remainder, s.where(s.emit("lt", ratio, s.one), ratio, s.one))
+        return blame
+
+    def _charge(self, blame: dict[int, int], remainder: Remainder, amount: int) -> None:
+        s = self._scalars
+        for weights, norm in remainder.culprits:
+            part = s.emit("div", s.times(amount, 1 / len(remainder.culprits)), norm)
+            for monomial, weight in weights.items():
+                blame[monomial] = s.plus_size(blame.get(monomial, s.zero), part, weight)
 
     def _sum(self, products: list[tuple[int, int]]) -> int:
         """In groups, which limits the roundings that a term passes through."""

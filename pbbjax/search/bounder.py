@@ -65,22 +65,21 @@ class Bounder:
         machines = self.machine(degree), self._engine.verifier
         return _BOX_COST + sum(machine.cost(CHUNK) for machine in machines) / CHUNK
 
-    def reconsidered(self, state: AutoState) -> tuple[Choice, float]:
-        """The degree to go on with, and the work of finding it."""
+    def reconsidered(self, state: AutoState) -> Choice:
+        """The degree to go on with."""
         degree, recorded, due = state.choice
         if state.work < due or not (self._steps.mean_value and self._steps.cuts):
-            return state.choice, 0.0
+            return state.choice
         sample, count = _some_open(state)
         if count == 0:
-            return state.choice, 0.0
+            return state.choice
         # Few points of a box are hard to settle, and its best one is likely among them.
         best = self(sample.lower, sample.upper, sample.target, state.unit, degree).best
         gaps: dict[int, np.ndarray] = {}
-        spent, wanted = 0.0, {0, *range(max(degree - 1, 0), min(degree + 1, recorded) + 1)}
+        wanted = {0, *range(max(degree - 1, 0), min(degree + 1, recorded) + 1)}
         while wanted:
             for tried in sorted(wanted):
                 gaps[tried] = self._gaps(sample, best, state, tried)
-                spent += self.machine(tried).cost(gaps[tried].size)
             left = {d: count * share * self.cost(d) for d, share in self._descendants(gaps).items()}
             degree = min(left, key=lambda d: left[d] * (_HANDICAP if d else 1))
             # An affine form sees no curvature, so its failure says nothing about the next one.
@@ -88,8 +87,8 @@ class Bounder:
             price, wanted = self._recording_cost(recorded + 1), set()
             if promising and left[degree] > max(_WORTH_RECORDING * price, _LEAST_LEFT):
                 recorded += 1
-                spent, wanted = spent + price, {recorded}
-        return Choice(degree, recorded, _PAUSE * (state.work + spent)), spent
+                wanted = {recorded}
+        return Choice(degree, recorded, _PAUSE * state.work)
 
     def _recording_cost(self, degree: int) -> float:
         """Infinite for a form that is out of reach."""

@@ -51,8 +51,7 @@ class ByIntervals(Adaptive):
         return MiniMOEA(self.engine, self.settings.evolution)
 
     def advance(self, before: AutoState, /) -> AutoState:
-        choice, cost = self.bounder.reconsidered(before)
-        return super().advance(replace(before, choice=choice, work=before.work + cost))
+        return super().advance(replace(before, choice=self.bounder.reconsidered(before)))
 
     def batch(self, state: AutoState) -> int:
         batch = max(_LEAST_BATCH, state.bounded // _BATCHES_SO_FAR)

@@ -64,7 +64,9 @@ def judge(found, row, truth, lower, upper, random, label=None):
             case = label, lower[box].tolist(), upper[box].tolist(), x.tolist(), float(value)
             noise = abs(value) * mp.mpf(2) ** -280
             assert lo[box] <= value + noise and value - noise <= hi[box], (*case, lo[box], hi[box])
-            if np.isfinite([errors[box], *(c[box] for c in found['polynomials'][row].values())]).all():
+            if np.isfinite(
+                [errors[box], *(c[box] for c in found["polynomials"][row].values())]
+            ).all():
                 miss = abs(value - polynomial(found, row, box, x))
                 assert miss <= errors[box], (*case, float(miss), errors[box])
                 counts["forms"] += 1

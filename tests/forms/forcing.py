@@ -10,7 +10,7 @@ from pbbjax.search.bounder import Bounder
 
 @contextmanager
 def forms_alone(degree):
-    choice = Choice(degree, degree, float("inf")), 0.0
+    choice = Choice(degree, degree, float("inf"))
     with (
         mock.patch.object(Bounder, "reconsidered", lambda *_: choice),
         mock.patch.object(race, "is_due", lambda *_: False),
