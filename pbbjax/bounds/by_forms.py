@@ -62,7 +62,8 @@ def judge(
     if found.best is not None and len(rows) == 1:
         step = found.best
 
-    both, blame = _cut(found, prices[0].paired(prices[1]), formed, constant)
+    strain = _mixed(_by_variable(found, s.remainders.strain()), share)
+    both, blame = _cut(found, prices[0].paired(prices[1]), formed, constant, strain)
     cuts = _linear(Plane(*(field.parted() for field in both)), found, box)
     weights, levels = prices[:, :m], where(steps.cuts, linear.floor(cuts), -inf)
     empty = ~is_defined.hi.all() | (best[m:] > 0).any()
@@ -81,7 +82,7 @@ def judge(
     score = branching.form_scores(
         blame.parted().sum(axis=0) * 0.5,
         abs(planes.rates) + planes.losses,
-        _suspicion(found, planes, matters & ~formed, share) * np.array(involved),
+        _suspicion(found, planes, matters & ~formed, strain) * np.array(involved),
         where(doubtful | (matters & ~formed), natural.hi - natural.lo, 0),
         matters | doubtful,
         unit,
@@ -102,7 +103,7 @@ def judge(
 
 
 def _cut(
-    found: Expansion, prices: Floats, formed: Floats, constant: Floats
+    found: Expansion, prices: Floats, formed: Floats, constant: Floats, strain: Floats
 ) -> tuple[Plane, Floats]:
     """A plane below the weighted sum of the rows, and each variable's part in its error.
 
@@ -123,20 +124,30 @@ def _cut(
         terms.append((price, s.given(layers, s.zero)))
     total = s.combination(terms, s.zero, int(error.ids))
     plane = convexity.plane(s, convexity.without_squares(s, total, n), n)
-    return plane, plane.losses + _by_variable(found, blame)
+    return plane, plane.losses + _completed(_by_variable(found, blame), error, strain)
 
 
-def _suspicion(found: Expansion, planes: Plane, failed: Floats, share: Floats) -> Floats:
+def _suspicion(found: Expansion, planes: Plane, failed: Floats, strain: Floats) -> Floats:
     """`(n,)`: what keeps the `failed` rows from having useful forms."""
     s = found.algebra
     weights = (1 / (found.errors + planes.losses.sum(axis=1))).only(failed)
     seeds = zip(weights.ids.tolist(), (form.remainder for form in found.forms), strict=True)
     blame = _by_variable(found, s.remainders.weighed(seeds)[1])
     blame += weights[:, None].dot(planes.losses)
-    explained = blame.sum().finite & (blame.sum() > 0.1)
-    blame = where(explained, blame, _by_variable(found, s.remainders.strain()))
-    blame = blame / blame.sum()
-    return blame.only(blame.finite) + _BY_WIDTH * share / share.sum().clip(1e-300)
+    return _completed(blame, failed.sum().clip(1), strain)
+
+
+def _completed(blame: Floats, total: Floats, strain: Floats) -> Floats:
+    """What a remainder inherits and amplifies is the fault of whatever began it."""
+    blame = blame.only(blame.sum().finite)
+    return blame + (total - blame.sum()).clip(0) * strain
+
+
+def _mixed(strain: Floats, share: Floats) -> Floats:
+    strain = strain / strain.sum()
+    return (1 - _BY_WIDTH) * strain.only(strain.finite) + _BY_WIDTH * share / share.sum().clip(
+        1e-300
+    )
 
 
 def _by_variable(found: Expansion, blame: dict[int, int]) -> Floats:

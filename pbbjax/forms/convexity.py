@@ -62,7 +62,7 @@ def without_squares(algebra: Algebra, form: Form, n: int) -> Form:
 
 
 def _squares(matrix: Floats) -> tuple[Floats, Floats]:
-    """Weights `(n,)` and directions `(n, n)`. A pivot is raised where the rest could not bear it."""
+    """Weights `(n,)` and directions `(n, n)`. A pivot that is too small is raised."""
     n, weights, directions = len(matrix), [], []
     for k in range(n):
         row, others = matrix[0, 1:], np.arange(1, n - k)

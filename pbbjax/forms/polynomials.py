@@ -90,9 +90,9 @@ class Algebra(Scalars):
         return Form([{}, *a.layers[1:]], a.remainder, a.spread, norms, a.spread)
 
     def culprits(self, *operands: Form) -> list[Culprit]:
-        """Blames variables by their share in the linear parts of the operands."""
+        """Blames variables for the share of each operand's spread that their linear terms make up."""
         sloped = (a for a in dict.fromkeys(operands) if self.degree and a.layers[1])
-        return [(a.layers[1], self.add(self._underflow, self.measure(a)[1])) for a in sloped]
+        return [(a.layers[1], self.reach(a)) for a in sloped]
 
     def combination(
         self,

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 from pbbjax.forms.scalars import MOST_TERMS, ROUNDING, UNDERFLOW, Scalars
 
-Culprit = tuple[dict[int, int], int]  # a weight for each variable's monomial, and their norm
+Culprit = tuple[dict[int, int], int]  # a weight for each variable's monomial, and their divisor
 
 
 _CARRY = 3  # so many generations of error symbols of one age are boxed into one

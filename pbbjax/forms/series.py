@@ -49,6 +49,8 @@ def smooth(
 
     # By Lagrange, f(centre + d) is the sum of k[j] d ** j, with each k[j] in its interval.
     intervals = [*(at[root] for root in series.coefficients), over[series.last]]
+    if op == "power" and param == -1:  # the rest of a geometric series, which is much sharper
+        intervals[-1] = boxes.neg(boxes.div(intervals[-2], span))
     *weights, last = (s.emit("midpoint", k) for k in intervals)
     share, left = ECONOMY[order]
     moved = s.emit("mul", s.emit("mul", last, reach), reach)

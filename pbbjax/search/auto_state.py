@@ -1,7 +1,7 @@
 """What only the default method keeps, about each box and about the run."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -57,7 +57,7 @@ class Choice(NamedTuple):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AutoState(State[AutoBoxes]):
     race: Race | None = None
-    choice: Choice = Choice()
+    choice: Choice = field(default_factory=Choice)
     work: float = 0.0  # an estimate of the seconds spent, from counts alone
 
     @property

@@ -26,11 +26,13 @@ _MOST_INSTRUCTIONS = 800_000
 # A trial shrinks some open boxes to these shares of their sides, to see which of them would close.
 _TRIED, _SCALES = 28, np.r_[2.0 ** -np.array([0, 0.5, 1, 1.5, 2, 3, 4, 6]), 0]
 _NEVER = 2.0**-7  # stands for the scale of a box that did not
-_DIMENSION = 3  # at most: boxes multiply with this power, as they gather near the Pareto set
+_DIMENSION = 4  # at most: boxes multiply with this power, as they gather near the Pareto set
 _PAUSE = 1.5  # the work grows by this factor between two trials
 _WORTH_RECORDING = 3  # times what it costs: the work that must be left before a form is recorded
 _LEAST_LEFT = 0.5  # and this much in any case
-_HANDICAP = 2  # of forms, as a trial does not see that intervals find monotone variables
+# The gain that it takes to leave intervals, whose monotone variables a trial does not see; and to
+# lower the degree, as a trial seldom hits the hardest spots.
+_INERTIA = 2.5
 
 
 class Bounder:
@@ -81,7 +83,10 @@ class Bounder:
             for tried in sorted(wanted):
                 gaps[tried] = self._gaps(sample, best, state, tried)
             left = {d: count * share * self.cost(d) for d, share in self._descendants(gaps).items()}
-            degree = min(left, key=lambda d: left[d] * (_HANDICAP if d else 1))
+            held = state.choice.degree
+            degree = min(
+                left, key=lambda d: left[d] * (_INERTIA if d < held or d > held == 0 else 1)
+            )
             # An affine form sees no curvature, so its failure says nothing about the next one.
             promising = degree == recorded or recorded == 1
             price, wanted = self._recording_cost(recorded + 1), set()
