@@ -90,7 +90,7 @@ class Algebra(Scalars):
         return Form([{}, *a.layers[1:]], a.remainder, a.spread, norms, a.spread)
 
     def culprits(self, *operands: Form) -> list[Culprit]:
-        """Blames variables for the share of each operand's spread that their linear terms make up."""
+        """Blames variables for their linear terms, as shares of the operands' spreads."""
         sloped = (a for a in dict.fromkeys(operands) if self.degree and a.layers[1])
         return [(a.layers[1], self.reach(a)) for a in sloped]
 
