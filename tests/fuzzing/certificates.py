@@ -4,6 +4,7 @@ import warnings
 from collections import Counter
 from dataclasses import dataclass
 
+import moocore
 import numpy as np
 from fuzzing.program import SECOND_LOOKS, Fault, Program, rounding
 
@@ -107,7 +108,7 @@ def _check_points(case: Case, result: pbbjax.Result) -> int:
         return 0
     if (case.lower > X).any() or (case.upper < X).any() or (X[:, case.integers] % 1).any():
         raise Fault("point: a row of X is out of bounds, or not whole")
-    if any(((row >= F).all(axis=1) & (row > F).any(axis=1)).any() for row in F):
+    if np.ptp(F) if m == 1 else not moocore.is_nondominated(F, keep_weakly=True).all():
         raise Fault("point: a row of F dominates another")
 
     def flatters(stated, value, error):
