@@ -149,9 +149,8 @@ def _as_squares(ledger: Ledger, products: Products) -> Squares | None:
     columns = {column for pair in products for i in set(pair) for column in ledger.factors[i]}
     # Many residuals of few variables, as in a fit, come down to as few squares.
     if written and len(products) <= 2 * len(columns):
-        return Squares(
-            {ledger.column(ledger.factors[a]): f for (a, _), f in products.items()}, None
-        )
+        terms = [(ledger.factors[a], factor) for (a, _), factor in products.items()]
+        return Squares(_by_column(ledger, terms), None)
     return _factorised(ledger, products) if len(products) > 1 else None
 
 
@@ -176,12 +175,21 @@ def _factorised(ledger: Ledger, products: Products) -> Squares | None:
     error = ((abs(matrix - root.T @ root) + rounding) / sizes).max()
     if not (rank and error <= _SEMIDEFINITE):
         return None
-    weights = {}
-    for row in root.tolist():
-        form = {key: Fraction(value) for key, value in zip(keys, row, strict=True) if value}
-        weights[ledger.column(form)] = Fraction(sign)
+    forms = [
+        {key: Fraction(value) for key, value in zip(keys, row, strict=True) if value}
+        for row in root.tolist()
+    ]
+    weights = _by_column(ledger, [(form, Fraction(sign)) for form in forms])
     columns = tuple(ledger.column({key: UNIT}) for key in keys)
     return Squares(weights, (columns, tuple((1.01 * np.sqrt(error) * size).tolist())))
+
+
+def _by_column(ledger: Ledger, terms: list[tuple[Form, Fraction]]) -> dict[int, Fraction]:
+    """The weights of some forms. Two may share a column, as a sum and the column for it do."""
+    weights: Form = {}
+    for form, weight in terms:
+        accumulate(weights, {ledger.column(form): weight})
+    return weights
 
 
 def _matrix(ledger: Ledger, factors: list[int], keys: list[int]) -> csr_array:
