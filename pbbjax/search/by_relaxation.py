@@ -71,16 +71,14 @@ class ByRelaxation(Adaptive):
         """Without the values that the front beats, and all that follows from that."""
         region, objectives = state.front.region(state.unit, self.model.grain), self.flat.objectives
         ceiling = region.ceilings(nodes.lower_sets)
-        nodes.upper[objectives] = np.minimum(nodes.upper[objectives], ceiling)
+        nodes.upper[objectives] = np.fmin(nodes.upper[objectives], ceiling)
         node_cuts.raise_corners(nodes, self.flat)
-        nodes = nodes[
-            np.flatnonzero(((nodes.lower <= nodes.upper) & (nodes.upper > -np.inf)).all(0))
-        ]
+        nodes = nodes[~_is_empty(nodes)]
         # Passed on to atoms, the corner would hold up a program in place of their tangents.
         corner, nodes.lower[objectives] = nodes.corner.copy(), -np.inf
         nodes.lower, nodes.upper, empty = self.relaxation.narrowed(nodes.lower, nodes.upper)
         nodes.corner = nodes.lower[objectives] = np.maximum(nodes.lower[objectives], corner)
-        return nodes[~empty & (nodes.lower <= nodes.upper).all(axis=0)]
+        return nodes[~(empty | _is_empty(nodes))]
 
     def improve(self, state: AutoState, chosen: Any, children: Any, findings: Any) -> AutoState:
         """Local solvers start from the points of the deepest nodes."""
@@ -122,3 +120,8 @@ class ByRelaxation(Adaptive):
     @cached_property
     def _linearise(self) -> Any:
         return floats.linearise(self.model.program, self.engine.kernels)
+
+
+def _is_empty(nodes: Nodes) -> np.ndarray:
+    """Whether some range holds no real number. NaN proves nothing."""
+    return ((nodes.lower > nodes.upper) | (nodes.upper == -np.inf)).any(axis=0)

@@ -15,7 +15,8 @@ _TOWARDS_POINT = 0.7  # a range is split this far from its middle towards the pr
 _AFTER_SPLIT = 0.3  # about the share of a column's score that is left
 _WIDE_OBJECTIVE = 2  # units; a narrower range of an objective is not worth splitting
 # Scores lie in these bands, from the most to the least telling reason to split.
-_FOR_INTEGERS, _FOR_UNPRICED, _FOR_WIDTH = 1e9, 1e-9, 1e-20
+_FOR_OBJECTIVES, _FOR_INTEGERS, _FOR_UNPRICED, _FOR_WIDTH = 1e20, 1e9, 1e-9, 1e-20
+_WIDEST = 1e20  # units; keeps the score of an unbounded objective finite
 
 
 class Brancher:
@@ -46,7 +47,8 @@ class Brancher:
     def objective_scores(self, nodes: Nodes, unit: np.ndarray) -> np.ndarray:
         """`(m, K)`, for nodes that need room for more cuts rather than a better relaxation."""
         width = (nodes.upper - nodes.lower)[self._flat.objectives] / unit[:, None]
-        return np.where(width > _WIDE_OBJECTIVE, np.minimum(width, 1e20) * 1e20, 0)
+        wide = (width > _WIDE_OBJECTIVE) & splittable(nodes, self.whole)[self._flat.objectives]
+        return np.where(wide, np.minimum(width, _WIDEST) * _FOR_OBJECTIVES, 0)
 
     def fractional(self, z: np.ndarray) -> np.ndarray:
         """`(columns, K)`."""

@@ -152,7 +152,7 @@ class Rounds:
         ends = nodes.lower[:, going], nodes.upper[:, going]
         cut = duality.prove(self.relaxation.matrix, planes, *ends, multipliers, unit)
         total = unit @ cut.weights
-        self.empty[going] = (total == 0) & (cut.level > 0)
+        self.empty[going] = ~cut.weights.any(axis=0) & (cut.level > 0)
         useful = (total > 0) & (cut.level > -np.inf)
         kept = Cut(*(field[..., useful] for field in cut))
         node_cuts.keep(nodes, going[useful], kept, self._own, refines[useful], unit)
