@@ -19,6 +19,9 @@ from pbbjax.modelling.model import Model
 _STEPS = 8
 _FROZEN_STEPS = 2  # the first ones, in which a variable at a bound stays there
 _MARGIN = 1e-9  # of the size of a row's terms: far above rounding, and far below any tolerance
+# Margins within which a row is active. A step aims at 2; if that freed the row, rows that depend on
+# each other would take turns to fail.
+_HELD = 4
 _SNAP = 1e-10  # of a range: a variable this near a bound is put on it
 _FREE, _LEAST_FREE = 0.01, 1e-6  # of a range: distances from a bound, as far as they count
 _DAMPING = 1e-11  # lets dependent rows share a step
@@ -73,7 +76,7 @@ class Lander:
         wrong = np.where(self._equality, abs(error) > 0.5 * self._slack, values > -0.1 * margin)
         unsettled = wrong.any(axis=0) & np.isfinite(values).all(axis=0)
         length = np.sqrt(by_row(entries * entries))
-        active = (self._equality | (values > -margin)) & (length > 1e-150) & unsettled
+        active = (self._equality | (values > -_HELD * margin)) & (length > 1e-150) & unsettled
         active &= length < np.inf
         if not active.any():
             return 0 * x, unsettled & (not thawed)
