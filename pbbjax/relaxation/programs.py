@@ -216,10 +216,15 @@ class Programs:
         solver = self._solvers[k]
         rows = solver.getNumRow()
         solver.setOptionValue("simplex_iteration_limit", _PIVOTS_PER_ROW * rows + 100)
-        solver.run()
+        try:
+            solver.run()
+            status = solver.getModelStatus()
+        except (RuntimeError, ValueError, IndexError):  # as which C++ exceptions arrive
+            status = HighsModelStatus.kSolveError
         pivots = max(solver.getInfoValue("simplex_iteration_count")[1], 0)
         self.cost += _SOLVE_COST + (pivots + 5) * (_PIVOT_COST + _ENTRY_COST * solver.getNumNz())
-        return solver.getModelStatus()
+        intact = solver.getNumCol() == len(self._origin) + 1  # not if it refused the program
+        return status if intact else HighsModelStatus.kModelError
 
 
 def _inverse(size: np.ndarray) -> np.ndarray:

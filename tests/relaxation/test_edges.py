@@ -1,7 +1,10 @@
 """Models at the edge of what floats, forms and programs can express."""
 
+import highspy
 import jax.numpy as jnp
 import numpy as np
+import pytest
+from families import shortfall
 
 import pbbjax
 from pbbjax import Constraint
@@ -44,3 +47,27 @@ def test_a_degenerate_vertex_lands():
     problem = pbbjax.Problem(lambda x: costs @ x, [0] * 20, np.inf, constraints=limits)
     result = pbbjax.run(problem, max_iterations=3)
     assert result.success
+
+
+def throw(*_):
+    raise RuntimeError
+
+
+@pytest.mark.parametrize(
+    "faults",
+    [
+        {"run": throw},
+        {"getModelStatus": lambda _: highspy.HighsModelStatus.kInfeasible},
+        {
+            "passModel": lambda *_: None,
+            "getModelStatus": lambda _: highspy.HighsModelStatus.kOptimal,
+        },
+    ],
+)
+def test_a_failing_solver_leaves_a_true_result(faults, nodes_alone, monkeypatch):
+    for name, fault in faults.items():
+        monkeypatch.setattr(highspy.Highs, name, fault)
+    result = pbbjax.run(lambda x: (x[0] ** 2, (x[0] - 1) ** 2), [-1], 2, max_iterations=4)
+    t = np.linspace(0, 1, 50)
+    assert result.certified and np.isfinite(result.gap).all()
+    assert shortfall(result.F - result.gap, np.c_[t**2, (t - 1) ** 2]) <= 0
