@@ -15,10 +15,13 @@ from pbbjax.search.paper import Basic
 from pbbjax.search.state import State
 from pbbjax.search.strategy import Strategy
 from pbbjax.solve import resuming
+from pbbjax.solve.diagnosis import diagnosis
 
 _EXAMINED = 64  # boxes of each block of the cover, for the cause of a stall
 _COMPARED = 1024  # points, about
 _NOTICEABLE = 0.01  # of the tolerance
+_STALLED = ("time_limit", "box_limit", "precision_limit")
+_FAIR = 10  # iterations; a run that was given no more had no chance to stall
 _GO_ON = "The result holds with the gap shown; pass it as resume to go on."
 _MESSAGES = {
     "converged": "The gap is within the tolerance.",
@@ -29,7 +32,7 @@ _MESSAGES = {
     "box_limit": "The live boxes reached max_boxes; raise it, loosen the tolerance or narrow the "
     f"bounds. {_GO_ON}",
     "precision_limit": "Some boxes cannot be resolved further in float64. Either the tolerance is "
-    "too tight, or there is a pole, an unbounded front or a feasible set with no interior. Loosen "
+    "too tight, or there is a jump, an unbounded front or a feasible set with no interior. Loosen "
     "the tolerance, or keep the bounds away from the spot. The result holds with the gap shown.",
     "stopped": f"The run was stopped by the callback or by Ctrl-C. {_GO_ON}",
 }
@@ -70,7 +73,7 @@ class Reporter:
         )
 
     def _message(self, state: State, status: str | None, conclusion: Conclusion) -> str:
-        strategy, gap = self._strategy, conclusion.gap
+        strategy = self._strategy
         if status is None:
             return "The run is still going."
         if state.counterexample is not None:
@@ -90,8 +93,9 @@ class Reporter:
                 f" No range was found in {names}, so a floor stands in for rtol there; atol "
                 "sets your own."
             )
-        if state.proved and state.iteration > 10 and len(state.front) and np.isinf(gap).all():
-            message += " An objective has no lower bound somewhere: look for a pole."
+        stalled = status in _STALLED or (status == "iteration_limit" and state.iteration > _FAIR)
+        if state.proved and stalled:
+            message += diagnosis(strategy.engine, state, self._objective_names)
         if len(state.front) == 0 and status != "infeasible":
             message += " No point could be shown to be feasible."
         if state.proved and state.iteration and status not in ("converged", "infeasible"):

@@ -1,0 +1,156 @@
+"""Why a run has stalled, from the boxes with the worst gaps. None of this is part of a proof."""
+
+import contextlib
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from pbbjax.batching import Machine
+from pbbjax.graph import Program, sources, tracing
+from pbbjax.graph.domains import spell_out
+from pbbjax.graph.nodes import needed
+from pbbjax.graph.unrolling import Array, Origin, _Unroller
+from pbbjax.interval import record
+from pbbjax.interval.arrays import Floats, Intervals
+from pbbjax.interval.on_boxes import OnBoxes
+from pbbjax.modelling.model import Model
+from pbbjax.search.boxes import Boxes
+from pbbjax.search.engine import Engine
+from pbbjax.search.state import State
+
+_FOLLOWED = 32  # boxes at a time
+_HALVINGS = 40  # of each side; what still has no bound then is taken for a pole
+_BUDGET = 0.5  # estimated seconds for all of those
+_MOST_NODES = 100_000  # a larger graph takes too long to trace again
+_CAUSES = {
+    **dict.fromkeys(("div", "div_through_pole"), "a divisor"),
+    **dict.fromkeys(("log", "log2", "log1p"), "the argument of a logarithm"),
+    **dict.fromkeys(("pow", "power"), "the base of a power"),
+    "tan": "the cosine in a tangent",
+}
+
+
+def diagnosis(engine: Engine, state: State, names: Sequence[str]) -> str:
+    """Sentences on the worst boxes. `names` are those of the objectives."""
+    model, parts = engine.model, (_worst(block) for block in state.cover.blocks)
+    boxes = _worst(next(parts).join(parts))
+    if len(boxes) == 0 or boxes.gap[0] <= 1 or boxes.stamp[0] < 0:
+        return ""
+    lower, upper = (model.inside(end[: model.n]) for end in (boxes.lower, boxes.upper))
+    unbounded, place = boxes.corner == -np.inf, _place(lower[:, 0], upper[:, 0])
+    if not unbounded[:, 0].any():
+        return f" The gap is widest {place}." if boxes.gap[0] < np.inf else ""
+    row = int(unbounded[:, 0].argmax())
+    lacks = f" {names[row]} has no {'lower' if model.signs[row] > 0 else 'upper'} bound"
+    if len(model.program.nodes) <= _MOST_NODES:
+        with contextlib.suppress(Exception):  # the user's code runs again, and must cost no result
+            some = unbounded[row]
+            return lacks + _explanation(engine, row, lower[:, some], upper[:, some])
+    return f"{lacks} {place}."
+
+
+def _explanation(engine: Engine, row: int, lower: np.ndarray, upper: np.ndarray) -> str:
+    """Halves the boxes for as long as some have no bound, following the lowest values."""
+    model = engine.model
+    program, lines = _traced_with_lines(model, row)
+    machine = Machine(engine.kernels, record(partial(_origin, program), (model.n,), (model.n,)))
+    rounds = min(_HALVINGS * model.n, int(_BUDGET / machine.cost(4 * _FOLLOWED)) + 1)
+    cause, where, place = None, "", _place(lower[:, 0], upper[:, 0])
+    for count in range(rounds):
+        centre = 0.5 * lower + 0.5 * upper
+        floors, origins = machine(np.c_[lower, centre], np.c_[upper, centre])
+        (floor, level), origin = floors.reshape(2, -1), origins[: lower.shape[1]]
+        kept = np.flatnonzero(floor == -np.inf)
+        if len(kept) == 0:
+            break
+        kept = kept[np.argsort(level[kept], kind="stable")[:_FOLLOWED]]
+        narrowest = ((upper - lower) / model.widths)[:, kept[0]].max() <= 2.0**-_HALVINGS
+        if count == 0 or narrowest:
+            node = int(origin[kept[0]])
+            cause, where = _CAUSES.get(program.nodes[node][0]), lines[node]
+            place = _place(lower[:, kept[0]], upper[:, kept[0]])
+        if narrowest or count + 1 == _HALVINGS * model.n:
+            what = f"{cause} reaches 0" if cause else "a value becomes infinite"
+            place = _place(lower[:, kept[0]], upper[:, kept[0]])
+            return (
+                f" {place}, where {what} ({where}): a pole, or 0 / 0. Keep the bounds away from "
+                "that spot, or rewrite the formula without it."
+            )
+        lower, upper = _halved(model, lower[:, kept], upper[:, kept])
+    if not where:
+        return f" {place} yet."
+    what = f"cannot keep {cause} from 0" if cause else "overflow"
+    found = " Smaller boxes there have bounds, so they overestimate." if len(kept) == 0 else ""
+    return (
+        f" {place}, where intervals {what} ({where}).{found} Allow more time, narrow the bounds, "
+        "or limit that value to its true range with jnp.clip."
+    )
+
+
+def _worst(boxes: Boxes) -> Boxes:
+    return boxes[np.argsort(-boxes.gap, kind="stable")[:_FOLLOWED]]
+
+
+def _place(lower: np.ndarray, upper: np.ndarray) -> str:
+    centre = (f"{x:.6g}" for x in (0.5 * lower + 0.5 * upper)[:12])
+    return f"around x = [{', '.join(centre)}{', ...' * (len(lower) > 12)}]"
+
+
+def _halved(model: Model, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    widest = np.arange(model.n)[:, None] == ((upper - lower) / model.widths).argmax(axis=0)
+    middle, whole = 0.5 * lower + 0.5 * upper, model.integer[:, None]
+    left = np.where(whole, np.floor(middle), middle)
+    right = np.minimum(left + whole, upper)
+    return np.c_[lower, np.where(widest, right, lower)], np.c_[np.where(widest, left, upper), upper]
+
+
+def _origin(program: Program, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The row's lower bound on a box, and the first node whose infinite range reaches the row."""
+    g, rows = spell_out(Program(program.nodes, tuple(range(len(program.nodes))), program.n))
+    own = {row.value: i for i, row in reversed(list(enumerate(rows)))}
+    assembler, last = lower.assembler, rows[program.outputs[0]]
+    boxes, emit, never = OnBoxes(assembler, False), assembler.emit, assembler.constant(math.inf)
+    values = dict(enumerate(Intervals.between(lower, upper).ids.tolist()))
+    origins = dict.fromkeys(values, never)
+    for i in needed(g.nodes, [last.value]):
+        op, operands, param = g.nodes[i]
+        if op != "variable":
+            values[i] = boxes.encode(op, [values[x] for x in operands], param)
+            first = assembler.constant(own.get(i, program.outputs[0]))
+            for x in operands:
+                first = emit("min", first, origins[x])
+            bounded = emit("lt", emit("radius", values[i]), never)
+            origins[i] = assembler.emit_ternary("where", bounded, never, first)
+    return Intervals(assembler, values[last.value]).lo, Floats(assembler, origins[last.value])
+
+
+class _Locating(_Unroller):
+    """Notes the user's line for each node."""
+
+    def __init__(self, n: int) -> None:
+        super().__init__(n)
+        self.lines = ["an unknown line"] * len(self.g.nodes)
+        self._located: dict[int, tuple[Any, str]] = {}
+
+    def _equation(self, equation: Any, inputs: list[Array]) -> list[Array]:
+        written, results = self._written, super()._equation(equation, inputs)
+        if id(written) not in self._located:
+            self._located[id(written)] = written, sources.locate(written)
+        self.lines += [self._located[id(written)][1]] * (len(self.g.nodes) - len(self.lines))
+        return results
+
+
+def _traced_with_lines(model: Model, row: int) -> tuple[Program, list[str]]:
+    def unrolled(jaxpr: Any) -> tuple[Program, list[str]]:
+        unroller = _Locating(model.n)
+        data = (Array(np.asarray(leaf), Origin.DATA) for leaf in jax.tree.leaves(model.args))
+        outputs = unroller.inline(jaxpr, [Array(np.arange(model.n), Origin.VARIABLES), *data])
+        root = [i for x in outputs for i in unroller.nodes(x).ravel().tolist()][row]
+        kept = needed(unroller.g.nodes, [*range(model.n), root])
+        return unroller.g.program([root]), [unroller.lines[i] for i in kept]
+
+    return tracing.with_jaxpr(model.function, model.n, model.args, unrolled)
