@@ -2,10 +2,12 @@
 
 python benchmarks/fuzz_programs.py --minutes 20
 python benchmarks/fuzz_programs.py --kinds needles --seed 1234 --programs 1
+python benchmarks/fuzz_programs.py --forms
 
 The second repeats a reported trial. By default only the public API is used, so PYTHONPATH may
 point at any release.
-The kinds share the time equally, and each counts its seeds up from the first.
+The kinds share the time equally, and each counts its seeds up from the first. With --forms,
+which needs this release, runs bound all boxes by forms, and forms are also judged by mpmath.
 """
 
 import argparse
@@ -26,6 +28,23 @@ from fuzzing.trials import KINDS
 HEADLINE = ("programs", "values", "slopes", "certificates", "faults")
 
 
+def with_forms() -> dict:
+    """The seed picks the degree."""
+    from forms import containment, forcing
+
+    def forced(trial):
+        def run(seed: int) -> Counter:
+            with forcing.forms_alone(1 + seed // 7 % 3):
+                return trial(seed)
+
+        return run
+
+    def forms(seed: int) -> Counter:
+        return Counter(programs=1) + containment.fuzz(seed)
+
+    return {"values": forms, "needles": forced(KINDS["needles"]), "models": forced(KINDS["models"])}
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=float, default=3)
@@ -34,7 +53,10 @@ def main() -> int:
     parser.add_argument("--programs", type=int, help="stop after this many")
     parser.add_argument("--faults", type=int, default=10, help="stop after this many")
     parser.add_argument("--nodes", action="store_true", help="bound by relaxations alone")
+    parser.add_argument("--forms", action="store_true", help="use forms in place of intervals")
     options = parser.parse_args()
+    kinds = with_forms() if options.forms else KINDS
+    options.kinds = [kind for kind in options.kinds if kind in kinds]
     forced = nodes_alone if options.nodes else contextlib.nullcontext
     counts: Counter[str] = Counter(dict.fromkeys(HEADLINE, 0))
     seconds = dict.fromkeys(options.kinds, 0.0)
@@ -45,7 +67,7 @@ def main() -> int:
         kind, start = min(seconds, key=seconds.__getitem__), time.monotonic()
         try:
             with forced():
-                counts.update(KINDS[kind](seeds[kind]))
+                counts.update(kinds[kind](seeds[kind]))
         except Exception as error:  # every program is valid, so a crash is a fault too
             counts.update(programs=1, faults=1)
             elapsed = sum(seconds.values()) + time.monotonic() - start

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pbbjax.graph.nodes import CONDITIONS, Node
 
 _DEEP = 100  # operations in a row; in a shallower graph, errors have no time to feed back
-_STRIDE = 24  # nodes: the least distance of two cuts; each is the narrowest of twice as many
+_STRIDE = 48  # nodes: the least distance of two cuts; each is the narrowest of twice as many
 _STRIDE_AT_POINT = 128  # where only rounding errors grow, which can afford it
 _HORIZON = 1024  # nodes: a value that waits longer for its next use is a result, and not state
 MOST_STATE = 12

@@ -52,6 +52,7 @@ class Choice(NamedTuple):
     degree: int = 0  # of the forms; 0 for intervals
     recorded: int = 0  # the highest degree that has been tried
     due: float = 0.1  # the work at which to think again; a shorter run could not gain from it
+    grace: float = 0.0  # work that forms were given before it counts towards a race
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -59,6 +60,10 @@ class AutoState(State[AutoBoxes]):
     race: Race | None = None
     choice: Choice = field(default_factory=Choice)
     work: float = 0.0  # an estimate of the seconds spent, from counts alone
+
+    @property
+    def all_work(self) -> float:
+        return self.work + self.choice.grace
 
     @property
     def relaxed(self) -> bool:
@@ -93,8 +98,8 @@ class AutoState(State[AutoBoxes]):
         fields = filter(None, (under(f"cover/{i}/", arrays) for i in range(2)))
         covers = [Cover.from_arrays(f, Nodes if "point" in f else AutoBoxes) for f in fields]
         state = replace(cls.from_arrays(arrays, covers), work=float(arrays.get("auto/work", 0)))
-        degree, recorded, due = arrays.get("auto/choice", Choice())
-        state = replace(state, choice=Choice(int(degree), int(recorded), float(due)))
+        degree, recorded, *work = arrays.get("auto/choice", Choice())
+        state = replace(state, choice=Choice(int(degree), int(recorded), *map(float, work)))
         if not (own := under("race/", arrays)):
             return state
         rival = covers[1] if len(covers) > 1 else None

@@ -4,7 +4,7 @@ Degree 0 stands for intervals and the mean-value theorem. Work is in seconds est
 """
 
 import math
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -20,7 +20,8 @@ from pbbjax.search.engine import CHUNK, Engine
 _SMALL_JACOBIAN = 12  # entries; with more, half as many boxes make a call worth its overhead
 _BOX_COST = 4e-6  # of keeping a box, measuring it and looking at its points, beside the tapes
 _RECORDING_COST = 8e-6  # of an instruction
-_PER_NODE = 25  # instructions of an affine form, beside one for each variable
+_PER_NODE = 15  # instructions of a form, beside one for each coefficient
+_FEW_VARIABLES = 6
 _MOST_INSTRUCTIONS = 800_000
 
 # A trial shrinks some open boxes to these shares of their sides, to see which of them would close.
@@ -28,7 +29,7 @@ _TRIED, _SCALES = 28, np.r_[2.0 ** -np.array([0, 0.5, 1, 1.5, 2, 3, 4, 6]), 0]
 _NEVER = 2.0**-7  # stands for the scale of a box that did not
 _DIMENSION = 4  # at most: boxes multiply with this power, as they gather near the Pareto set
 _PAUSE = 1.5  # the work grows by this factor between two trials
-_WORTH_RECORDING = 3  # times what it costs: the work that must be left before a form is recorded
+_WORTH_RECORDING = 2  # times what it costs: the work that must be left before a form is recorded
 _LEAST_LEFT = 0.5  # and this much in any case
 # The gain that it takes to leave intervals, whose monotone variables a trial does not see; and to
 # lower the degree, as a trial seldom hits the hardest spots.
@@ -69,39 +70,49 @@ class Bounder:
 
     def reconsidered(self, state: AutoState) -> Choice:
         """The degree to go on with."""
-        degree, recorded, due = state.choice
-        if state.work < due or not (self._steps.mean_value and self._steps.cuts):
+        held, recorded, due, _ = state.choice
+        if state.all_work < due or not (self._steps.mean_value and self._steps.cuts):
             return state.choice
         sample, count = _some_open(state)
         if count == 0:
             return state.choice
         # Few points of a box are hard to settle, and its best one is likely among them.
-        best = self(sample.lower, sample.upper, sample.target, state.unit, degree).best
+        best = self(sample.lower, sample.upper, sample.target, state.unit, held).best
         gaps: dict[int, np.ndarray] = {}
-        wanted = {0, *range(max(degree - 1, 0), min(degree + 1, recorded) + 1)}
+        known = [d for d in self._ladder if d <= recorded]
+        wanted = [0, *(d for d in known if abs(d - held) <= 1 or held == 0)]
         while wanted:
-            for tried in sorted(wanted):
-                gaps[tried] = self._gaps(sample, best, state, tried)
+            gaps |= {d: self._gaps(sample, best, state, d) for d in wanted}
             left = {d: count * share * self.cost(d) for d, share in self._descendants(gaps).items()}
-            held = state.choice.degree
             degree = min(
                 left, key=lambda d: left[d] * (_INERTIA if d < held or d > held == 0 else 1)
             )
-            # An affine form sees no curvature, so its failure says nothing about the next one.
-            promising = degree == recorded or recorded == 1
-            price, wanted = self._recording_cost(recorded + 1), set()
-            if promising and left[degree] > max(_WORTH_RECORDING * price, _LEAST_LEFT):
-                recorded += 1
-                wanted = {recorded}
-        return Choice(degree, recorded, _PAUSE * state.work)
+            wanted = [d for d in self._ladder if d > recorded][: degree == recorded]
+            if wanted and left[degree] > max(
+                _WORTH_RECORDING * self._price(wanted[0]), _LEAST_LEFT
+            ):
+                recorded = wanted[0]
+            else:
+                wanted = []
+        return state.choice._replace(degree=degree, recorded=recorded, due=_PAUSE * state.all_work)
 
-    def _recording_cost(self, degree: int) -> float:
-        """Infinite for a form that is out of reach."""
-        n, nodes = self._engine.model.n, len(self._engine.model.program.nodes)
-        if degree not in ECONOMY or math.comb(n + degree, n) > MOST_COEFFICIENTS:
-            return np.inf
-        before = len(self.machine(degree - 1).tape.code)
-        size = before + nodes * (n + _PER_NODE) if degree == 1 else before * (n + degree) / degree
+    @cached_property
+    def _ladder(self) -> list[int]:
+        """The degrees to try. In few variables, degree 2 costs little more than degree 1."""
+        n = self._engine.model.n
+        degrees = [d for d in ECONOMY if math.comb(n + d, n) <= MOST_COEFFICIENTS]
+        return degrees[n <= _FEW_VARIABLES and self._first_size(2) <= _MOST_INSTRUCTIONS :]
+
+    def _first_size(self, degree: int) -> int:
+        model = self._engine.model
+        per_node = math.comb(model.n + degree, degree) + _PER_NODE
+        return len(self.machine(0).tape.code) + len(model.program.nodes) * per_node
+
+    def _price(self, degree: int) -> float:
+        """Of recording a form; infinite if it is out of reach."""
+        size: float = self._first_size(degree)
+        if degree > self._ladder[0]:
+            size = len(self.machine(degree - 1).tape.code) * (self._engine.model.n / degree + 1)
         return _RECORDING_COST * size if size <= _MOST_INSTRUCTIONS else np.inf
 
     def _gaps(

@@ -22,6 +22,7 @@ from pbbjax.search.split import bisect, splittable
 # before the front could spare them. In between, a batch is a share of all boxes so far.
 _LEAST_BATCH, _MOST_BATCH, _BATCHES_SO_FAR = 2048, 65536, 4
 _LEAST_WORK, _SHARE_OF_WORK = 0.1, 0.125  # the same for forms, whose boxes may cost far more
+_GRACE = 3.0  # of work: forms that have won a trial often finish before nodes could be set up
 _LEAST_CHILDREN = 256  # worth making, even where the bounder's chunk is smaller
 _SPLITTABLE_SHARE = 1e-3  # of a box's scores. With less, splitting cannot lower its gap
 _LONG_RUN = 100_000  # boxes, after which the mini MOEA is worth its compilation
@@ -56,7 +57,9 @@ class ByIntervals(Adaptive):
     def batch(self, state: AutoState) -> int:
         batch = max(_LEAST_BATCH, state.bounded // _BATCHES_SO_FAR)
         if degree := state.choice.degree:
-            affordable = max(_LEAST_WORK, _SHARE_OF_WORK * state.work) / self.bounder.cost(degree)
+            affordable = max(_LEAST_WORK, _SHARE_OF_WORK * state.all_work) / self.bounder.cost(
+                degree
+            )
             batch = min(batch, max(int(affordable) // 2, _LEAST_CHILDREN // 2))
         return min(batch, self.engine.affordable(_MOST_BATCH))
 
@@ -117,7 +120,7 @@ class ByIntervals(Adaptive):
         )
         cost += _ITERATION_COST + _BOX_COST * findings.bounded
         cost += self.bounder.machine(state.choice.degree).cost(findings.bounded)
-        state = replace(state.with_front(front, evolving + finding), work=state.work + cost)
+        state = _charged(state.with_front(front, evolving + finding), cost)
         proved = np.flatnonzero(tried.feasible)
         net.check_boxes(state, children, tried.x[:, proved], tried.values[:, proved], site[proved])
         net.check_empty(self.engine, state, findings.empty)
@@ -131,3 +134,10 @@ class ByIntervals(Adaptive):
         worst = worst[: self._mini.kernel.chunk]
         x = self._mini.evolve(worst, state)
         return x.reshape(self.model.n, -1), len(worst) * self._mini.evaluations
+
+
+def _charged(state: AutoState, cost: float) -> AutoState:
+    choice = state.choice
+    if choice.degree and state.race is None and choice.grace < _GRACE:
+        return replace(state, choice=choice._replace(grace=choice.grace + cost))
+    return replace(state, work=state.work + cost)
