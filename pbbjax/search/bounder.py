@@ -20,7 +20,7 @@ from pbbjax.search.engine import CHUNK, Engine
 _SMALL_JACOBIAN = 12  # entries; with more, half as many boxes make a call worth its overhead
 _BOX_COST = 4e-6  # of keeping a box, measuring it and looking at its points, beside the tapes
 _RECORDING_COST = 8e-6  # of an instruction
-_PER_NODE = 15  # instructions of a form, beside one for each coefficient
+_PER_NODE = 15  # instructions of a form, beside one for each coefficient; sums come free
 _FEW_VARIABLES = 6
 _MOST_INSTRUCTIONS = 800_000
 
@@ -106,7 +106,8 @@ class Bounder:
     def _first_size(self, degree: int) -> int:
         model = self._engine.model
         per_node = math.comb(model.n + degree, degree) + _PER_NODE
-        return len(self.machine(0).tape.code) + len(model.program.nodes) * per_node
+        count = sum(op not in ("constant", "add") for op, _, _ in model.program.nodes)
+        return len(self.machine(0).tape.code) + count * per_node
 
     def _price(self, degree: int) -> float:
         """Of recording a form; infinite if it is out of reach."""
