@@ -191,7 +191,9 @@ def compare(name: str, iterations: int, pool: Pool) -> tuple[float, bool]:
 
     problem, times = pbbjax.problems.get(name), []
     if name == "zdt2":  # spelled as on the plain side: g (1 - (x / g)^2) has looser slopes
-        problem = problem.replace(objectives=lambda x: (x[0], (g := 1 + x[1:].sum()) - x[0] ** 2 / g))
+        problem = problem.replace(
+            objectives=lambda x: (x[0], (g := 1 + x[1:].sum()) - x[0] ** 2 / g)
+        )
     for _ in range(4):
         start = time.perf_counter()
         result = pbbjax.run(problem, method="pbb-moead", max_iterations=iterations, progress=False)

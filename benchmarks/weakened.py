@@ -74,7 +74,7 @@ FAULTS = {
         "relaxation/quadratics.py",
         "scaled(u, second.get(",
         "scaled(v, second.get(",
-        NODES,
+        f"{NODES} -k products",
     ),
     "semidefinite form": (
         "relaxation/quadratics.py",
@@ -86,13 +86,13 @@ FAULTS = {
         "relaxation/quadratics.py",
         "{v: -UNIT}, middle)",
         "{v: -UNIT}, middle * 9 / 10)",
-        MODELS,
+        f"{MODELS} -k blend",
     ),
     "columns that are real": (
         "relaxation/fragments.py",
         "(keeps_nan or self._defined[source])",
         "True",
-        NODES,
+        f"{NODES} -k undefined",
     ),
     "propagation": (
         "relaxation/propagation.py",
@@ -123,13 +123,13 @@ FAULTS = {
         "relaxation/curves.py",
         "np.minimum(at_knots.min(axis=1), on_pieces.min(axis=1))",
         "at_knots.min(axis=1)",
-        NODES,
+        f"{NODES} -k curves",
     ),
     "pieces of a curve": (
         "relaxation/curves.py",
         "(values[0] <= high)",
         "(values[1] <= high)",
-        NODES,
+        f"{NODES} -k curves",
     ),
     "residual of the duals": (
         "relaxation/duality.py",
@@ -139,9 +139,9 @@ FAULTS = {
     ),
     "rounding of a cut": (
         "relaxation/duality.py",
-        "(count + 4) * 2.0**-52",
-        "-(count + 40) * 2.0**-52",
-        NODES,
+        "parts.sum(axis=0) - rounding",
+        "parts.sum(axis=0) + 1e3 * rounding",
+        f"{NODES} -k rounding",
     ),
     "corner from cuts": (
         "search/node_cuts.py",

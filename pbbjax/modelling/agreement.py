@@ -46,7 +46,10 @@ def disagreement(
                 values, compiled = _values(fun, jnp.asarray, point, jit=True), True
             if values is None or _outside(values, first, last, _PRECISION) is None:
                 continue
-            precision = _COARSE_PRECISION if _rounds_coarsely(fun, len(x)) else _PRECISION
+            coarse = _rounds_coarsely(fun, len(x))
+            if coarse and (first == np.inf).any():  # floats solve even a singular system
+                continue
+            precision = _COARSE_PRECISION if coarse else _PRECISION
             if (row := _outside(values, first, last, precision)) is not None:
                 cause = _sentence(point, row, values[row], first[row])
                 break

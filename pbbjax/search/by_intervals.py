@@ -127,9 +127,11 @@ class ByIntervals(Adaptive):
         return state
 
     def _evolve(self, worst: AutoBoxes, state: AutoState) -> tuple[np.ndarray, int]:
-        """The mini MOEA's points and evaluations, once the run is long or still has no point."""
+        """The mini MOEA's points and evaluations, once a run is long or still has no point."""
         barren = len(state.front) == 0 and state.iteration >= _BARREN
-        if not (self.settings.evolution and len(worst) and (barren or state.bounded > _LONG_RUN)):
+        behind = any(rival.gap < worst.gap.max(initial=0) for rival in state.covers[1:])
+        long_run = state.bounded > _LONG_RUN and not behind
+        if not (self.settings.evolution and len(worst) and (barren or long_run)):
             return np.empty((self.model.n, 0)), 0
         worst = worst[: self._mini.kernel.chunk]
         x = self._mini.evolve(worst, state)

@@ -58,7 +58,7 @@ def typical_size(sample: np.ndarray) -> np.ndarray:
     """`(m,)`: the smaller of each objective's median size and median deviation, or else 1."""
     sizes = []
     for row in sample:
-        row = row[np.isfinite(row)]
+        row = row[np.isfinite(row)].clip(-_MOST, _MOST)  # so that no difference overflows
         found = [np.median(abs(row)), np.median(abs(row - np.median(row)))] if len(row) else []
         largest = abs(row).max(initial=0) or 1.0
         sizes.append(min((size for size in found if size > 0), default=largest))

@@ -149,3 +149,13 @@ def test_columns_without_finite_ranges_lose_no_node(nodes_alone):
 @pytest.mark.parametrize("seed", range(3))
 def test_random_models(seed, nodes_alone):
     assert trials.model(seed)["certificates"] == 1
+
+
+def test_a_blend_against_a_grid():
+    """Its products of shares are multiplied by the equality that they sum to 1."""
+    synergy, price = np.random.default_rng(2).normal(size=(4, 4)), np.array([1.0, 2, 4, 5])
+    problem = pbbjax.Problem(lambda x: (x @ synergy @ x, price @ x), [0] * 4, 1, constraints=WHOLE)
+    grid = np.array(list(itertools.product(range(21), repeat=3)))
+    grid = np.c_[grid, 20 - grid.sum(axis=1)][grid.sum(axis=1) <= 20] / 20
+    result = pbbjax.run(problem, rtol=2e-3)
+    assert result.success and shortfall(result.F - result.gap, problem.evaluate(grid)[0]) <= 0

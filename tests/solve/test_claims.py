@@ -139,3 +139,18 @@ def test_a_value_on_a_jump_is_exact_or_is_said_to_be_loose():
     assert exact.F.tolist() == [[-4]] and "plain value" not in exact.message
     loose = pbbjax.run(lambda x: x[0] - 5 * (2 * jnp.sin(x[0]) >= jnp.sin(x[0]) / 0.5), 1, 1)
     assert "f0 is up to 5 worse than the plain value" in loose.message
+
+
+def test_values_at_the_edge_of_floats_give_no_nan():
+    result = pbbjax.run(
+        lambda x: (1e30 * x[0] + x[1], -x[0]), [-1e290] * 2, 1e290, max_iterations=3
+    )
+    assert result.status != "infeasible" and not np.isnan([result.gap, result.tolerance]).any()
+
+
+def test_a_singular_system_raises_no_alarm_about_the_trace():
+    def solved(x):
+        return jnp.linalg.solve((np.tri(2).T * x[::-1]) @ np.tri(2), x[::-1])
+
+    low, high = pbbjax.enclose(solved, [0.1, 0], [0.3, 0])
+    assert (low > high).all()
