@@ -11,6 +11,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 BOXES = "tests/search/test_guarantee.py -k 'every_box or finished_and or poor_front'"
 NODES, MODELS = "tests/relaxation/test_nodes.py", "tests/relaxation/test_models.py"
+CONTAINMENT, FORMS = "tests/forms/test_containment.py", "tests/bounds/test_forms.py"
 # step: file, a piece of it, what that becomes, and pytest's arguments
 FAULTS = {
     "mean-value corner": (
@@ -156,6 +157,51 @@ FAULTS = {
         MODELS,
     ),
     "whole objectives": ("front/index.py", "* (1 - 2 * self._margin)", "* 9", MODELS),
+    "rounding of a form": (
+        "forms/scalars.py",
+        "ROUNDING = 2.0**-41",
+        "ROUNDING = 2.0**-60",
+        CONTAINMENT,
+    ),
+    "product of two polynomials": (
+        "forms/polynomials.py",
+        "first[low], tail)",
+        "first[low], self.times(tail, 0.9))",
+        CONTAINMENT,
+    ),
+    "economised series": ("forms/series.py", "2: (0.75, 0.25)", "2: (0.75, 0.2)", CONTAINMENT),
+    "line through a kink": (
+        "forms/operations.py",
+        'slope, s.emit("max", left, right)',
+        'slope, s.times(s.emit("max", left, right), 0.9)',
+        CONTAINMENT,
+    ),
+    "choice between forms": (
+        "forms/operations.py",
+        "s.times(apart, 0.5)",
+        "s.times(apart, 0.25)",
+        CONTAINMENT,
+    ),
+    "error symbol": (
+        "forms/remainders.py",
+        "remainder.rest, 1 + ROUNDING)",
+        "remainder.rest, 0.9)",
+        CONTAINMENT,
+    ),
+    "size of a remainder": (
+        "forms/remainders.py",
+        "s.times(total, 1 + 2.0**-20)",
+        "s.times(total, 0.9)",
+        CONTAINMENT,
+    ),
+    "tangent of a square": ("forms/squares.py", "y, y), -1.0)", "y, y), -0.99)", CONTAINMENT),
+    "even powers": ("forms/convexity.py", "if not any(power % 2", "if not all(power % 2", FORMS),
+    "error of a combination": (
+        "bounds/by_forms.py",
+        "int(error.ids))",
+        "int((0.5 * error).ids))",
+        FORMS,
+    ),
 }
 
 

@@ -193,7 +193,7 @@ class PointFinder:
         ]
 
     def _cost(self, count: int) -> float:
-        return _EXAMINING_COST + _POINT_COST * count + self.evaluator.verifier.machine.cost(count)
+        return _EXAMINING_COST + _POINT_COST * count + self.evaluator.verifier.cost(count)
 
     def _landed(self, x: np.ndarray, front: Front, unit: np.ndarray) -> tuple[Candidates, float]:
         """`x` examined, after those that are not feasible but might be useful have been moved."""

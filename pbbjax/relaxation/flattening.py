@@ -27,6 +27,7 @@ from pbbjax.relaxation.fragments import Anatomy
 
 MAX_NODES = 600_000
 _MAX_BITS = 600  # of a fraction; a long recurrence gets a column for its state instead
+_MOST_ATOMS = 12  # in a factor
 _HALF = Fraction(1, 2)
 _OF_SEVERAL = names("div hypot logaddexp max min mul")
 
@@ -39,6 +40,13 @@ def flatten(model: Model, kernels: Kernels) -> Flat | None:
         return _Flattener(model, Anatomy(model, kernels)).flat()
     except (Unsuitable, OverflowError):
         return None
+
+
+def _has_long_fractions(form: Form) -> bool:
+    return any(
+        (abs(value.numerator) | value.denominator).bit_length() > _MAX_BITS
+        for value in form.values()
+    )
 
 
 class _Flattener:
@@ -128,12 +136,20 @@ class _Flattener:
 
     def _multiple(self, node: int, a: int) -> Form:
         form, factor = self._forms[a], Fraction(self.nodes[self.anatomy.factor_of(node) or 0][2])
-        if any(value.denominator.bit_length() > _MAX_BITS for value in form.values()):
+        if _has_long_fractions(form):
             form = {self.column(a): UNIT}
         return scaled(form, factor if self.nodes[node][0] == "mul" else 1 / factor)
 
     def _mul(self, _: int, a: int, b: int) -> Form:
-        return quadratics.multiplied(self.ledger, self.linear(a), self.linear(b))
+        return quadratics.multiplied(self.ledger, self._factor(a), self._factor(b))
+
+    def _factor(self, node: int) -> Form:
+        """The state of a nonlinear loop gains atoms with each step. Its column starts it afresh."""
+        atoms = sum(column >= self.ledger.n for column in self.linear(node))
+        if atoms > _MOST_ATOMS or _has_long_fractions(self.linear(node)):
+            column = self.column(node)
+            self._forms[node], self._linear[node] = {column: UNIT}, {column: UNIT}
+        return self.linear(node)
 
     def _square(self, node: int, a: int) -> Form:
         return self._mul(node, a, a)

@@ -68,6 +68,8 @@ def check_slopes(program: Program, at: Sample, bounds: np.ndarray) -> Counter:
     suspects = np.argwhere(steeper(at.values[:, :1], at.values[:, 1:], 0, bounds, steps))
     for k, j, row in suspects[:SECOND_LOOKS]:
         a, b = at.points[k, [0, 1 + j]]
+        if np.isnan(at.values[k, [0, 1 + j], row]).any() and any(map(program.overflows, (a, b))):
+            continue
         pairs = zip(program.opinions(a), program.opinions(b), strict=True)
         if all(
             steeper(here, there, error + other, bounds[k, j], steps[k, j])[row]

@@ -48,6 +48,13 @@ class Program:
         with jax.enable_x64(True):
             return np.asarray(self._compiled(x, self.p))
 
+    def overflows(self, x: np.ndarray) -> bool:
+        """Then floats may give NaN where the real function has a value."""
+        met = []
+        with np.errstate(all="ignore", over="call", call=lambda *_: met.append(True)):
+            self._shimmed(shims.wrap(x), self.p)
+        return bool(met)
+
     def opinions(self, x: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Two estimates `(value, error)` at x. A fault must stand against both.
 

@@ -97,7 +97,7 @@ class Numpy:
         norm=np.linalg.norm,
         solve=solve,
         inv=lambda a: solve(a, np.eye(len(a))),
-        det=lambda a: eliminate(a, np.ones(len(a)))[1],
+        det=lambda a: np.asarray(eliminate(a, np.ones(len(a)))[1]).view(Array),
         cholesky=cholesky,
     )
 

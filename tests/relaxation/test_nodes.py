@@ -38,7 +38,7 @@ ROWS = {
     "jumps": lambda x: jnp.floor(x[0] + x[1]) + jnp.where(x[2] > 0, 1 + x[2], 0),
     "table": lambda x: jnp.asarray(TABLE)[jnp.round(x[0]).astype(int) + 3] * x[1],
     "guard": lambda x: jnp.where(x[0] > x[1], jnp.sqrt(x[0] - x[1]) * x[2], x[2] ** 2),
-    "undefined operand": lambda x: jnp.where(jnp.sqrt(x[0] * jnp.log(x[1] * x[2])) > 1, 2.0, -1.0),
+    "undefined operand": lambda x: jnp.where(x[0] * jnp.sqrt(x[1] * x[2]) > 1, 2.0, -1.0),
     "masked poles": lambda x: jnp.arctan(x[0] / x[1]) + jnp.exp(-1 / (x[1] * x[2]) ** 2),
     "soft": lambda x: jnp.logaddexp(x[0], x[1] * 2) + jnp.arctan2(x[0], x[2]),
 }

@@ -140,8 +140,9 @@ def test_a_checkpoint_that_fails_later_does_not_cost_the_run(tmp_path):
 def test_format_version_2_opens_whole_and_goes_on():
     """The sample has a cover of boxes and one of nodes."""
     old = pbbjax.load(VERSION_1.with_name("result_version_2.npz"))
-    assert (old.status, old.stats.iterations, old.name) == ("iteration_limit", 4, "parabolas")
+    assert (old.status, old.stats.iterations, old.name) == ("converged", 2, "parabolas")
     np.testing.assert_allclose(old.F, PARABOLAS.evaluate(old.X)[0], atol=1e-12)
     assert {"cover/0/lower", "cover/1/lower", "race/gains"} <= old._resume().keys()
-    result = pbbjax.run(PARABOLAS, resume=old)
-    assert result.success and (result.gap <= 0.0201).all() and len(result.history) >= 4
+    result = pbbjax.run(PARABOLAS, atol=5e-3, resume=old)
+    assert result.success and (result.gap <= 5e-3).all()
+    assert result.history[1].seconds == old.history[1].seconds

@@ -1,4 +1,4 @@
-"""How large a model closes to 1%: python tests/forms/limits.py [KIND:SIZE ...]."""
+"""How large a model closes to 1%: python benchmarks/simulated.py [KIND:SIZE ...]."""
 
 import sys
 import time
