@@ -11,7 +11,9 @@ from pbbjax.graph.domains import spell_out
 from pbbjax.graph.nodes import FUNCTIONS, STAIRCASES, Program, names
 from pbbjax.interval import assemble
 from pbbjax.modelling.model import Model
+from pbbjax.relaxation.forms import Unsuitable
 
+_LEAST_WALK, _WALKS = 20_000, 8  # nodes, and times the graph, that atoms may take in all
 _STEM = 8  # nodes
 _KEEP_INFINITY = names("abs add integer_pow log mul neg square sub")
 _KEEP_NAN = (
@@ -39,6 +41,7 @@ class Anatomy:
         self.g = Builder.extending(model.program)
         self.nodes = model.program.nodes
         self._bounded, self._defined = _on_the_whole_box(model, self.g, kernels)
+        self._spare = _LEAST_WALK + _WALKS * len(self.nodes)
         self.lineage: list[Lineage] = []
         self._in_branch: list[bool] = []
         for i, (op, operands, _) in enumerate(self.nodes):
@@ -79,6 +82,7 @@ class Anatomy:
                     found.append(x)
                 else:
                     pending += self.nodes[x][1]
+        self._spend(len(seen))
         return sorted(found)
 
     def fragment(self, node: int, inputs: Sequence[int]) -> Program:
@@ -93,6 +97,7 @@ class Anatomy:
             if x not in inside and x not in made:
                 inside.add(x)
                 pending += self.nodes[x][1]
+        self._spend(len(inside))
         for x in sorted(inside):
             op, operands, param = self.nodes[x]
             copied = map(made.__getitem__, operands)
@@ -107,6 +112,12 @@ class Anatomy:
             if number is not None and np.isfinite(number) and (number or op == "mul"):
                 return x
         return None
+
+    def _spend(self, nodes: int) -> None:
+        """In a loop that hides its state, each atom would hold all the steps before it."""
+        self._spare -= nodes
+        if self._spare < 0:
+            raise Unsuitable
 
     def _keeps_infinity(self, node: int, place: int) -> bool:
         op, _, param = self.nodes[node]
