@@ -28,7 +28,7 @@ def test_examples(page, tmp_path, monkeypatch):
 
 
 def test_the_docstring_of_run():
-    outcome = doctest.testmod(pbbjax.solve)
+    outcome = doctest.testmod(pbbjax.solve.running)
     assert outcome.attempted and not outcome.failed
 
 

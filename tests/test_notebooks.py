@@ -72,7 +72,9 @@ def test_first_problem(tmp_path):
     outputs = execute("first_problem", tmp_path)
     assert len(shown(outputs, "image/png")) == 2
     assert "cantilever: converged" in shown(outputs, "text/html")[0]
-    assert any("x tolerance" in text for text in shown(outputs, "text/plain")), "no progress bar"
+    assert any("reading the model" in text for text in shown(outputs, "text/plain")), (
+        "no progress bar"
+    )
     result = pbbjax.load(tmp_path / "notebooks" / "cantilever.npz")
     # The lightest beam has h = 4b and a stress of 200, so that b^3 = 3750.
     lightest = 7.85e-3 * 4 * 3750 ** (2 / 3)

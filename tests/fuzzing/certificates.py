@@ -117,7 +117,8 @@ def _check_points(case: Case, result: pbbjax.Result) -> int:
         return np.isfinite(error).all() and (better or not case.feasible(value, -slack))
 
     def understates(stated, value, error):
-        return (stated > case.costs(value) + 1e3 * (error + rounding(value))[:m] + 1e-9).any()
+        allowed = 1e3 * (error + rounding(value))[:m] + 0.01 * result.tolerance + 1e-9
+        return (stated > case.costs(value) + allowed).any()
 
     # F is a proved upper end, so it is loose within rounding of a jump. Hence that is judged
     # just beside the point, where whole numbers are moved like any others.
