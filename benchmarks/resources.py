@@ -74,7 +74,7 @@ RUNS = {
         f"{steps:,} steps": lambda steps=steps: pbbjax.run(
             partial(relaxing, steps), [0, 0], 1, max_iterations=1
         )
-        for steps in (2000, 20_000, 200_000)
+        for steps in (2000, 20_000, 60_000)
     },
 }
 

@@ -32,15 +32,17 @@ def worthwhile(values: np.ndarray, tolerance: Callable[[np.ndarray], np.ndarray]
     whole = np.maximum(above.max(axis=1), 1e-300)
     scaled = above / np.where(bulk > 0, bulk, whole)[:, None]
     kept = nondominated(scaled + _POOR * scaled.sum(axis=0))
+    best = nondominated(values)  # an archive also holds dominated points that define its bounds
     if kept.all():
-        return kept
+        return best
     near = (above <= _NEAR * above[:, kept].max(axis=1, keepdims=True)).all(axis=0)
     kept |= near & nondominated(scaled + _WORTHLESS * scaled.sum(axis=0))
-    kept &= nondominated(values)
+    kept &= best
     if not kept.any():
-        return nondominated(values)
+        return best
     unit, rest = tolerance(np.ptp(values[:, kept], axis=1))[:, None], values[:, kept]
-    for i in np.r_[values.argmax(axis=1), values.argmin(axis=1)]:
+    ends = values[:, best].argmax(axis=1), values[:, best].argmin(axis=1)
+    for i in np.flatnonzero(best)[np.concatenate(ends)]:
         if not kept[i]:
             behind = (rest - values[:, i, None]) / unit
             kept[i] = behind.max(axis=0).min() > lattice.DEPTH

@@ -154,3 +154,9 @@ def test_a_singular_system_raises_no_alarm_about_the_trace():
 
     low, high = pbbjax.enclose(solved, [0.1, 0], [0.3, 0])
     assert (low > high).all()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_points_that_are_not_returned_do_not_widen_the_tolerance(seed):
+    result = pbbjax.run(pbbjax.problems.get("dtlz3"), seed=seed, max_iterations=2)
+    assert (result.tolerance <= 0.01001 * np.ptp(result.F, axis=0)).all() or not result.success
