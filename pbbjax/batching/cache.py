@@ -16,6 +16,7 @@ import jax
 import jaxlib
 from jax.experimental import serialize_executable
 
+from pbbjax.files import drafts
 from pbbjax.files.atomic import replacing
 
 MAX_BYTES = 500_000_000
@@ -54,6 +55,7 @@ def store(key: str, compiled: jax.stages.Compiled) -> None:
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         with replacing(path, durable=False) as file:
             file.write(_digest(path, payload) + payload)
+        drafts.sweep(path.parent)
         _evict(path.parent)
     except Exception as error:
         if jax.config.values["jax_raise_persistent_cache_errors"]:

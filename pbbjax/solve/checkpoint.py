@@ -2,10 +2,10 @@
 
 import os
 import warnings
-from itertools import count
 from pathlib import Path
 from typing import Any
 
+from pbbjax.files.atomic import free_name, replacing
 from pbbjax.results.result import Result, load
 
 
@@ -14,6 +14,11 @@ def is_path(resume: Any, checkpoint: Path | None) -> bool:
     if checkpoint is None or not isinstance(resume, str | os.PathLike):
         return False
     return os.path.realpath(Path(resume).expanduser()) == os.path.realpath(checkpoint)
+
+
+def is_unwritten(path: Path) -> bool:
+    """Whether there is no file yet, or an empty one as `mktemp` makes it."""
+    return not path.exists() or path.stat().st_size == 0
 
 
 def holds(checkpoint: Path, result: Result) -> bool:
@@ -27,10 +32,9 @@ def holds(checkpoint: Path, result: Result) -> bool:
 def set_aside(checkpoint: Path) -> None:
     """Gives a file that is there the first free name of front.1.npz, front.2.npz, ..."""
     path = Path(os.path.realpath(checkpoint))
-    if not path.exists() or path.stat().st_size == 0:
+    if is_unwritten(path):
         return
-    names = (path.with_name(f"{path.stem}.{number}{path.suffix}") for number in count(1))
-    kept = next(name for name in names if not os.path.lexists(name))
+    kept = free_name(path)
     warnings.warn(
         f"checkpoint {str(checkpoint)!r} exists, and this run does not go on from it, so it is "
         f"kept as {kept.name!r}. To go on from a checkpoint, also pass its path as resume.",
@@ -43,3 +47,5 @@ def set_aside(checkpoint: Path) -> None:
             f"checkpoint {str(checkpoint)!r} exists and cannot be renamed ({error.strerror}). "
             "Choose another path."
         ) from None
+    with replacing(path, like=kept):  # empty, to keep the next checkpoint as private as this one
+        pass

@@ -53,7 +53,7 @@ class Job:
         self._problem, self._method = problem, methods.resolve(method)
         self._path = None if checkpoint is None else require_writable("checkpoint", checkpoint)
         self._in_place = checkpoints.is_path(resume, self._path)
-        first_call = self._path and self._in_place and not self._path.exists()
+        first_call = self._path and self._in_place and checkpoints.is_unwritten(self._path)
         earlier = None if first_call else options.earlier(resume)
         if max_iterations is not None:
             max_iterations = checks.whole_number("max_iterations", max_iterations, 0)
