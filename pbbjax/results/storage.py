@@ -2,13 +2,12 @@
 
 import json
 import os
-import zipfile
-import zlib
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pbbjax.files import archives
 from pbbjax.files.atomic import replacing, require_writable
 from pbbjax.modelling.layout import Slot
 from pbbjax.results.contents import BoxEnds, Contents, Stats
@@ -28,7 +27,6 @@ def save(result: Contents, path: str | os.PathLike[str]) -> None:
     arrays = {
         "format": np.array(FORMAT),
         "version": np.array(VERSION),
-        "header": np.array(json.dumps(header | {"stats": result.stats._asdict()})),
         **{name: getattr(result, name) for name in _ARRAYS},
         **{name: a for name in _OPTIONAL if (a := getattr(result, name)) is not None},
         **{f"boxes/{name}": value for name, value in result.boxes._asdict().items()},
@@ -38,6 +36,9 @@ def save(result: Contents, path: str | os.PathLike[str]) -> None:
         },
         **{f"resume/{name}": value for name, value in result._resume().items()},
     }
+    header["stats"] = result.stats._asdict()
+    header["shapes"] = {name: np.shape(array) for name, array in arrays.items()}
+    arrays["header"] = np.array(json.dumps(header))
     with replacing(require_writable("path", path)) as file:
         np.savez(file, **arrays)  # type: ignore[arg-type]
 
@@ -47,18 +48,21 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a path, such as 'front.npz'; got {path!r}.")
     name = repr(os.fspath(path))
-    foreign = f"{name} is not a pbbjax result. Give a file written by Result.save or checkpoint."
+    foreign = (
+        f"{name} is not a pbbjax result, or its beginning is damaged. Give a file written by "
+        "Result.save or checkpoint."
+    )
     damaged = f"{name} is truncated or damaged. Restore it from a copy, or run again."
     with open(Path(path).expanduser(), "rb") as file:
         if not b"PK\x03\x04".startswith(file.read(4)):
             raise ValueError(foreign)
         try:
-            with np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
-                ours = "format" in stored and str(stored["format"]) == FORMAT
-                version = int(stored["version"]) if ours else 0
+            with archives.opened(file) as stored:
+                marked = "format" in stored and str(stored["format"]) == FORMAT
+                version = int(stored["version"]) if marked else 0
                 if 1 <= version <= VERSION:
                     return _fields(dict(stored), version)
-        except _READ_ERRORS as error:
+        except archives.Damaged as error:
             raise ValueError(damaged) from error
     if version > VERSION:
         raise ValueError(
@@ -68,21 +72,9 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     raise ValueError(foreign)
 
 
-_READ_ERRORS = (
-    zipfile.BadZipFile,
-    zlib.error,
-    EOFError,
-    KeyError,
-    OSError,
-    RuntimeError,
-    SyntaxError,
-    TypeError,
-    ValueError,
-)
-
-
 def _fields(arrays: dict[str, Any], version: int) -> dict[str, Any]:
     header = json.loads(str(arrays["header"]))
+    _require_whole(arrays, header)
     columns = [arrays[f"history/{name}"] for name in Record._fields]
     rows = zip(*(c.tolist() if c.ndim == 1 else c for c in columns), strict=True)
     resume = under("resume/", arrays)
@@ -102,6 +94,18 @@ def _fields(arrays: dict[str, Any], version: int) -> dict[str, Any]:
         history=tuple(Record(*row) for row in rows),
         _resume=resume.copy,
     )
+
+
+def _require_whole(arrays: dict[str, Any], header: dict[str, Any]) -> None:
+    """Raises if the archive was written again without some arrays, or with parts of them.
+
+    A proof that went on from fewer boxes would be wrong. Older files do not list their `shapes`.
+    """
+    n, m, count = len(header["variable_names"]), len(header["objective_names"]), len(arrays["X"])
+    shapes = {"X": [count, n], "F": [count, m], "gap": [m], "tolerance": [m], "maximize": [m]}
+    for name, shape in [*shapes.items(), *header.get("shapes", {}).items()]:
+        if list(arrays[name].shape) != shape:
+            raise ValueError(f"{name} has shape {arrays[name].shape} in place of {shape}.")
 
 
 def _slot(name: str, shape: list[int], whole: bool, labels: list[Any] | None) -> Slot:

@@ -1,6 +1,7 @@
 """Saved results open whole, and go on."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import jax.numpy as jnp
@@ -111,6 +112,35 @@ def test_truncated_and_damaged_files(tmp_path):
     for data in (b"", whole[:3], whole[:100], whole[:middle], whole[:-1], flipped):
         path.write_bytes(data)
         with pytest.raises(ValueError, match="truncated or damaged"):
+            pbbjax.load(path)
+
+
+def test_no_flipped_bit_gives_another_result(half, tmp_path):
+    """All over the archive's directory, and in the shape of an array that is read in pieces."""
+    path = tmp_path / "bad.npz"
+    replace(half, _resume=lambda: {"long": np.arange(9000.0), "last": np.ones(1)}).save(path)
+    whole = path.read_bytes()
+    directory = whole.rindex(b"PK\x01\x02", 0, whole.rindex(b"resume/long"))
+    for place in [*range(directory, len(whole)), *range(8), whole.index(b"(9000,") + 1]:
+        for bit in (1, 64):
+            path.write_bytes(whole[:place] + bytes([whole[place] ^ bit]) + whole[place + 1 :])
+            try:
+                stored = pbbjax.load(path)._resume()
+            except ValueError as error:
+                assert "damaged" in str(error)
+            else:
+                assert len(stored["long"]) == 9000 and "last" in stored
+
+
+def test_an_archive_that_was_written_again_in_part(half, tmp_path):
+    half.save(path := tmp_path / "part.npz")
+    with np.load(path) as stored:
+        arrays = dict(stored)
+    without = [{k: a for k, a in arrays.items() if k != name} for name in list(arrays)[1:]]
+    boxes = next(name for name in arrays if name.startswith("resume/cover") and "lower" in name)
+    for changed in [*without, *(arrays | {k: arrays[k][..., 1:]} for k in ("F", boxes))]:
+        np.savez(path, **changed)
+        with pytest.raises(ValueError, match="damaged"):
             pbbjax.load(path)
 
 
