@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from pbbjax.files import pickles
 from pbbjax.modelling.layout import Slot
 from pbbjax.modelling.problem import Problem
 from pbbjax.search.state import Record
@@ -71,12 +72,12 @@ class Contents:
             Exception
         ):  # pickling runs the user's code, and may raise anything
             problem = pickle.dumps(self.problem)
-        return vars(self) | {"problem": problem, "_resume": self._resume()}
+        return vars(self) | {"problem": problem, "_resume": self._resume(), "x64": pickles.is_x64()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        problem = None
+        problem, x64 = None, state.pop("x64", pickles.is_x64())
         with contextlib.suppress(Exception):  # this process may lack the functions
-            problem = state["problem"] and pickle.loads(state["problem"])
+            problem = state["problem"] and pickles.loads(state["problem"], x64)
         vars(self).update(state, problem=problem, _resume=state["_resume"].copy)
 
     def __copy__(self) -> Self:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pbbjax import problems
+from pbbjax.files import pickles
 from pbbjax.study import files
 from pbbjax.study.factors import Subject
 
@@ -24,6 +25,7 @@ class Parcel:
     sizes: tuple[tuple[str, int], ...]
     file: Path | None
     pickled: bytes | None  # for a file, in case the worker's machine lacks it
+    x64: bool  # whether the problem's modules were imported with it
 
 
 def pack(subject: Subject, identity: str) -> Parcel:
@@ -40,7 +42,8 @@ def pack(subject: Subject, identity: str) -> Parcel:
             ) from error
     file = subject.file and subject.file.absolute()
     sizes = tuple(subject.sizes.items())
-    return Parcel(subject.label, identity, subject.shipped, sizes, file, pickled)
+    x64 = file is not None or pickles.is_x64()
+    return Parcel(subject.label, identity, subject.shipped, sizes, file, pickled, x64)
 
 
 def _pickled(subject: Subject) -> bytes:
@@ -66,7 +69,7 @@ def _unpacked(parcel: Parcel) -> Subject:
         problem = files.read_problem(parcel.file)
     else:
         try:
-            problem = pickle.loads(parcel.pickled or b"")
+            problem = pickles.loads(parcel.pickled or b"", parcel.x64)
         except Exception as error:
             raise ValueError(
                 f"The worker cannot load the problem ({files.explain(error)}). Install its modules "
