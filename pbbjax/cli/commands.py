@@ -3,6 +3,7 @@
 import contextlib
 import io
 import os
+import signal
 import sys
 import warnings
 from argparse import Namespace
@@ -14,13 +15,16 @@ from typing import Any, TextIO
 import jax
 
 from pbbjax import problems, solve
+from pbbjax.batching import signals
 from pbbjax.cli import certificates, outputs, showing
 from pbbjax.cli.arguments import BAD_INPUT, EXIT_CODES, FAILED, parser
+from pbbjax.files import atomic
 from pbbjax.modelling import point_files
 from pbbjax.modelling.model import build
 from pbbjax.modelling.problem import Problem
 from pbbjax.points.evolution import MOEAD, NSGA2
 from pbbjax.search import methods
+from pbbjax.solve import checkpoint
 from pbbjax.study import Study, factors
 from pbbjax.study.files import explain
 from pbbjax.study.pool import Pool
@@ -39,6 +43,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return int(finished.code or 0)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a console that lacks a label's letters
+    with signals.handled(stop := signals.Stop(one_search=given.command != "bench")):
+        code = _execute(given, stop)
+    return 128 + stop.received if stop.received and code == EXIT_CODES["stopped"] else code
+
+
+def _execute(given: Namespace, stop: signals.Stop) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
@@ -53,7 +63,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except KeyboardInterrupt:
         cure = " The same command goes on from here." * (given.command == "bench")
-        print(f"pbbjax: stopped by Ctrl-C.{cure}", file=sys.stderr)
+        cause = stop.received.name if stop.received and stop.received != signal.SIGINT else "Ctrl-C"
+        print(f"pbbjax: stopped by {cause}.{cure}", file=sys.stderr)
         return EXIT_CODES["stopped"]
     except BrokenPipeError:
         # The reader has gone. Python would complain once more when it flushes at exit.
@@ -112,10 +123,16 @@ def _targets(given: Namespace) -> tuple[dict[str, Path | None], TextIO]:
     """Where the outputs go, and all other text."""
     entry = factors.name_or_file(given.problem)
     targets = outputs.check(given, Path(entry["file"]) if "file" in entry else None)
-    if given.resume is not None and not Path(given.resume).expanduser().is_file():
-        raise ValueError(
-            f"--resume {given.resume!r} is not a file. Give one from --save or --checkpoint."
-        )
+    if given.resume is not None:
+        resume = Path(given.resume).expanduser()
+        own = (getattr(given, "checkpoint", None), given.save)
+        if any(path and checkpoint.is_path(path, resume) for path in own):
+            # One command starts a run or goes on with it, as a job that is requeued needs.
+            given.resume = None if checkpoint.is_unwritten(resume) else given.resume
+        elif not resume.is_file():
+            raise ValueError(
+                f"--resume {given.resume!r} is not a file. Give one from --save or --checkpoint."
+            )
     # Standard output carries nothing else when it carries data, even if the user's file prints.
     return targets, sys.stderr if None in targets.values() else sys.stdout
 
@@ -136,8 +153,12 @@ def _write(targets: dict[str, Path | None], write: Callable[[str, Path | None], 
         except BrokenPipeError:
             raise
         except Exception as error:  # one lost output must not cost the others
-            _complain(f"--{kind} could not be written: {explain(error)}")
-            written = False
+            text, written = f"--{kind} could not be written: {explain(error)}", False
+            if path and isinstance(error, OSError) and atomic.is_held(error):
+                with contextlib.suppress(Exception):
+                    write(kind, spare := atomic.free_name(path))
+                    text += f". It is in {spare} instead."
+            _complain(text)
     return written
 
 

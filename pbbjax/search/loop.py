@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pbbjax.batching import Overdue
+from pbbjax.batching import Overdue, signals
 from pbbjax.points.evolution import MOEAD, NSGA2
 from pbbjax.search import net
 from pbbjax.search.auto import AutoStrategy
@@ -59,6 +59,7 @@ def _iterate(
     except KeyboardInterrupt:
         status = "stopped"
     finally:
+        signals.search_ended()
         engine.workers.overdue = bool
     return state, status
 

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from pbbjax.batching import signals
 from pbbjax.results.result import Result
 from pbbjax.search.state import State
 from pbbjax.solve.progress import Meter
@@ -39,7 +40,7 @@ class Observer:
             warnings.warn(f"The checkpoint could not be written: {error}", stacklevel=4)
 
     def __call__(self, state: State) -> bool:
-        """Whether the callback asks to stop."""
+        """Whether the callback or a signal asks to stop."""
         self._meter.update(state.history[-1], state.cover.gap)
         start = time.monotonic()
         if self._checkpoint and start >= self._due:
@@ -47,7 +48,7 @@ class Observer:
             # Writing takes at most a tenth of the time.
             self._due = start + max(_CHECKPOINT_SECONDS, 10 * (time.monotonic() - start))
         if self._callback is None:
-            return False
+            return signals.received()
         result = self._reporter.result(state, None)
         for array in (result.X, result.F, result.gap, result.front_bounds, *result.boxes):
             array.flags.writeable = False

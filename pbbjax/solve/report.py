@@ -37,7 +37,7 @@ _MESSAGES = {
     "precision_limit": "Some boxes cannot be resolved further in float64. Either the tolerance is "
     "too tight, or there is a jump, an unbounded front or a feasible set with no interior. Loosen "
     "the tolerance, or keep the bounds away from the spot. The result holds with the gap shown.",
-    "stopped": f"The run was stopped by the callback or by Ctrl-C. {_GO_ON}",
+    "stopped": f"The run was stopped by the callback, by Ctrl-C or by a signal. {_GO_ON}",
 }
 
 
