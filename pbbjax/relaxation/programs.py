@@ -1,36 +1,19 @@
-"""The linear programs of some nodes, in HiGHS. Nothing rests on its answers."""
+"""The linear programs of some nodes, scaled for HiGHS. Nothing rests on its answers."""
 
-import contextlib
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
-import highspy
 import numpy as np
-from highspy import HighsModelStatus
 
+from pbbjax.batching import Overdue
 from pbbjax.relaxation.duality import Matrix, Multipliers
+from pbbjax.relaxation.highs import Answer, Solver
 from pbbjax.relaxation.planes import Planes
 
-_OPTIONS: dict[str, Any] = {
-    "output_flag": False,
-    "presolve": "off",  # it would cost more than most of these programs, and withhold rays
-    "solver": "simplex",
-    "parallel": "off",
-    "simplex_scale_strategy": 0,
-    "simplex_dual_edge_weight_strategy": 1,
-    "primal_feasibility_tolerance": 1e-9,
-    "dual_feasibility_tolerance": 1e-9,
-    "small_matrix_value": 1e-12,
-}
 # The share of the objectives' sum in the cost. Without it, the atoms of an objective that has room
 # to spare would get no price, however wrong they are.
 _AUGMENT = 1e-4
 _LEEWAY = 1e-7  # of a range: where a row and a bound say the same, the row is to be the active one
-_PIVOTS_PER_ROW = 20  # a limit that does not depend on the clock
-_idle: list[highspy.Highs] = []
-
-# Seconds, roughly, that are charged for a solution, and for each pivot's pass over an entry.
-_SOLVE_COST, _PIVOT_COST, _ENTRY_COST = 2e-4, 5e-6, 3e-9
 
 
 class Solution(NamedTuple):
@@ -38,30 +21,11 @@ class Solution(NamedTuple):
     multipliers: Multipliers  # without weights, they may show that the node is empty
 
 
-@contextlib.contextmanager
-def solvers(count: int) -> Iterator[list[highspy.Highs]]:
-    """Making one takes as long as a small program, so they are used again."""
-    taken: list[highspy.Highs] = []
-    with contextlib.suppress(IndexError):
-        while len(taken) < count:
-            taken.append(_idle.pop())
-    while len(taken) < count:
-        taken.append(highspy.Highs())
-        for name, value in _OPTIONS.items():
-            taken[-1].setOptionValue(name, value)
-    try:
-        yield taken
-    finally:
-        for solver in taken:
-            solver.clearModel()
-        _idle.extend(taken)
-
-
 class Programs:
     """For each of K nodes: minimise t, subject to its rows and to `F <= target + t * unit`.
 
     Each range is scaled to [0, 1] and each row to a largest entry of 1, so that the solver's
-    tolerances follow a node as it shrinks.
+    tolerances follow a node as it shrinks. `overdue` is asked before each solution.
 
     Attributes:
         planes: All that have been added.
@@ -74,9 +38,10 @@ class Programs:
         lower: np.ndarray,
         upper: np.ndarray,
         unit: np.ndarray,
-        solvers: list[Any],
+        solvers: list[Solver],
+        overdue: Callable[[], bool],
     ) -> None:
-        self._matrix, self._solvers, self.cost = matrix, solvers, 0.0
+        self._matrix, self._solvers, self._overdue, self.cost = matrix, solvers, overdue, 0.0
         self._origin = np.where(lower > -np.inf, lower, np.where(upper < np.inf, upper, 0))
         self._width = np.where(upper - lower < np.inf, upper - lower, 1 + abs(self._origin))
         self._ends = [
@@ -112,11 +77,10 @@ class Programs:
         column_ends = [
             np.r_[e, way * free[:1]].T for way, e in zip((-1, 1), self._ends, strict=True)
         ]
-        cost, continuous = np.r_[np.zeros(len(lower)), 1.0], np.zeros(len(lower) + 1, np.int32)
-        sizes = len(cost), len(starts), len(columns), int(highspy.MatrixFormat.kRowwise), 1, 0.0
+        cost = np.r_[np.zeros(len(lower)), 1.0]
         for k, solver in enumerate(solvers):
             ends = (end[k] for end in (*column_ends, *row_ends))
-            solver.passModel(*sizes, cost, *ends, starts, columns, entries[k], continuous)
+            solver.load(cost, *ends, rows=(starts, columns, entries[k]))
 
     def add(self, planes: Planes, nodes: np.ndarray) -> None:
         """`planes` are for some of the nodes."""
@@ -136,10 +100,7 @@ class Programs:
             present = values != 0
             starts = np.cumsum(counts := present.sum(axis=1)) - counts
             columns = planes.columns.T[rows][present]
-            bounds = level[rows, i], np.full(len(rows), np.inf)
-            self._solvers[k].addRows(
-                len(rows), *bounds, len(columns), starts, columns, values[present]
-            )
+            self._solvers[k].add(level[rows, i], (starts, columns, values[present]))
             self._plane_rows[k] = np.r_[self._plane_rows[k], first + rows]
 
         def spread(array: np.ndarray, filler: float) -> np.ndarray:
@@ -163,26 +124,19 @@ class Programs:
         objectives = self._aims + self._matrix.objectives.start
         first = m + self._matrix.rows.shape[0]
         z = np.full((len(nodes), len(origin) + 1), np.nan)
-        duals, unlimited = (
-            np.zeros((len(nodes), first + len(self._plane_scales))),
-            np.full(m, -np.inf),
-        )
+        duals = np.zeros((len(nodes), first + len(self._plane_scales)))
         for i, k in enumerate(nodes.tolist()):
-            solver = self._solvers[k]
-            solver.changeRowsBounds(m, self._aims, unlimited, room[i])
-            solver.changeColsCost(m, objectives, costs[i])
-            status = self._run(k)
-            if status == HighsModelStatus.kInfeasible:
-                found = solver.getDualRay()[2]
-                found[:m] = tilt[:, i] = 0
-            else:
-                solution = solver.getSolution()
-                found = solution.row_dual
-                if status == HighsModelStatus.kOptimal:
-                    z[i] = solution.col_value
-            if len(found) == first + len(self._plane_rows[k]):
-                duals[i, :first] = found[:first]
-                duals[i, first + self._plane_rows[k]] = found[first:]
+            if self._overdue():
+                raise Overdue
+            self._solvers[k].aim(room[i], objectives, costs[i])
+            answer = self._solved(k, with_duals=True)
+            if answer.point is not None:
+                z[i] = answer.point
+            if answer.duals is not None:
+                duals[i, :first] = answer.duals[:first]
+                duals[i, first + self._plane_rows[k]] = answer.duals[first:]
+            if answer.infeasible:
+                duals[i, :m] = tilt[:, i] = 0
         multipliers = Multipliers(
             tilt - duals.T[:m] * self._aim_scales[:, nodes],
             duals.T[m:first] * self._row_scales[:, nodes],
@@ -204,28 +158,20 @@ class Programs:
             # The largest fraction goes up, which settles a choice among several at once.
             j = whole[np.where(off > 1e-6, values % 1, -1).argmax()]
             for value in sorted((np.ceil(z[j]), np.floor(z[j])), key=lambda v: abs(v - z[j] - 0.1)):
-                solver.changeColBounds(j, *[(value - origin[j]) / width[j]] * 2)
-                if self._run(k) == HighsModelStatus.kOptimal:
-                    z = origin + np.array(solver.getSolution().col_value[:-1]) * width
+                if self._overdue():
+                    return z * np.nan
+                solver.fix(j, (value - origin[j]) / width[j])
+                if (point := self._solved(k, with_duals=False).point) is not None:
+                    z = origin + point[:-1] * width
                     break
             else:
                 break
         return z * np.nan
 
-    def _run(self, k: int) -> HighsModelStatus:
-        solver = self._solvers[k]
-        rows = solver.getNumRow()
-        solver.setOptionValue("simplex_iteration_limit", _PIVOTS_PER_ROW * rows + 100)
-        try:
-            solver.run()
-            status = solver.getModelStatus()
-        except (RuntimeError, ValueError, IndexError):  # as which C++ exceptions arrive
-            status = HighsModelStatus.kSolveError
-        known, pivots = solver.getInfoValue("simplex_iteration_count")
-        pivots = max(pivots, 0) if known == highspy.HighsStatus.kOk else 0  # else it is any number
-        self.cost += _SOLVE_COST + (pivots + 5) * (_PIVOT_COST + _ENTRY_COST * solver.getNumNz())
-        intact = solver.getNumCol() == len(self._origin) + 1  # not if it refused the program
-        return status if intact else HighsModelStatus.kModelError
+    def _solved(self, k: int, with_duals: bool) -> Answer:
+        answer = self._solvers[k].solve(with_duals)
+        self.cost += answer.cost
+        return answer
 
 
 def _inverse(size: np.ndarray) -> np.ndarray:

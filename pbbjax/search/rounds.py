@@ -12,7 +12,7 @@ from pbbjax.batching import Overdue
 from pbbjax.front import lattice
 from pbbjax.points import chords
 from pbbjax.points.finder import Harvest, PointFinder
-from pbbjax.relaxation import duality, programs
+from pbbjax.relaxation import duality, highs, programs
 from pbbjax.relaxation.duality import Cut
 from pbbjax.relaxation.planes import Planes
 from pbbjax.relaxation.relaxed import Relaxation
@@ -68,16 +68,17 @@ class Rounds:
         """`wanted` nodes get a program even if their gap is closed."""
         nodes, relaxation = self.nodes, self.relaxation
         deadline = self.state.work + max(_LEAST_BUDGET, self.state.work)
-        with programs.solvers(len(nodes)) as solvers:
+        overdue = self.finder.evaluator.workers.overdue_here
+        with highs.solvers(len(nodes)) as solvers:
             self._programs = programs.Programs(
-                relaxation.matrix, nodes.lower, nodes.upper, self.state.unit, solvers
+                relaxation.matrix, nodes.lower, nodes.upper, self.state.unit, solvers, overdue
             )
             going = np.arange(len(nodes))
             self._add(relaxation.estimators.first(nodes.lower, nodes.upper, nodes.point), going)
             if curves := relaxation.estimators.curves:
                 self._charge(curves.cost(len(nodes), thorough=True))
             for count in range(self._most_rounds()):
-                if self.finder.evaluator.workers.overdue_here():
+                if overdue():
                     raise Overdue
                 going = self._round(going, wanted & (count == 0), first=count == 0)
                 if len(going) == 0 or self.state.work + self._programs.cost > deadline:

@@ -56,7 +56,9 @@ def throw(*_):
 @pytest.mark.parametrize(
     "faults",
     [
-        {"run": throw},
+        *({name: throw} for name in ("run", "passModel", "addRows", "changeRowsBounds")),
+        *({name: throw} for name in ("getSolution", "getInfoValue", "clearModel")),
+        {"getModelStatus": lambda _: highspy.HighsModelStatus.kInfeasible, "getDualRay": throw},
         {"getModelStatus": lambda _: highspy.HighsModelStatus.kInfeasible},
         {
             "passModel": lambda *_: None,

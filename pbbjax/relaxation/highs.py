@@ -1,0 +1,119 @@
+"""Every call of HiGHS. Nothing rests on its answers, so a call that fails only gives none."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+from highspy import HighsModelStatus
+
+_OPTIONS: dict[str, Any] = {
+    "output_flag": False,
+    "presolve": "off",  # it would cost more than most of these programs, and withhold rays
+    "solver": "simplex",
+    "parallel": "off",
+    "threads": 1,
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 1,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "small_matrix_value": 1e-12,
+}
+_PIVOTS_PER_ROW = 20  # a limit that does not depend on the clock
+_FAULTS = (RuntimeError, ValueError, IndexError, OverflowError, MemoryError)  # from C++
+
+# Seconds, roughly, that are charged for a solution, and for each pivot's pass over an entry.
+_SOLVE_COST, _PIVOT_COST, _ENTRY_COST = 2e-4, 5e-6, 3e-9
+
+
+class Answer(NamedTuple):
+    point: np.ndarray | None  # (columns,), if it is optimal
+    duals: np.ndarray | None  # (rows,), of the last basis, or the ray of an infeasible program
+    infeasible: bool
+    cost: float  # an estimate of the seconds spent, which does not depend on the clock
+
+
+class Solver:
+    """One linear program, to be minimised. Rows are given as `starts`, `columns` and `entries`."""
+
+    def __init__(self) -> None:
+        self._highs: Any = highspy.Highs()  # its type stubs lack some methods
+        self._columns = self._rows = 0
+        for name, value in _OPTIONS.items():
+            self._highs.setOptionValue(name, value)
+
+    def load(self, cost: np.ndarray, *ends: np.ndarray, rows: tuple[np.ndarray, ...]) -> None:
+        """`ends` are the lower and upper ones of the columns, and then of the rows."""
+        self._columns, self._rows = len(cost), len(rows[0])
+        sizes = self._columns, self._rows, len(rows[1]), int(highspy.MatrixFormat.kRowwise), 1, 0.0
+        with contextlib.suppress(*_FAULTS):
+            self._highs.passModel(*sizes, cost, *ends, *rows, np.zeros(len(cost), np.int32))
+
+    def add(self, lower: np.ndarray, rows: tuple[np.ndarray, ...]) -> None:
+        self._rows += len(lower)
+        with contextlib.suppress(*_FAULTS):
+            self._highs.addRows(len(lower), lower, np.full(len(lower), np.inf), len(rows[1]), *rows)
+
+    def aim(self, upper: np.ndarray, columns: np.ndarray, cost: np.ndarray) -> None:
+        """Sets the upper ends of the first rows, and the cost of some columns."""
+        first = np.arange(len(upper), dtype=np.int32)
+        with contextlib.suppress(*_FAULTS):
+            self._highs.changeRowsBounds(len(upper), first, np.full(len(upper), -np.inf), upper)
+            self._highs.changeColsCost(len(columns), columns, cost)
+
+    def fix(self, column: int, value: float) -> None:
+        with contextlib.suppress(*_FAULTS):
+            self._highs.changeColBounds(column, value, value)
+
+    def solve(self, with_duals: bool = True) -> Answer:
+        highs, point, duals, infeasible, cost = self._highs, None, None, False, _SOLVE_COST
+        with contextlib.suppress(*_FAULTS):
+            highs.setOptionValue("simplex_iteration_limit", _PIVOTS_PER_ROW * self._rows + 100)
+            highs.run()
+            status = highs.getModelStatus()
+            known, pivots = highs.getInfoValue("simplex_iteration_count")
+            pivots = max(pivots, 0) if known == highspy.HighsStatus.kOk else 0  # else any number
+            cost += (pivots + 5) * (_PIVOT_COST + _ENTRY_COST * highs.getNumNz())
+            infeasible = status == HighsModelStatus.kInfeasible
+            if not infeasible:
+                solution = highs.getSolution()
+                point = solution.col_value if status == HighsModelStatus.kOptimal else None
+                duals = solution.row_dual if with_duals else None
+            elif with_duals:  # this may solve again, under the same limit
+                _, found, ray = highs.getDualRay()
+                duals = ray if found else None
+        return Answer(_sized(point, self._columns), _sized(duals, self._rows), infeasible, cost)
+
+    def clear(self) -> bool:
+        """Whether it can be used again."""
+        with contextlib.suppress(*_FAULTS):
+            self._highs.clearModel()
+            return True
+        return False
+
+
+_idle: list[Solver] = []
+
+
+@contextlib.contextmanager
+def solvers(count: int) -> Iterator[list[Solver]]:
+    """Making one takes as long as a small program, so they are used again."""
+    taken: list[Solver] = []
+    with contextlib.suppress(IndexError):
+        while len(taken) < count:
+            taken.append(_idle.pop())
+    taken += [Solver() for _ in range(count - len(taken))]
+    # The first solve in a thread fixes `threads` there, and any that asks for another count fails.
+    # So neither may the user's count outlast into our programs, nor ours into theirs.
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        yield taken
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
+        _idle.extend([solver for solver in taken if solver.clear()])
+
+
+def _sized(values: Any, size: int) -> np.ndarray | None:
+    """None also where HiGHS has refused a part of the program."""
+    return np.asarray(values) if values is not None and len(values) == size else None
