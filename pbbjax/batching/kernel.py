@@ -23,7 +23,9 @@ from pbbjax.graph.tracing import own_settings
 _REMEMBERED = 64
 _compiled: OrderedDict[str, jax.stages.Compiled] = OrderedDict()
 _rounds_outward: dict[tuple[Any, ...], bool] = {}
-_lock = threading.Lock()
+# The probe as this process compiles it, and whether that passed the self-test.
+_own_probes: dict[tuple[Any, ...], tuple[jax.stages.Compiled, bool]] = {}
+_lock, _probing = threading.Lock(), threading.Lock()
 # Tracing holds the interpreter lock. In turns, one kernel compiles while the next one traces.
 _tracing = threading.Lock()
 
@@ -78,6 +80,7 @@ class Kernels:
         self.compile_seconds = 0.0
         self.compiling = threading.Lock()
         self.probe = Kernel(self, "probe", _probe, (), [(interval.PROBE_SIZE,)], 8)
+        self._vouched = False
 
     def put(self, arrays: Any) -> Any:
         """A copy of some arrays on every device."""
@@ -85,13 +88,36 @@ class Kernels:
             return jax.device_put(arrays, NamedSharding(self.mesh, PartitionSpec()))
 
     def keep_rounding(self) -> bool:
-        """Whether outward rounding survives compilation for these devices."""
+        """Whether outward rounding survives compilation for these devices.
+
+        A probe from the disk speaks only for kernels from the disk, where none gets unless its
+        compiler passed. So a process that compiles anything also compiles and tests its own probe.
+        """
         if self.devices not in _rounds_outward:
             self.prepare(self.probe)
-            _rounds_outward[self.devices] = interval.self_test(
-                lambda _: lambda x: self.probe((), x[:, None])[0]
+            _rounds_outward[self.devices] = self._passes(self.probe.launch)
+        own = _own_probes.get(self.devices)
+        self._vouched = _rounds_outward[self.devices] and (own is None or own[1])
+        return self._vouched
+
+    def _own_probe(self) -> tuple[jax.stages.Compiled, bool]:
+        with _probing:
+            if self.devices not in _own_probes:
+                executable = self.probe._build()
+                _own_probes[self.devices] = executable, self._passes(executable)
+        if self._vouched and not _own_probes[self.devices][1]:
+            raise RuntimeError(
+                "The proof started with kernels from the disk cache, but the XLA backend of this "
+                "process breaks outward rounding. Remove fast-math options from XLA_FLAGS."
             )
-        return _rounds_outward[self.devices]
+        return _own_probes[self.devices]
+
+    def _passes(self, probe: Callable[..., Any]) -> bool:
+        def run(x: np.ndarray) -> np.ndarray:
+            with launching():
+                return np.asarray(probe((), _padded(x[:, None], self.probe.chunk))[0])[:, 0]
+
+        return interval.self_test(lambda _: run)
 
     def prepare(self, *kernels: "Kernel") -> None:
         """Compiles, side by side, those of `kernels` that are not ready."""
@@ -176,10 +202,10 @@ class Kernel:
         with own_settings():
             executable = cache.load(self._key, self._owner.devices) if self._key else None
             if executable is None:
-                with _tracing:
-                    lowered = self._lower()
-                executable = lowered.compile(compiler_options=_compiler_options())
-                if self._key:
+                executable = None if self is self._owner.probe else self._build()
+                probe, sound = self._owner._own_probe()
+                executable = executable or probe
+                if self._key and sound:
                     cache.store(self._key, executable)
         with _lock:
             self._executable = executable
@@ -187,6 +213,11 @@ class Kernel:
                 _compiled[self._key] = executable
             while len(_compiled) > _REMEMBERED:
                 _compiled.popitem(last=False)
+
+    def _build(self) -> jax.stages.Compiled:
+        with _tracing:
+            lowered = self._lower()
+        return lowered.compile(compiler_options=_compiler_options())
 
     def _lower(self) -> jax.stages.Lowered:
         devices = self._owner.devices

@@ -122,7 +122,10 @@ def test_a_kill_in_mid_write_leaves_the_last_checkpoint(launch, tmp_path):
     process.kill()
     process.wait()
     assert pbbjax.load(tmp_path / "run.npz").stats.iterations == 2
-    assert_true(pbbjax.run(PARABOLAS, resume=tmp_path / "run.npz"))
+    assert len(list(tmp_path.glob(".run.npz.*"))) == 1
+    both = dict.fromkeys(["checkpoint", "resume"], tmp_path / "run.npz")
+    assert_true(pbbjax.run(PARABOLAS, **both))
+    assert [path.name for path in tmp_path.iterdir()] == ["run.npz"]
 
 
 def test_two_devices(launch, tmp_path):
@@ -159,6 +162,29 @@ def test_the_disk_cache(launch, tmp_path):
     entries[0].write_bytes(entries[0].read_bytes()[:-9])
     assert "compiled 2" in finish(launch(script, **theirs))
     assert "compiled 2" in finish(launch(script, **theirs, JAX_ENABLE_COMPILATION_CACHE="false"))
+
+
+def test_a_cached_self_test_does_not_vouch_for_another_compiler(launch, tmp_path):
+    """XLA reads its flags once, so the environment need not show which compiler is at work."""
+    script = """
+        from pbbjax.batching.kernel import Kernel, Kernels
+        for early in {}:
+            kernels = Kernels(jax.devices())
+            print(early and kernels.keep_rounding(), end=" ")
+            try:
+                kernels.prepare(Kernel(kernels, early, lambda _, x: (x / 3,), (), [()], 8))
+            except RuntimeError as error:
+                print(error)
+            print(kernels.keep_rounding(), end=" ")
+    """
+    cache = {"PBBJAX_CACHE": str(tmp_path / "cache")}
+    assert finish(launch(script.format([None]), **cache)).split() == ["None", "True"]
+    entries = sorted((tmp_path / "cache").iterdir())
+    hide = "import os; jax.jit(abs)(1.0); del os.environ['XLA_FLAGS']"
+    fast = {"XLA_FLAGS": "--xla_cpu_enable_fast_math=true"}
+    output = finish(launch(script.format([1, 0]), hide, **cache, **fast))
+    assert output.startswith("True The proof") and output.split()[-3:] == ["False", "0", "False"]
+    assert sorted((tmp_path / "cache").iterdir()) == entries
 
 
 def pair(launch, script):
