@@ -12,6 +12,7 @@ from typing import NamedTuple
 from pbbjax.files import encoding
 
 _DELIMITERS = ",;\t|"
+_COMMENT = re.compile(r"\s*(#+|%+|//)\s*")  # as `numpy.savetxt` puts it before a header
 _TITLE_LINES = 100  # searched for the header: more than any title, and cheap in a long file
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # how .xlsx and .ods begin, and .xls
 _CURE = "Save it as 'CSV UTF-8'."
@@ -40,7 +41,9 @@ def read(path: Path, names: Collection[str]) -> Table:
     delimiters = _DELIMITERS
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*[\r\n]*', lines[0], re.I)):
         delimiters, lines[0] = declared[1] + delimiters, "\n"
-    start, delimiter, packed = _layout(lines, delimiters, names)
+    start, delimiter, packed, commented = _layout(lines, delimiters, names)
+    if commented:
+        lines[start:] = _uncommented(lines[start:])
     records, cut = _records(path, lines, start, delimiter)
     if packed:
         records = _unpacked(records)
@@ -76,21 +79,44 @@ def _text(path: Path) -> tuple[str, bool]:
     return text.lstrip("\ufeff").rstrip("\x1a\0"), guessed
 
 
-def _layout(lines: list[str], delimiters: str, names: Collection[str]) -> tuple[int, str, bool]:
-    """The header's line and delimiter, and whether its first cell packs a line of commas.
+class _Layout(NamedTuple):
+    start: int  # the header's line
+    delimiter: str
+    # A spreadsheet that expects semicolons opens a file with commas as one column, and saves it so.
+    packed: bool = False  # whether the first cell holds a line of commas
+    commented: bool = False  # whether the header is written as a comment
 
-    A spreadsheet that expects semicolons opens a file with commas as one column, and saves it so.
-    """
-    known = set(map(_key, names))
 
-    def found(layout: tuple[int, str, bool]) -> int:
-        start, delimiter, packed = layout
-        cells = _split(lines[start], delimiter)
-        return len(known.intersection(map(_key, _split(cells[0], ",") if packed else cells)))
+def _layout(lines: list[str], delimiters: str, names: Collection[str]) -> _Layout:
+    known = set(map(name_key, names))
+
+    def header(layout: _Layout) -> list[str]:
+        line = lines[layout.start]
+        cells = _split(_uncommented([line])[0] if layout.commented else line, layout.delimiter)
+        return _split(cells[0], ",") if layout.packed else cells
+
+    def found(layout: _Layout) -> int:
+        return len(known.intersection(map(name_key, header(layout))))
 
     filled = [i for i, line in enumerate(lines[:_TITLE_LINES]) if line.strip()]
-    layouts = itertools.product(filled, delimiters, (False, True))
-    return max(layouts, key=found, default=(len(lines), ",", False))
+    marked = {i: bool(_COMMENT.match(lines[i])) for i in filled}
+    layouts = [
+        _Layout(i, *rest)
+        for i in filled
+        for rest in itertools.product(delimiters, (False, True), sorted({False, marked[i]}))
+    ]
+    # Blanks also part the words of a title, so they come last, and the shortest such line first.
+    blanks = [_Layout(i, " ", False, marked[i]) for i in filled]
+    layouts += sorted(blanks, key=lambda layout: len(header(layout)))
+    return max(layouts, key=found, default=_Layout(len(lines), ","))
+
+
+def _uncommented(lines: list[str]) -> list[str]:
+    """The header without its mark, and blank lines for later ones that have the same."""
+    mark = _COMMENT.match(lines[0])
+    assert mark
+    later = re.compile(rf"\s*{re.escape(mark[1])}(\s|$)")
+    return [lines[0][mark.end() :], *("\n" if later.match(line) else line for line in lines[1:])]
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -143,10 +169,10 @@ def _padded(cells: list[str], width: int) -> list[str]:
 def _named(path: Path, header: list[str], names: Collection[str]) -> list[str]:
     """An exact spelling goes first, so that the user may have a `Status` beside `status`."""
     header = [cell.strip() for cell in header]
-    keys = list(map(_key, header))
+    keys = list(map(name_key, header))
     for name in names:
         places = [i for i, cell in enumerate(header) if cell == name]
-        places = places or [i for i, key in enumerate(keys) if key == _key(name)]
+        places = places or [i for i, key in enumerate(keys) if key == name_key(name)]
         if len(places) > 1:
             raise ValueError(
                 f"{path} has {name!r} as column {places[0] + 1} and as column {places[1] + 1}. "
@@ -157,6 +183,7 @@ def _named(path: Path, header: list[str], names: Collection[str]) -> list[str]:
     return header
 
 
-def _key(name: str) -> str:
+def name_key(name: str) -> str:
+    """The same for all spellings of a name: in any letter case, with blanks, `-` or `_`."""
     name = unicodedata.normalize("NFC", name)
     return re.sub(r"[\s_-]+", "_", name.replace("\u200b", "").strip().casefold())

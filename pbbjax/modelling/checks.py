@@ -2,10 +2,12 @@
 
 import difflib
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+
+_LISTED = 8  # names in a message
 
 
 def floats(name: str, value: Any) -> np.ndarray:
@@ -66,6 +68,10 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     )
 
 
+def listed(names: Sequence[Any]) -> str:
+    return ", ".join(map(str, names[:_LISTED])) + ", ..." * (len(names) > _LISTED)
+
+
 def place(name: str, given: Any, names: Sequence[str]) -> int:
     """The index of the objective that is given by its name or index."""
     if isinstance(given, str):
@@ -77,27 +83,3 @@ def place(name: str, given: Any, names: Sequence[str]) -> int:
     if not -len(names) <= int(given) < len(names):
         raise ValueError(f"{name} is {given}, but the objectives run from 0 to {len(names) - 1}.")
     return int(given) % len(names)
-
-
-def within(given: Any, names: Sequence[str], signs: np.ndarray) -> np.ndarray:
-    """The largest value `(m,)` of each minimised objective, which is inf if it has no limit."""
-    limits = np.full(len(names), np.inf)
-    if given is None:
-        return limits
-    if not isinstance(given, Mapping):
-        listed = list(given) if np.iterable(given) else [given]
-        if len(listed) != len(names):
-            raise ValueError(
-                f"within must hold one limit or None for each objective ({', '.join(names)}), or "
-                f"be a dict such as {{{names[0]!r}: 1.5}}; got {given!r}."
-            )
-        given = dict(enumerate(listed))
-    for key, value in given.items():
-        i = place("within", key, names)
-        limit = floats(f"within's limit on {names[i]}", np.inf if value is None else value)
-        if limit.ndim:
-            raise ValueError(f"within's limit on {names[i]} must be one number; got {value!r}.")
-        if value is not None and limit * signs[i] == -np.inf:
-            raise ValueError(f"No {names[i]} is as good as {value}. For no limit write None.")
-        limits[i] = limits[i] if value is None else min(limits[i], limit * signs[i])
-    return limits

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pbbjax.modelling import checks
+from pbbjax.modelling import checks, labelled
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Constraint:
         if not isinstance(self.name, str | None):
             raise TypeError(f"The name of a constraint must be a string; got {self.name!r}.")
         lower = checks.vector("Constraint's lower", self.lower)
-        upper = checks.vector("Constraint's upper", self.upper)
+        upper = checks.vector("Constraint's upper", labelled.like("upper", self.upper, self.lower))
         if lower.ndim and upper.ndim and 1 not in (len(lower), len(upper)):
             checks.one_each("Constraint's upper", upper, len(lower), "lower bound")
         if ((lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():

@@ -1,8 +1,9 @@
 """What the entries of the flat vector x mean. This is plain data, which a saved result keeps."""
 
+import bisect
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,45 +53,37 @@ def design(slots: Sequence[Slot], x: np.ndarray) -> dict[str, Any]:
     }
 
 
-def flattened(what: str, slots: Sequence[Slot], given: Mapping[Any, Any]) -> np.ndarray:
-    """The inverse of `design`. Other keys than the variables' are passed over."""
-    parts = []
+class Options:
+    """Finds a choice's labels, in a time that does not grow with their number."""
+
+    def __init__(self, labels: Sequence[Label]) -> None:
+        self.labels, self._places = labels, {label: i for i, label in enumerate(labels)}
+        self.numbers = sorted(label for label in labels if not isinstance(label, str))
+
+    def index(self, name: str, value: Any) -> int:
+        """The place of `value`. A number may have lost its last digits."""
+        value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+        own = value if isinstance(value, Label) else getattr(value, "__name__", None) or str(value)
+        if own in self._places:
+            return self._places[own]
+        if isinstance(value, numbers.Real):
+            near = bisect.bisect(self.numbers, float(value))
+            around = self.numbers[max(near - 2, 0) : near + 2]
+            close = [each for each in around if math.isclose(each, value, rel_tol=1e-7)]
+            if len(close) == 1:
+                return self._places[close[0]]
+        hint = checks.suggestion(str(own), map(str, self.labels))
+        raise ValueError(f"{name} is {value!r}, which is not one of its options. {hint}")
+
+
+def options(slots: Sequence[Slot]) -> dict[str, Options]:
+    """Of each choice, under its own name and under those of its entries."""
+    found: dict[str, Options] = {}
     for slot in slots:
-        if slot.name not in given:
-            raise ValueError(
-                f"{what} has no {slot.name!r}, only {', '.join(map(repr, given))}. "
-                "Give a value for every variable."
-            )
-        value, name = given[slot.name], f"{what}[{slot.name!r}]"
-        if slot.labels is None:
-            part = checks.floats(name, value)
-        elif slot.shape:
-            part = np.array(value, object)
-            part = np.reshape([index_of(name, slot.labels, v) for v in part.flat], part.shape)
-        else:
-            part = np.array(index_of(name, slot.labels, value))
-        if part.shape != slot.shape:
-            raise ValueError(f"{name} has shape {part.shape}; give it the shape {slot.shape}.")
-        parts.append(part.ravel())
-    return np.concatenate(parts, dtype=float)
-
-
-def index_of(name: str, labels: Sequence[Label], value: Any) -> int:
-    """The place of `value` among a choice's labels. A number may have lost its last digits."""
-    value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
-    label = value if isinstance(value, Label) else getattr(value, "__name__", None) or str(value)
-    if label in labels:
-        return labels.index(label)
-    if isinstance(value, numbers.Real):
-        close = [
-            i
-            for i, each in enumerate(labels)
-            if not isinstance(each, str) and math.isclose(each, value, rel_tol=1e-7)
-        ]
-        if len(close) == 1:
-            return close[0]
-    hint = checks.suggestion(str(label), map(str, labels))
-    raise ValueError(f"{name} is {value!r}, which is not one of its options. {hint}")
+        if slot.labels is not None:
+            names = [slot.name, *indexed(slot.name, slot.shape)]
+            found |= dict.fromkeys(names, Options(slot.labels))
+    return found
 
 
 def describe(slots: Sequence[Slot], x: np.ndarray) -> str:

@@ -2,7 +2,8 @@
 
 import math
 import unicodedata
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,9 +12,7 @@ import numpy as np
 from pbbjax.files import cells, spreadsheet
 from pbbjax.files.spreadsheet import Table
 from pbbjax.modelling import checks, layout
-from pbbjax.modelling.layout import Label, Slot
-
-_LISTED = 8  # names in a message
+from pbbjax.modelling.layout import Options, Slot
 
 
 class Points(NamedTuple):
@@ -29,6 +28,8 @@ def read(path: Path, slots: Sequence[Slot]) -> Points:
     places = [next((table.header.index(n) for n in s if n in table.header), -1) for s in spellings]
     _require_columns(path, table, [entry.name for entry in entries], places)
     mark, X, lines = _decimal_mark(table, places), list[list[float]](), []
+    options = layout.options(slots)
+    choices = {each: _Choice(each) for each in set(options.values())}
     for line, row in table.records:
         if all(cells.is_missing(row[place]) for place in places) and not any(
             entry.labels and row[place].strip()
@@ -39,7 +40,10 @@ def read(path: Path, slots: Sequence[Slot]) -> Points:
         X.append([])
         for entry, place in zip(entries, places, strict=True):
             try:
-                X[-1].append(_value(entry, row[place], mark))
+                if entry.labels is None:
+                    X[-1].append(_number(entry, row[place], mark))
+                else:
+                    X[-1].append(choices[options[entry.name]].index(row[place], mark))
             except ValueError as error:
                 hint = " The file is not UTF-8; save it as 'CSV UTF-8'."
                 hint *= table.guessed and not row[place].isascii()
@@ -55,13 +59,13 @@ def _require_columns(path: Path, table: Table, names: list[str], places: list[in
     if len(missing) == len(names):
         raise ValueError(
             f"{path} has no header that names the variables. Put a line above the points with a "
-            f"name for each column: {_listed(names)}."
+            f"name for each column: {checks.listed(names)}."
         )
     if missing:
-        found = _listed([name for name in table.header if name])
+        found = checks.listed([name for name in table.header if name])
         raise ValueError(
-            f"{path} has no column for {_listed(missing)}. Its header has {found}. Rename a "
-            "column, or add one."
+            f"{path} has no column for {checks.listed(missing)}. Its header has {found}. Rename "
+            "a column, or add one."
         )
     if table.torn:
         raise ValueError(
@@ -81,28 +85,18 @@ def _require_alignment(place: str, table: Table, row: list[str]) -> None:
 
 
 def _decimal_mark(table: Table, places: list[int]) -> str | None:
-    """The variables' own, or else the other columns'. Between commas, a point needs no proof."""
+    """The variables' own, or else the other columns'. Commas or blanks imply a point."""
     own = [row[place] for _, row in table.records for place in places]
     numbers = [cell for cell in own if cells.readings(cell)]
-    if table.delimiter == "," and not any("," in cell for cell in numbers):
+    if table.delimiter in ", " and not any("," in cell for cell in numbers):
         return "."
     if any(len(cells.readings(cell)) == 1 for cell in numbers):
         return cells.decimal_mark(numbers)
     return cells.decimal_mark(cell for _, row in table.records for cell in row)
 
 
-def _value(entry: Slot, cell: str, mark: str | None) -> float:
-    if entry.labels is not None and (found := _labelled(entry.labels, cell)) is not None:
-        return found
-    if cells.is_missing(cell):
-        raise ValueError("the value is missing. Fill it in, or delete the row.")
-    if entry.labels is not None:
-        if all(isinstance(label, bool) for label in entry.labels):
-            return layout.index_of("it", entry.labels, cells.flag(cell))
-        if cells.readings(cell) and not all(isinstance(label, str) for label in entry.labels):
-            return layout.index_of("it", entry.labels, cells.number(cell, mark))
-        hint = checks.suggestion(cell.strip(), map(str, entry.labels))
-        raise ValueError(f"{cell!r} is not one of the options. {hint}")
+def _number(entry: Slot, cell: str, mark: str | None) -> float:
+    _require_value(cell)
     value = cells.number(cell, mark)
     if not math.isfinite(value):
         raise ValueError(f"{cell!r} is not finite. Write a value within the bounds.")
@@ -111,23 +105,40 @@ def _value(entry: Slot, cell: str, mark: str | None) -> float:
     return value
 
 
-def _labelled(labels: Sequence[Label], cell: str) -> int | None:
-    """The text label that `cell` is: as we write it, as it is, or in other letter case."""
-    texts = {i: label for i, label in enumerate(labels) if isinstance(label, str)}
-    for ours, theirs in ((cells.guarded, str), (str, str), (_loosely, _loosely)):
-        found = [i for i, label in texts.items() if ours(label) == theirs(cell)]
-        if len(found) > 1:
-            both = " or ".join(repr(texts[i]) for i in found)
-            raise ValueError(f"{cell!r} may be {both}. Spell it exactly, or rename one option.")
-        if found:
-            return found[0]
-    return None
+def _require_value(cell: str) -> None:
+    if cells.is_missing(cell):
+        raise ValueError("the value is missing. Fill it in, or delete the row.")
+
+
+class _Choice:
+    """Reads the cells of a choice. A text is as we write it, as it is, or in other letter case."""
+
+    def __init__(self, options: Options) -> None:
+        self._options = options
+        self._spellings = [defaultdict[str, list[str]](list) for _ in range(3)]
+        self._flags = all(isinstance(label, bool) for label in options.labels)
+        spellings: list[Callable[[str], str]] = [cells.guarded, str, _loosely]
+        for label in options.labels:
+            if isinstance(label, str):
+                for known, spell in zip(self._spellings, spellings, strict=True):
+                    known[spell(label)].append(label)
+
+    def index(self, cell: str, mark: str | None) -> int:
+        for known, spelt in zip(self._spellings, (cell, cell, _loosely(cell)), strict=True):
+            if len(found := known.get(spelt, [])) > 1:
+                both = " or ".join(map(repr, found))
+                raise ValueError(f"{cell!r} may be {both}. Spell it exactly, or rename one option.")
+            if found:
+                return self._options.index("it", found[0])
+        _require_value(cell)
+        if self._flags:
+            return self._options.index("it", cells.flag(cell))
+        if self._options.numbers and cells.readings(cell):
+            return self._options.index("it", cells.number(cell, mark))
+        hint = checks.suggestion(cell.strip(), map(str, self._options.labels))
+        raise ValueError(f"{cell!r} is not one of the options. {hint}")
 
 
 def _loosely(text: str) -> str:
     text = unicodedata.normalize("NFKC", cells.unguarded(text))
     return " ".join(text.replace("\u200b", "").split()).casefold()
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:_LISTED]) + ", ..." * (len(names) > _LISTED)

@@ -1,5 +1,6 @@
 """The problem as the user states it, checked once."""
 
+import copy
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
@@ -8,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pbbjax.modelling import arguments, checks, given_points, layout, returned
+from pbbjax.modelling import arguments, checks, given_points, labelled, layout, returned
 from pbbjax.modelling import variables as kinds
 from pbbjax.modelling.constraint import as_constraints
 from pbbjax.modelling.function import Function
@@ -67,7 +68,9 @@ class Problem:
         variables = None if self.variables is None else kinds.checked(self.variables)
         if variables:
             flat = _flattened(variables, flat, constrained=bool(self.constraints))
-        lower, upper = _bounds(flat["lower"], flat["upper"], constrained=bool(self.constraints))
+        names = _names("variable_names", flat["variable_names"])
+        ends = labelled.bounds(flat["lower"], flat["upper"], names)
+        lower, upper = _bounds(*ends, constrained=bool(self.constraints))
         checked = {
             "variables": variables,
             "lower": lower,
@@ -78,7 +81,7 @@ class Problem:
             "maximize": _flags(self.maximize),
             "integers": flat["integers"] if variables else _integers(self.integers, lower, upper),
             "args": arguments.checked(self.args),
-            "variable_names": _names("variable_names", flat["variable_names"]),
+            "variable_names": names,
             "objective_names": _names("objective_names", self.objective_names),
         }
         for field, value in checked.items():
@@ -224,6 +227,8 @@ def _flags(given: Any) -> bool | tuple[bool, ...] | tuple[str, ...]:
             f"got {given!r}. "
             "To maximise the first of two objectives write maximize=[True, False]."
         )
+    if labelled.items(given) is not None:  # only a call of the objectives shows their order
+        return copy.deepcopy(given)
     return tuple(flags.tolist()) if flags.ndim else bool(flags)
 
 
@@ -278,6 +283,8 @@ def _names(field: str, given: Any) -> tuple[str, ...] | None:
     names = tuple(given) if np.iterable(given) and not isinstance(given, str) else (None,)
     if not all(isinstance(name, str) for name in names):
         raise TypeError(f"{field} must be a list of strings; got {given!r}.")
+    if isinstance(given, set | frozenset) and len(names) > 1:
+        raise TypeError(f"{field} is a set, which has no order. Give a list.")
     if len(set(names)) < len(names):
         raise ValueError(f"{field} repeats a name: {given!r}. Give each its own.")
     return tuple(map(str, names))

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pbbjax.modelling import checks, layout
+from pbbjax.modelling import checks, labelled, layout
 from pbbjax.modelling.constraint import Constraint
 from pbbjax.modelling.problem import Problem
 from pbbjax.modelling.returned import Values
@@ -73,7 +73,7 @@ class Rows:
             sizes.append(values.size)
             rows, sources = rows + excesses, sources + found
             pieces, columns = pieces + values.pieces, columns + own
-        within = checks.within(self._within, names, signs)
+        within = labelled.within(self._within, names, signs)
         spoken, none = [f"the limit of within on {name}" for name in names], np.zeros(len(names))
         excesses, found = _excesses(minimised, none - np.inf, within, none, spoken, 0)
         self.legend = Legend(names, signs, within, tuple(columns), (*sources, *found), tuple(sizes))
@@ -101,7 +101,7 @@ def _objective_names(problem: Problem, objectives: Values) -> tuple[str, ...]:
 
 
 def _signs(maximize: Any, names: tuple[str, ...]) -> np.ndarray:
-    flags = np.array(maximize)
+    flags = np.array(labelled.in_order("maximize", maximize, names))
     if flags.dtype != bool:
         places = [checks.place("maximize", name, names) for name in maximize]
         flags = np.isin(np.arange(len(names)), places)

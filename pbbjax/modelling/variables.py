@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pbbjax.modelling import checks
+from pbbjax.modelling import checks, labelled
 from pbbjax.modelling.layout import Label, Slot
 
 _LARGEST_WHOLE = 2**52
@@ -25,7 +25,8 @@ class _Range:
 
     def __post_init__(self) -> None:
         kind = type(self).__name__
-        ends = [checks.floats(f"{kind}'s {end}", getattr(self, end)) for end in ("lower", "upper")]
+        given = {"lower": self.lower, "upper": labelled.like("upper", self.upper, self.lower)}
+        ends = [checks.floats(f"{kind}'s {end}", value) for end, value in given.items()]
         shape = None if self.shape is None else _shape(self.shape)
         try:
             if shape is None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pbbjax.modelling import checks
+from pbbjax.modelling import checks, labelled
 from pbbjax.results.contents import Contents
 
 _LEAST_BULGE = 0.01  # in summed regret; a flatter front has no knee to speak of
@@ -19,7 +19,7 @@ def best(result: Contents, objective: Any, within: Any) -> int:
     names, signs = result.objective_names, np.where(result.maximize, -1.0, 1.0)
     chosen, limits = (
         checks.place("objective", objective, names),
-        checks.within(within, names, signs),
+        labelled.within(within, names, signs),
     )
     totals, values = as_regrets(result, result.F).sum(axis=1), result.F * signs
     rows = np.arange(len(values))
@@ -82,7 +82,8 @@ def as_regrets(result: Contents, values: np.ndarray) -> np.ndarray:
 
 
 def _per_objective(name: str, value: Any, result: Contents) -> np.ndarray:
-    array, names = np.atleast_1d(checks.vector(name, value)), result.objective_names
+    names = result.objective_names
+    array = np.atleast_1d(checks.vector(name, labelled.in_order(name, value, names)))
     if len(array) != len(names):
         raise ValueError(
             f"{name} must hold one number for each objective ({', '.join(names)}); got {value!r}."

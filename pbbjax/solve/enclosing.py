@@ -14,7 +14,7 @@ from pbbjax.graph.derivatives import slopes
 from pbbjax.graph.domains import spell_out
 from pbbjax.interval import assemble
 from pbbjax.interval.rounding import TINY
-from pbbjax.modelling import agreement
+from pbbjax.modelling import agreement, labelled
 
 _LEAST_LOGARITHM = {"log": -744.4400719213814, "log2": -1074.0}  # of a positive float
 
@@ -66,7 +66,7 @@ def _ends(name: str, value: ArrayLike) -> np.ndarray:
 
 
 def _boxes(lower: ArrayLike, upper: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    low, high = _ends("lower", lower), _ends("upper", upper)
+    low, high = _ends("lower", lower), _ends("upper", labelled.like("upper", upper, lower))
     try:
         low, high = np.broadcast_arrays(low, high)
     except ValueError:

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from pbbjax.modelling import checks, given_points
+from pbbjax.modelling import checks, given_points, labelled, layout
 from pbbjax.modelling.model import Model
 from pbbjax.results.result import Result, load
 from pbbjax.search.auto_state import AutoBoxes
@@ -21,6 +21,7 @@ _TABLE_BYTES = 1_000_000_000
 
 def goal(model: Model, rtol: Any, atol: Any, xtol: Any) -> Goal:
     def each(name: str, given: Any, default: float) -> np.ndarray:
+        given = labelled.in_order(name, given, model.function.legend.objective_names)
         value = checks.tolerance(name, default if given is None else given)
         return checks.one_each(name, value, model.m, "objective")
 
@@ -31,6 +32,8 @@ def goal(model: Model, rtol: Any, atol: Any, xtol: Any) -> Goal:
             f"rtol and atol are both 0 for objective {i}, and a gap of 0 cannot be proved in "
             "floating point. Make one of them positive."
         )
+    entries = layout.entries(model.function.problem._slots())
+    xtol = labelled.in_order("xtol", xtol, [entry.name for entry in entries])
     widths = checks.vector("xtol", np.inf if xtol is None else xtol)
     if not (widths > 0).all():
         raise ValueError(f"xtol must be positive; got {xtol!r}. Use inf for any width.")

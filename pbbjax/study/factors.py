@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from pbbjax import problems
-from pbbjax.modelling import checks, from_pymoo
+from pbbjax.modelling import checks, from_pymoo, labelled
 from pbbjax.modelling.model import build
 from pbbjax.modelling.problem import Problem
 from pbbjax.points.evolution import MOEAD, NSGA2
@@ -187,15 +187,22 @@ def tolerance(entry: Any) -> dict[str, Any]:
     """Keywords for `run`. A number is an rtol, and None or "default" leaves it to the method."""
     if entry is None or (isinstance(entry, str) and entry.strip().lower() == "default"):
         return {}
+    if (pairs := labelled.items(entry)) and any(name in TOLERANCES for name, _ in pairs):
+        entry = dict(pairs)
     given = table("A tolerance", entry, TOLERANCES) if isinstance(entry, Mapping) else None
-    checked = {}
+    checked: dict[str, Any] = {}
+    arrays = {}
     for key, value in ({"rtol": entry} if given is None else given).items():
         if isinstance(value, bool):
             raise TypeError(f"{key} must be a number; got {value!r}.")
+        pairs = labelled.items(value) or []
+        names = [name for name, _ in pairs if isinstance(name, str)]
+        value = [number for _, number in pairs] if names else value
         array = checks.vector(key, value) if key == "xtol" else checks.tolerance(key, value)
-        checked[key] = array.tolist()
-    targets = [np.any(checked[key]) for key in ("rtol", "atol") if key in checked]
-    if (targets and not any(targets)) or not np.all(np.greater(checked.get("xtol", 1), 0)):
+        checked[key] = dict(zip(names, array.tolist(), strict=True)) if names else array.tolist()
+        arrays[key] = array
+    targets = [np.any(arrays[key]) for key in ("rtol", "atol") if key in checked]
+    if (targets and not any(targets)) or not np.all(np.greater(arrays.get("xtol", 1), 0)):
         raise ValueError(f"A tolerance must be positive; got {entry!r}.")
     return {key: checked[key] for key in TOLERANCES if key in checked}
 

@@ -7,7 +7,7 @@ from rods import RODS
 
 import pbbjax
 from pbbjax import Choice, Integer, Real
-from pbbjax.modelling import given_points
+from pbbjax.modelling import given_points, point_files
 
 X = [[1.5, 2, 1, 0], [1.625, 3, 2, 1]]
 PLAIN = 'length,rods,bore,metal\n1.5,2,0.016,steel\n1.625,3,0.025,"=carbon, woven"\n'
@@ -58,6 +58,31 @@ def test_what_spreadsheets_and_pandas_save(tmp_path, text, encoding):
 def test_what_is_ambiguous_or_wrong_is_named(tmp_path, text, message):
     with pytest.raises(ValueError, match=rf"points.csv.*{message}"):
         read(tmp_path, text)
+
+
+@pytest.mark.parametrize("delimiter", [",", ";", "\t", " ", ", "])
+@pytest.mark.parametrize("comments", ["# ", "#", "% ", ""])
+def test_what_numpy_savetxt_writes(tmp_path, delimiter, comments):
+    problem, points = pbbjax.Problem(len, [0, 0], 9), [[1.25, 0.5], [3, 4]]
+    header = "Designs in x0 and x1\n" + delimiter.join(["x1", "x0"])
+    footer = "2 in all" if comments.endswith(" ") else ""
+    np.savetxt(path := tmp_path / "a", points, "%8.3f", delimiter, "\n", header, footer, comments)
+    assert given_points.flat("X", problem._slots(), path)[:, ::-1].tolist() == points
+
+
+def test_a_name_or_label_may_start_like_a_comment(tmp_path):
+    problem = pbbjax.Problem(len, variables={"# bar": Choice(["# 3", "# 4"]), "t": Real(0, 1)})
+    assert read(tmp_path, "# bar,t\n# 4,0.5\n", problem=problem) == [[1, 0.5]]
+    assert read(tmp_path, "#\t# bar\tt\n1\t# 4\t0.5\n", problem=problem) == [[1, 0.5]]
+
+
+def test_a_catalogue_is_indexed_once(tmp_path, monkeypatch):
+    spelt, loosely = [], point_files._loosely
+    monkeypatch.setattr(point_files, "_loosely", lambda text: spelt.append(text) or loosely(text))
+    problem = pbbjax.Problem(len, variables={"part": Choice([f"p{i}" for i in range(100)])})
+    text = "part\n" + "".join(f"P{i}\n" for i in range(100))
+    assert read(tmp_path, text, problem=problem) == [[i] for i in range(100)]
+    assert len(spelt) <= 200
 
 
 def test_labels_that_a_cell_cannot_tell_apart(tmp_path):
