@@ -1,16 +1,16 @@
 """Hands a study's runs to an executor, and sees to those that it loses."""
 
-import contextlib
 import functools
 import logging
 import os
 import queue
 import secrets
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from collections.abc import Callable, Collection, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
 
-from pbbjax.study import files, parcel
+from pbbjax.batching import signals
+from pbbjax.study import clusters, files, parcel
 from pbbjax.study.attempt import Outcome, Task
 from pbbjax.study.factors import Subject
 from pbbjax.study.pool import Interpreter, Pool
@@ -66,11 +66,11 @@ def _gather(
     """Keeps the outcomes that come back, and returns for each other call why it did not."""
     waiting: dict[Future[Outcome | None], int] = {}
     ended: queue.SimpleQueue[Future[Outcome | None]] = queue.SimpleQueue()
-    lost = {}
+    lost, submit = {}, clusters.submitter(executor)
     try:
         for index, (_, call) in enumerate(calls):
             try:
-                future = executor.submit(call)
+                future = submit(call)
             except Exception as error:
                 if index == 0 and not isinstance(error, BrokenExecutor):
                     raise ValueError(
@@ -80,18 +80,18 @@ def _gather(
                 continue
             waiting[future] = index
             future.add_done_callback(ended.put)
-        for future in _arrivals(ended, len(waiting)):
-            cause = "It was cancelled" if future.cancelled() else future.exception()
-            if cause is not None:
-                lost[waiting[future]] = cause if isinstance(cause, str) else files.explain(cause)
-            elif (outcome := future.result()) is None:
-                raise KeyboardInterrupt
-            else:
-                keep(outcome)
-            del waiting[future]
+        while waiting:
+            for future in _arrivals(ended, waiting):
+                if isinstance(outcome := _outcome(future), str):
+                    lost[waiting[future]] = outcome
+                elif outcome is None:
+                    raise KeyboardInterrupt
+                else:
+                    keep(outcome)
+                del waiting[future]
     except KeyboardInterrupt:
-        for future in [future for future in waiting if not future.cancel()]:
-            if future.done() and not future.exception() and (outcome := future.result()):
+        for future in [future for future in waiting if future.done() or not future.cancel()]:
+            if future.done() and isinstance(outcome := _outcome(future), Outcome):
                 keep(outcome)
         raise
     finally:
@@ -101,12 +101,26 @@ def _gather(
 
 
 def _arrivals(
-    ended: queue.SimpleQueue[Future[Outcome | None]], count: int
-) -> Iterator[Future[Outcome | None]]:
-    while count:
-        with contextlib.suppress(queue.Empty):
-            yield ended.get(timeout=_POLL_SECONDS)
-            count -= 1
+    ended: queue.SimpleQueue[Future[Outcome | None]], waiting: Collection[Future[Outcome | None]]
+) -> list[Future[Outcome | None]]:
+    """Some of `waiting` that have ended. A client that was closed no longer says so itself."""
+    if signals.received():
+        raise KeyboardInterrupt
+    try:
+        future = ended.get(timeout=_POLL_SECONDS)
+    except queue.Empty:
+        return [future for future in waiting if future.done()]
+    return [future] if future in waiting else []
+
+
+def _outcome(future: Future[Outcome | None]) -> Outcome | str | None:
+    """What a call that has ended gave, or why it gave nothing."""
+    try:
+        return future.result() if (error := future.exception()) is None else files.explain(error)
+    except CancelledError:
+        return "It was cancelled"
+    except Exception as error:
+        return files.explain(error)
 
 
 def _in_thread(task: Task, subject: Subject, stop: threading.Event) -> Outcome | None:

@@ -1,16 +1,18 @@
 """What a study closes with: a table of medians over the seeds, and two pictures."""
 
+import contextlib
+import logging
 import re
 import statistics
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pbbjax.files.atomic import replacing
+from pbbjax.files.atomic import is_held, replacing
 from pbbjax.study.table import Row
 
 _FIGURES = {
@@ -44,13 +46,24 @@ def outcome(row: Row) -> str:
 def write(rows: Sequence[Row], folder: Path) -> str:
     """Writes `summary.md` and the pictures, and returns the table."""
     text = table(rows)
-    with replacing(folder / "summary.md") as file:
+    with _unless_held(), replacing(folder / "summary.md") as file:
         file.write(text.encode())
     for name, panels in _PICTURES.items():
-        with replacing(folder / name) as file, warnings.catch_warnings():
+        with _unless_held(), replacing(folder / name) as file, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
             picture(rows, panels).savefig(file, format="png", dpi=110)
     return text
+
+
+@contextlib.contextmanager
+def _unless_held() -> Iterator[None]:
+    """A file that a viewer has open is not worth a study. The next one writes it again."""
+    try:
+        yield
+    except OSError as error:
+        if not is_held(error):
+            raise
+        logging.getLogger(__name__).warning(f"The summary was not updated: {error}")
 
 
 def table(rows: Sequence[Row]) -> str:

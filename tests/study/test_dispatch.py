@@ -120,8 +120,16 @@ def test_a_forked_pool_does_not_deadlock_or_keep_the_folder(tmp_path):
 
 
 @POSIX
-def test_a_dask_cluster_takes_closures_and_survives_a_death(tmp_path, caplog):
+def test_a_dask_cluster_takes_closures_and_survives_a_death_and_a_lost_result(tmp_path, caplog):
     from distributed import Client, LocalCluster
+
+    parent = os.getpid()
+
+    def garble_outcomes():
+        """They then unpickle in the worker, but not here."""
+        from pbbjax.study.attempt import Outcome
+
+        Outcome.__reduce__ = lambda _: (eval, (f"1 / (__import__('os').getpid() - {parent})",))
 
     scale = 1
     closure = KINKED.replace(objectives=lambda x: KINKED.objectives(x * scale))
@@ -132,8 +140,12 @@ def test_a_dask_cluster_takes_closures_and_survives_a_death(tmp_path, caplog):
             Study("kinked").run(tmp_path, client)
         problems = [closure, problem_file(tmp_path, DIE_ONCE)]
         assert_as_if_serial(problems, client.get_executor(), tmp_path)
-    assert (tmp_path / "mark").exists()
-    assert "executor lost" not in caplog.text
+        assert (tmp_path / "mark").exists()
+        assert "executor lost" not in caplog.text
+
+        client.run(garble_outcomes)
+        (row,) = Study([KINKED], tolerances=0.1).run(tmp_path / "garbled", client.get_executor())
+    assert row["status"] == "converged" and "lost 1 of its runs" in caplog.text
 
 
 def test_a_run_that_kills_every_process_fails_alone_and_is_tried_again(tmp_path):
@@ -170,7 +182,8 @@ def test_what_is_no_running_executor_is_refused(tmp_path):
 
 
 @POSIX
-def test_ctrl_c_ends_bench_and_its_busy_worker_and_keeps_the_finished_row(tmp_path):
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_ends_bench_and_its_busy_worker_and_keeps_the_finished_row(tmp_path, number):
     hang = "mark.write_text(str(os.getpid())); time.sleep(1000)"
     problem_file(tmp_path, hang, parent="os.getpgrp()")
     (tmp_path / "s.toml").write_text('problems = ["kinked", "mine.py"]\ntolerances = 0.1')
@@ -189,10 +202,11 @@ def test_ctrl_c_ends_bench_and_its_busy_worker_and_keeps_the_finished_row(tmp_pa
             mark = tmp_path / "mark"
             while not (mark.exists() and mark.read_text()) and process.poll() is None:
                 time.sleep(0.01)
-            os.killpg(process.pid, signal.SIGINT)
-            assert process.wait(100) == 130
+            os.killpg(process.pid, number)
+            assert process.wait(100) == 128 + number
         finally:
             process.kill()
     assert [status for _, status in stored(tmp_path / "s-results")] == ["converged"]
+    assert "converged" in (tmp_path / "s-results" / "summary.md").read_text()
     with pytest.raises(ProcessLookupError):
         os.kill(int(mark.read_text()), 0)

@@ -1,6 +1,7 @@
 """A study goes on from a table that people have opened, changed and saved."""
 
 import csv
+import os
 import shutil
 from pathlib import Path
 
@@ -108,3 +109,65 @@ def test_a_table_that_is_saved_while_the_study_runs(tmp_path, monkeypatch):
     Study("kinked", seeds=range(4), tolerances=0.1).run(tmp_path)
     assert notes(path) == {0: "early", 1: "", 2: "", 3: ""}
     assert [copy.read_text() for copy in tmp_path.glob("runs-as-*")] == ["something else"]
+
+
+@pytest.fixture
+def held(monkeypatch):
+    """The names of files that can be read but not written, as on Windows in a spreadsheet."""
+    names, real_open, real_replace = set(), open, os.replace
+
+    def refuse(path):
+        if Path(path).name in names:
+            raise PermissionError(13, "Permission denied")
+
+    def opened(path, mode="r", *rest, **options):
+        if "a" in mode or "w" in mode:
+            refuse(path)
+        return real_open(path, mode, *rest, **options)
+
+    monkeypatch.setattr("builtins.open", opened)
+    monkeypatch.setattr(os, "replace", lambda old, new: refuse(new) or real_replace(old, new))
+    return names
+
+
+def test_a_table_that_is_held_open_for_a_while(tmp_path, monkeypatch, held, caplog):
+    path, real = tmp_path / "runs.csv", solve.run
+
+    def run(problem, **keywords):
+        if keywords["seed"] == 1:
+            held.add("runs.csv")
+        if keywords["seed"] == 3:
+            held.clear()
+            annotate(path, ["read"])
+        return real(problem, **keywords)
+
+    monkeypatch.setattr(solve, "run", run)
+    Study("kinked", seeds=range(4), tolerances=0.1).run(tmp_path)
+    assert notes(path) == {0: "read", 1: "", 2: "", 3: ""}
+    assert list(tmp_path.glob("*.csv")) == [path] and caplog.text.count("cannot be written") == 1
+
+
+def test_rows_wait_for_tables_that_stay_open(tmp_path, calls, held):
+    Study("kinked", seeds=[0, 1], tolerances=0.1).run(tmp_path)
+    annotate(tmp_path / "runs.csv", ["goes", "stays"])
+    held |= {"runs.csv", "superseded.csv", "summary.md"}
+    study = Study("kinked", seeds=[1, 2], tolerances=0.1)
+    assert [row["status"] for row in study.run(tmp_path)] == ["converged"] * 2
+    held.clear()
+    study.run(tmp_path)
+    assert [keywords["seed"] for keywords in calls] == [0, 1, 2]
+    assert notes(tmp_path / "runs.csv") == {1: "stays", 2: ""}
+    assert notes(tmp_path / "superseded.csv") == {0: "goes"}
+    assert not list(tmp_path.glob("*waiting*"))
+
+
+def test_a_damaged_front_is_computed_again_and_drafts_are_removed(tmp_path, calls):
+    study = Study("kinked", tolerances=0.1)
+    study.run(tmp_path)
+    (front,) = (tmp_path / "fronts").iterdir()
+    data = bytearray(front.read_bytes())
+    data[data.index(b"PK\x01\x02") + 10] = 99  # an unknown compression
+    front.write_bytes(data)
+    front.with_name(".r0.npz.0123abcd.tmp").touch()
+    study.run(tmp_path)
+    assert len(calls) == 2 and list(front.parent.iterdir()) == [front]
