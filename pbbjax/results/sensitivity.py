@@ -196,7 +196,7 @@ def _balance(columns: np.ndarray, m: int, cost: Any = None) -> tuple[np.ndarray,
 
     The objective is homogeneous, so asking for the sum in least squares only scales the answer.
     """
-    from scipy.optimize import nnls  # SciPy comes with JAX
+    from scipy.optimize import nnls
 
     total = np.arange(columns.shape[1]) < m
     matrix = np.vstack([total, columns, np.zeros(len(total)) if cost is None else cost])

@@ -8,6 +8,7 @@ import pytest
 
 import pbbjax
 from pbbjax import Constraint, Problem, sensitivity
+from pbbjax.results.sensitivity import _balance
 
 
 def outside_circle(x, data):
@@ -140,3 +141,13 @@ def test_a_loaded_result_needs_its_own_problem(arc, tmp_path):
         sensitivity(loaded, ARC.replace(args=({"radius": 1.0, "offset": [0.5, 0.0]},)))
     with pytest.raises(TypeError, match="result must be"):
         sensitivity(ARC)
+
+
+def test_constraints_that_repeat_each_other_still_balance():
+    """Their gradients are dependent columns, on which older versions of `nnls` fail."""
+    random = np.random.default_rng(0)
+    for _ in range(3000):
+        columns = random.integers(-1, 2, (4, 5)) + 1e-8 * random.normal(size=(4, 5))
+        columns = columns / np.maximum(np.linalg.norm(columns, axis=0), 1)
+        repeated = np.c_[columns, columns[:, 2:], 2 * columns[:, 2:]]
+        assert _balance(repeated, 2)[1] == pytest.approx(_balance(columns, 2)[1], abs=1e-3)
