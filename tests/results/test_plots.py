@@ -157,3 +157,15 @@ def test_choices_are_drawn_by_label():
     assert [text.get_text() for text in ax.get_xticklabels()] == ["0.01", "0.016", "0.025"]
     assert (ax.get_yticks() % 1 == 0).all()
     assert result.plot(axes(), color_by="reach").figure.axes[1].get_ylabel() == "reach"
+
+
+def test_an_overlay_follows_the_names_on_the_axes():
+    first = replace(made(CONVEX), objective_names=("mass", "sag"))
+    second = replace(made(CONVEX * [1, 2]), objective_names=("sag", "mass"))
+    ax = second.plot(first.plot(axes()))
+    panel = second.plot_matrix(first.plot_matrix(Figure())).axes[0]
+    for each in (ax, panel):
+        assert (each.get_xlabel(), each.get_ylabel()) == ("mass", "sag")
+        assert (each.collections[-1].get_offsets() == second.F[:, ::-1]).all()
+    ax.clear()
+    assert second.plot(ax).get_xlabel() == "sag"

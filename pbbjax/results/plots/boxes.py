@@ -27,11 +27,13 @@ def plot_boxes(
 ) -> Axes:
     """See `Result.plot_boxes`."""
     if variables is None:
-        variables = range(min(result.X.shape[1], 3 if getattr(ax, "name", "") == "3d" else 2))
+        count = min(result.X.shape[1], 3 if getattr(ax, "name", "") == "3d" else 2)
+        variables = canvas.like_earlier(ax, result.variable_names, list(range(count)))
     chosen = canvas.columns("variables", variables, result.variable_names)
     if len(chosen) > 3:
         raise ValueError(f"variables must be one, two or three; got {variables!r}.")
     ax = canvas.axes(ax, spatial=len(chosen) == 3)
+    canvas.note_shown(ax, result.variable_names, chosen)
     if len(chosen) == 3 and ax.name != "3d":
         raise ValueError("Three variables need 3-D axes: fig.add_subplot(projection='3d').")
     lower, upper, points = (array[:, chosen] for array in (*result.boxes, result.X))

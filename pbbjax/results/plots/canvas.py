@@ -3,9 +3,11 @@
 from collections.abc import Iterable, Sequence
 from numbers import Integral
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import FigureBase
 
 from pbbjax.results import wording
 from pbbjax.results.contents import Contents
@@ -14,6 +16,7 @@ PROOF = "#f2b46d"
 MOST_MARKERS = 20_000
 # Names are the user's text, so neither mathtext nor TeX may read them.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+_shown: WeakKeyDictionary[Axes | FigureBase, list[str]] = WeakKeyDictionary()  # along its axes
 
 
 def axes(ax: Any, spatial: bool = False) -> Any:
@@ -63,9 +66,27 @@ def columns(argument: str, given: Any, names: Sequence[str]) -> list[int]:
     return found
 
 
-def objectives(result: Contents, given: Any) -> list[int]:
+def objectives(result: Contents, given: Any, owner: Any) -> list[int]:
     names = result.objective_names
-    return columns("objectives", range(len(names)) if given is None else given, names)
+    if given is not None:
+        return columns("objectives", given, names)
+    return like_earlier(owner, names, list(range(len(names))))
+
+
+def like_earlier(owner: Any, names: Sequence[str], default: list[int]) -> list[int]:
+    """The places of the names that some axes or a figure show, if this result has them all."""
+    shown = _shown.get(owner, []) if _has_data(owner) else []
+    fits = len(shown) == len(default) and set(shown) <= set(names)
+    return [names.index(name) for name in shown] if fits else default
+
+
+def note_shown(owner: Axes | FigureBase, names: Sequence[str], chosen: list[int]) -> None:
+    _shown[owner] = [names[i] for i in chosen]
+
+
+def _has_data(owner: Any) -> bool:
+    panels = owner.get_children() if isinstance(owner, FigureBase) else [owner]
+    return any(isinstance(ax, Axes) and ax.has_data() for ax in panels)
 
 
 def goals(result: Contents, chosen: list[int]) -> list[str]:

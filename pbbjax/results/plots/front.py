@@ -26,9 +26,10 @@ def plot_front(
     style: dict[str, Any],
 ) -> Axes:
     """See `Result.plot`."""
-    chosen = canvas.objectives(result, objectives)
+    chosen = canvas.objectives(result, objectives, ax)
     layer = layers.layer(result, ax, color_by, label, style)
     ax = canvas.axes(ax, spatial=len(chosen) == 3)
+    canvas.note_shown(ax, result.objective_names, chosen)
     bar = None if layer.shades is None else ax
     if len(chosen) > 2 and layer.shades is None and layer.tint == canvas.PROOF:
         # Colour along one axis gives depth, and lets the eye follow a line. It needs no bar.

@@ -19,7 +19,7 @@ def plot_matrix(
     style: dict[str, Any],
 ) -> Any:
     """See `Result.plot_matrix`."""
-    chosen = canvas.objectives(result, objectives)
+    chosen = canvas.objectives(result, objectives, figure)
     if len(chosen) < 2:
         raise ValueError("A scatter matrix needs two objectives or more. Use plot() for one.")
     if figure is not None and not isinstance(figure, FigureBase):
@@ -36,6 +36,7 @@ def plot_matrix(
         from matplotlib import pyplot
 
         figure = pyplot.figure(figsize=size(len(chosen)), layout="constrained")
+    canvas.note_shown(figure, result.objective_names, chosen)
     panels = panels or _panels(figure, places, side)
     for ax, (row, column) in zip(panels, places, strict=True):
         front.plane(ax, layer, [chosen[column], chosen[row + 1]])
