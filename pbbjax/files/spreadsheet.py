@@ -88,15 +88,16 @@ class _Layout(NamedTuple):
 
 
 def _layout(lines: list[str], delimiters: str, names: Collection[str]) -> _Layout:
-    known = set(map(name_key, names))
+    known = {key: set(map(key, names)) for key in (name_key, _folded)}
 
     def header(layout: _Layout) -> list[str]:
         line = lines[layout.start]
         cells = _split(_uncommented([line])[0] if layout.commented else line, layout.delimiter)
         return _split(cells[0], ",") if layout.packed else cells
 
-    def found(layout: _Layout) -> int:
-        return len(known.intersection(map(name_key, header(layout))))
+    def found(layout: _Layout) -> list[int]:
+        cells = header(layout)
+        return [len(known[key].intersection(map(key, cells))) for key in known]
 
     filled = [i for i, line in enumerate(lines[:_TITLE_LINES]) if line.strip()]
     marked = {i: bool(_COMMENT.match(lines[i])) for i in filled}
@@ -184,6 +185,13 @@ def _named(path: Path, header: list[str], names: Collection[str]) -> list[str]:
 
 
 def name_key(name: str) -> str:
-    """The same for all spellings of a name: in any letter case, with blanks, `-` or `_`."""
+    """The same for all spellings of a name: in any letter case, with blanks, `-` or `_`.
+
+    A `#` in front is left over from `numpy.savetxt`, once pandas or a spreadsheet has read that.
+    """
+    return re.sub("^#_?(?=.)", "", _folded(name))
+
+
+def _folded(name: str) -> str:
     name = unicodedata.normalize("NFC", name)
     return re.sub(r"[\s_-]+", "_", name.replace("\u200b", "").strip().casefold())

@@ -103,6 +103,9 @@ def _require_whole(arrays: dict[str, Any], header: dict[str, Any]) -> None:
     """
     n, m, count = len(header["variable_names"]), len(header["objective_names"]), len(arrays["X"])
     shapes = {"X": [count, n], "F": [count, m], "gap": [m], "tolerance": [m], "maximize": [m]}
+    if "shapes" not in header and under("resume/", arrays):
+        shapes["resume/problem/bounds"] = [2, n]
+        shapes["resume/front/x"] = [n, arrays["resume/front/x"].shape[-1]]
     for name, shape in [*shapes.items(), *header.get("shapes", {}).items()]:
         if list(arrays[name].shape) != shape:
             raise ValueError(f"{name} has shape {arrays[name].shape} in place of {shape}.")

@@ -25,6 +25,7 @@ def read(tmp_path, text, encoding="utf-8", problem=RODS):
     [
         PLAIN,
         GERMAN,
+        PLAIN.replace("length", '"# length"'),
         GERMAN.replace(";", "\t"),
         "Entwürfe für März;;;\n\n" + GERMAN.replace("steel\r\n", "steel\r\n;;;\r\n") + ";;;\n",
         ",Metal ,mass,BORE,rods,length,note\n0,Steel,9,1.6E-02,2.0,1.5,\n,,total,,,,x\n"

@@ -57,6 +57,10 @@ def test_other_names_are_read_in_order():
         assert point(NAMED, pd.DataFrame({"w": [5], "h": [2]})) == [5, 2]
 
 
+def test_the_mark_of_a_savetxt_header_is_no_part_of_the_name():
+    assert point(NAMED, pd.DataFrame({"# height": [2], "width": [5]})) == [5, 2]
+
+
 def test_a_table_on_its_side_is_refused():
     with pytest.raises(ValueError, match="Transpose"):
         NAMED.evaluate(pd.DataFrame([[1, 2], [3, 4]], index=["width", "height"]))

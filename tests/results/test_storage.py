@@ -144,6 +144,13 @@ def test_an_archive_that_was_written_again_in_part(half, tmp_path):
             pbbjax.load(path)
 
 
+def test_a_released_archive_that_lacks_its_points(tmp_path):
+    with np.load(VERSION_1) as stored:
+        np.savez(tmp_path / "a.npz", **{k: a for k, a in stored.items() if k != "resume/front/x"})
+    with pytest.raises(ValueError, match="damaged"):
+        pbbjax.load(tmp_path / "a.npz")
+
+
 def test_foreign_and_newer_files(tmp_path):
     (tmp_path / "text.npz").write_text("x,y\n1,2\n")
     np.savez(tmp_path / "other.npz", X=np.ones(3))
