@@ -74,6 +74,20 @@ def even_subset(
     return chosen
 
 
+def spread_out(values: np.ndarray, preferred: np.ndarray, most: int) -> np.ndarray:
+    """Indices of `most` columns or all: the extremes, the `preferred`, and those far from both."""
+    if values.shape[1] <= most:
+        return np.arange(values.shape[1])
+    scaled = values / np.maximum(np.ptp(values, axis=1, keepdims=True), 1e-300)
+    rank = np.where(preferred, 1, 0)
+    rank[values.argmin(axis=1)] = 2
+    room = np.full(len(rank), np.inf)
+    for taken in np.array_split(np.flatnonzero(rank), len(rank) // 256 + 1):
+        distance = abs(scaled[:, :, None] - scaled[:, None, taken]).max(axis=0)
+        room = np.minimum(room, distance.min(axis=1, initial=np.inf))
+    return np.sort(np.lexsort((-room, -rank))[:most])
+
+
 def complete(
     archive: Front, chosen: np.ndarray, front: Front, sets: LowerSets, unit: np.ndarray
 ) -> tuple[np.ndarray, Front]:

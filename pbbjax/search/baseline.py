@@ -10,12 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from pbbjax.batching import Kernel, over_boxes
-from pbbjax.front import Front
+from pbbjax.front import Front, selection
 from pbbjax.front.archive import nondominated
 from pbbjax.modelling import floats
 from pbbjax.modelling.black_box import BlackBox
 from pbbjax.points import evolution
-from pbbjax.points.evolution import MOEAD, NSGA2, Population, loop
+from pbbjax.points.evolution import MOEAD, NSGA2, Landscape, Population, loop
+from pbbjax.points.evolution.population import graded
 from pbbjax.search.boxes import Arrays, Boxes, Cover
 from pbbjax.search.engine import Engine
 from pbbjax.search.goal import typical_size
@@ -23,20 +24,27 @@ from pbbjax.search.mini import landscape
 from pbbjax.search.state import State, under
 from pbbjax.search.strategy import Strategy
 
+_FIELDS = len(Population._fields)
+_MOST_PRESSURE = 1e100
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BaselineState(State[Boxes]):
     population: Population | None = None  # in NumPy, with a last axis of length 1
+    pressure: float = 1.0  # multiplies the penalty, and grows while most members are infeasible
 
     def to_arrays(self) -> Arrays:
         members = self.population._asdict() if self.population else {}
-        return super().to_arrays() | {f"population/{name}": a for name, a in members.items()}
+        arrays = {f"population/{name}": a for name, a in members.items()}
+        return super().to_arrays() | arrays | {"state/pressure": np.asarray(self.pressure)}
 
     @classmethod
     def from_arrays(cls, arrays: Arrays, covers: list[Cover[Boxes]]) -> Self:
         members: dict[str, Any] = under("population/", arrays)
         population = Population(**members) if members else None
-        return replace(super().from_arrays(arrays, covers), population=population)
+        pressure = float(arrays.get("state/pressure", 1))
+        state = super().from_arrays(arrays, covers)
+        return replace(state, population=population, pressure=pressure)
 
 
 class Baseline(Strategy[BaselineState, Boxes]):
@@ -75,16 +83,18 @@ class Baseline(Strategy[BaselineState, Boxes]):
             given, step = (*self._called(unborn[0]), *unborn), self._steps[_selected]
         else:
             given, step = (start,), self._steps[_first]
-        state = replace(self.blank(), typical=typical_size(step(unscaled, *given)[1][..., 0].T))
-        return self._with_population(state, step(self._shared(state.typical), *given))
+        typical, blank = typical_size(step(unscaled, *given)[1][..., 0].T), self.blank()
+        state = replace(blank, typical=typical, front=(state or blank).front)
+        return self._with_generation(state, step(self._shared(state.typical), *given))
 
     def advance(self, state: BaselineState) -> BaselineState:
         assert state.population
-        shared, parents = self._shared(state.typical), list(map(np.asarray, state.population))
+        shared = self._shared(state.typical * state.pressure)
+        parents = list(map(np.asarray, state.population))
         if not isinstance(self.model.traced, BlackBox):
-            return self._with_population(state, self._steps[_next](shared, *parents))
+            return self._with_generation(state, self._steps[_next](shared, *parents))
         children = self._called(*self._steps[_bred](shared, *parents))
-        return self._with_population(state, self._steps[_selected](shared, *children, *parents))
+        return self._with_generation(state, self._steps[_selected](shared, *children, *parents))
 
     def status(self, state: BaselineState) -> str | None:
         return "iteration_limit" if state.iteration >= self.settings.generations else None
@@ -104,26 +114,61 @@ class Baseline(Strategy[BaselineState, Boxes]):
         ground = self._rows.formula, self.model.integer, scale
         return key, ground, self.model.lower, self.model.upper
 
-    def _with_population(self, state: BaselineState, columns: tuple[Any, ...]) -> BaselineState:
-        x, values, violation = (column[..., 0].T for column in columns[:3])
-        best = np.flatnonzero(violation == 0)
-        best = best[nondominated(values[:, best], keep_equal=False)]
-        front = Front.empty(self.model.n, self.model.m)
-        front = Front(x[:, best], values[:, best], front.defining, np.zeros(len(best), bool))
-        state = replace(state, population=Population(*columns))
+    def _with_generation(self, state: BaselineState, columns: tuple[Any, ...]) -> BaselineState:
+        """`columns` are a population's, and then the points, values and violations of its brood."""
+        population, pressure = Population(*columns[:_FIELDS]), state.pressure
+        violation = population.violation[:, 0]
+        excess = violation[(violation > 0) & (violation < np.inf)]
+        if self.settings.penalty and 2 * len(excess) > len(violation):
+            # At once as much as a typical value, so that the constraints' units do not matter.
+            felt = 1 / (self.settings.penalty * np.median(excess))
+            pressure = min(max(2 * pressure, felt), _MOST_PRESSURE)
+            forgotten: Any = np.full(population.ideal.shape, np.inf)  # it had the old penalty
+            population = population._replace(ideal=forgotten)
+        front = self._best(state.front, columns[:3], columns[_FIELDS:])
+        state = replace(state, population=population, pressure=pressure)
         return state.with_front(front, self.settings.population)
+
+    def _best(self, earlier: Front, members: Sequence[Any], brood: Sequence[Any]) -> Front:
+        """The nondominated of all feasible points so far, and at most as many as the population."""
+        new = (np.concatenate(pair)[..., 0].T for pair in zip(members, brood, strict=True))
+        old = earlier.x, earlier.values, np.zeros(len(earlier))
+        x, values, violation = (np.concatenate(pair, -1) for pair in zip(new, old, strict=True))
+        best, size = np.flatnonzero(violation == 0), self.settings.population
+        best = best[nondominated(values[:, best], keep_equal=False)]
+        best = best[selection.spread_out(values[:, best], best < size, size)]
+        blank = Front.empty(self.model.n, self.model.m)
+        return Front(x[:, best], values[:, best], blank.defining, np.zeros(len(best), bool))
 
 
 def _first(rows: Any, settings: NSGA2 | MOEAD, shared: Any, start: jax.Array) -> Any:
     key, *ground = shared
     begin = partial(evolution.init, settings, key, landscape(rows, *ground))
-    return tuple(over_boxes(begin)(start))
+    population = over_boxes(begin)(start)
+    return *population, *population[:3]
 
 
 def _next(rows: Any, settings: NSGA2 | MOEAD, shared: Any, *columns: jax.Array) -> Any:
     key, *ground = shared
-    step = partial(evolution.step, settings, key, landscape(rows, *ground))
-    return tuple(over_boxes(step)(_population(columns)))
+    box = landscape(rows, *ground)
+
+    def step(parents: Population) -> Any:
+        children = loop.breed(settings, key, box, parents)
+        return _generation(settings, key, box, parents, children, jax.vmap(box.evaluate)(children))
+
+    return over_boxes(step)(_population(columns))
+
+
+def _generation(
+    settings: NSGA2 | MOEAD,
+    key: jax.Array,
+    box: Landscape,
+    parents: Population,
+    children: jax.Array,
+    found: tuple[jax.Array, jax.Array],
+) -> Any:
+    survivors = loop.select(settings, key, box, parents, children, found)
+    return *survivors, children, *graded(children, *found)
 
 
 # A black box is called between these steps, in Python, where its errors and Ctrl-C work as usual.
@@ -144,7 +189,7 @@ def _selected(rows: Any, settings: NSGA2 | MOEAD, shared: Any, *columns: jax.Arr
     key, *ground = shared
     children, found, *parents = columns
     m = parents[1].shape[1]
-    select = partial(loop.select, settings, key, landscape(rows, *ground))
+    select = partial(_generation, settings, key, landscape(rows, *ground))
     return tuple(over_boxes(select)(_population(parents), children, (found[:, :m], found[:, m:])))
 
 

@@ -51,7 +51,7 @@ class NSGA2(_Settings):
         population: Points kept from one generation to the next; at least 4.
         generations: Generations bred after the first, random one.
         penalty: Weight of the summed constraint violation that is added to each scaled
-            objective. Raise it if the population ends up infeasible.
+            objective. As a method of its own, it raises that while most members are infeasible.
         mutation_rate: Chance that a variable mutates; ``None`` is 1/n, and at most 1/2.
         mutation_index: Distribution index of polynomial mutation; larger means smaller steps.
         crossover_rate: Chance that a child mixes two parents instead of copying one.
@@ -76,7 +76,7 @@ class MOEAD(_Settings):
         population: Number of Tchebycheff subproblems, each holding one point; at least 4.
         generations: Generations bred after the first, random one.
         penalty: Weight of the summed constraint violation that is added to each scaled
-            objective. Raise it if the population ends up infeasible.
+            objective. As a method of its own, it raises that while most members are infeasible.
         mutation_rate: Chance that a variable mutates; ``None`` is 1/n, and at most 1/2.
         mutation_index: Distribution index of polynomial mutation; larger means smaller steps.
         crossover_rate: Chance that a variable takes the differential step (CR).
