@@ -95,7 +95,8 @@ def _condense(algebra: Algebra, operations: Operations, state: list[Value]) -> N
     for value in state:
         operations.interval(value)
     forms = dict.fromkeys(form for value in state if value.sum for form in value.sum.forms)
-    kept = [form for form in forms if not form.remainder.slight][: loops.MOST_STATE]
+    most = loops.MOST_STATE if algebra.degree else loops.MOST_STATE_AT_POINT
+    kept = [form for form in forms if not form.remainder.slight][:most]
     for form in kept:
         algebra.measure(form)
     algebra.remainders.condense(dict.fromkeys(form.remainder for form in kept))

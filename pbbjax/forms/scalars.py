@@ -8,7 +8,7 @@ from pbbjax.interval.tape import Assembler
 # of 2**-53 each within one step, so it errs by less than half this share of the sum of its terms'
 # magnitudes. The other half covers the error in that sum. The limits below keep the count.
 ROUNDING = 2.0**-41
-MOST_COEFFICIENTS = 256  # of a polynomial, and likewise of error symbols
+MOST_COEFFICIENTS = 256  # of a polynomial; a loop keeps fewer than 1,024 pairs of error symbols
 MOST_TERMS = 64  # of one sum of forms, and roundings of one constant weight
 UNDERFLOW = 1e-290  # more than all that one step can lose by flushing subnormal numbers
 
