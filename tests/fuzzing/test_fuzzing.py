@@ -27,12 +27,12 @@ def sampled(expression):
     return program, sample(np.random.default_rng(0), program, 2, 32)
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3, 5, 6, 7])
+@pytest.mark.parametrize("seed", range(8))
 def test_values_of_random_programs(seed):
     assert trials.values(seed)["values"] > 0
 
 
-@pytest.mark.parametrize("seed", range(30, 42))
+@pytest.mark.parametrize("seed", range(12))
 def test_slopes_of_random_programs(seed):
     assert trials.slopes(seed)["slopes"] > 0
 

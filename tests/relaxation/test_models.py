@@ -125,6 +125,7 @@ def test_rounded_sums_against_their_integer_program(seed, nodes_alone):
     result = pbbjax.run(problem, atol=0.01, rtol=0, max_iterations=15)
     values, _ = problem.evaluate([best.x[:n].clip(0, 2)])
     assert result.certified and shortfall(result.F - result.gap, values) <= 0
+    assert result.gap[0] < price.min(), result.gap  # less than one step of the cheapest sum
 
 
 def test_a_count_of_nonzeros_against_all_subsets(nodes_alone):
@@ -190,6 +191,7 @@ def test_a_knapsack_against_enumeration(seed, step, nodes_alone):
     problem, x, values = knapsack(seed, step)
     for limit in (2, 5, None):
         result = pbbjax.run(problem, atol=step / 2, max_iterations=limit)
+        assert np.isfinite(result.gap).all()
         assert shortfall(result.F - result.gap, values) <= 1e-9 and covered(result, x).all()
     assert result.success and shortfall(result.F, values) <= 1e-9
     assert (result.gap < 1e-300).all() or step == 0.1
@@ -199,7 +201,8 @@ def test_whole_objectives_do_not_hide_a_missing_point():
     problem, x, values = knapsack(0, 1)
     for i in range(len(x)):
         report = pbbjax.certify(problem, np.delete(x, i, axis=0), atol=0.5)
-        assert report.gap.min() >= shortfall(np.delete(values, i, axis=0), values)
+        true = shortfall(np.delete(values, i, axis=0), values)
+        assert (true <= report.gap).all() and (report.gap <= true + 1e-9).all()
 
 
 def test_three_objectives_and_a_resume_that_repeats_the_run(tmp_path):

@@ -22,6 +22,13 @@ def truth(name, seed):
     return a, *family.best(a)
 
 
+def values_around(family, a, x):
+    """Of feasible points at all distances from x. At a kink, the local solver may stop short."""
+    steps = np.random.default_rng(0).normal(size=(20_000, family.n))
+    values = family.values((x + steps * np.geomspace(1e-6, 0.1, 20_000)[:, None]).clip(-1, 1), a)
+    return values[family.feasible(values), : family.m]
+
+
 def assert_promises_hold(result, name, seed):
     family, (a, best, optimal) = FAMILIES[name], truth(name, seed)
     values, own = family.values(best, a)[:, : family.m], family.values(result.X, a)
@@ -35,9 +42,9 @@ def assert_promises_hold(result, name, seed):
     # A locally optimal point may lack a box only if a feasible point really beats it.
     found = family.values(np.r_[result._resume()["front/x"].T, best], a)
     found = found[family.feasible(found, 1e-13), : family.m]
-    if family.rows.__name__ != "awkward":  # the local solver is not reliable there
-        for x in optimal[~covered(result, optimal, 0 if family.whole else 1e-5)]:
-            assert (found < family.values(x, a)[: family.m]).all(axis=1).any(), f"{x} is lost"
+    for x in optimal[~covered(result, optimal, 0 if family.whole else 1e-5)]:
+        rivals = found if family.whole else np.r_[found, values_around(family, a, x)]
+        assert (rivals < family.values(x, a)[: family.m]).all(axis=1).any(), f"{x} is lost"
 
 
 @pytest.mark.parametrize("name", FAMILIES)

@@ -170,7 +170,8 @@ def test_rings_thick_thin_and_empty():
     result = solve(0.05, 0.04)
     assert result.status == "infeasible" and result.certified
     assert result.X.shape == result.F.shape == result.boxes.lower.shape == (0, 2)
-    assert solve(-1.0, 0.0).status in ("precision_limit", "converged")
+    result = solve(-1.0, 0.0)  # only the centre is feasible
+    assert result.status == "converged" and result.X.tolist() == [[0.3, 0.7]]
 
 
 def test_a_real_pymoo_front_gets_a_proved_gap():
