@@ -73,7 +73,7 @@ class ByIntervals(Adaptive):
         if not (self._copies and len(chosen) and (chosen.stamp >= 0).all()):
             return chosen, state
         region = state.front.region(state.unit, self.model.grain)
-        free = self.oversize(chosen).max(axis=0) <= 1
+        free = (self.oversize(chosen).max(axis=0) <= 1) & ~self.reopened(chosen)
         left, made, cost = copies.retire(chosen, free, self.bounder, region, self.model.widths)
         if len(made):
             state = replace(state, cover=state.cover.add(self.discard(made, state)))
@@ -86,7 +86,7 @@ class ByIntervals(Adaptive):
         places = min(max(self.bounder.chunk, _LEAST_CHILDREN), self.room(state))
         while True:
             count, oversize = len(chosen), self.oversize(chosen)
-            worth = np.where(chosen.gap > 1, chosen.score, 0)
+            worth = np.where((chosen.gap > 1) | self.reopened(chosen), chosen.score, 0)
             wide = np.where(oversize > 1, ONLY_WIDE * oversize, 0)
             chosen = bisect(chosen, np.maximum(worth, wide), self.model.integer)
             if len(chosen) == count or 2 * len(chosen) > places:

@@ -45,7 +45,8 @@ class ByRelaxation(Adaptive):
         for _ in range(_MOST_SPLITS):
             oversize = self.oversize(chosen)
             wide = np.where(oversize > 1, ONLY_WIDE * oversize, 0)
-            worth = np.maximum(chosen.score * (chosen.gap > 1) * (1 - chosen.patient), wide)
+            needed = (chosen.gap > 1) | self.reopened(chosen)
+            worth = np.maximum(chosen.score * needed * (1 - chosen.patient), wide)
             chosen = self.brancher.split(chosen, worth)
             # A few small nodes would not pay for an iteration's overhead.
             few = len(chosen) <= min(self.batch(state), _LEAST_BATCH, self.room(state) // 2) // 2
@@ -61,7 +62,7 @@ class ByRelaxation(Adaptive):
         if len(nodes) == 0:
             return nodes, state
         rounds = Rounds(self.relaxation, self.brancher, self.finder, nodes, state)
-        rounds.run(wanted=self.oversize(nodes).max(axis=0) > 1)
+        rounds.run(wanted=(self.oversize(nodes).max(axis=0) > 1) | self.reopened(nodes))
         return nodes[~rounds.empty], rounds.state
 
     def _narrowed(self, nodes: Nodes, state: AutoState) -> Nodes:

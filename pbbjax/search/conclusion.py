@@ -76,7 +76,10 @@ def _choose(
         chosen, front = selection.complete(archive, chosen, front, sets, unit)
         gaps[over] = _gaps(strategy, front, unit, sets)
     through_archive = (cover.gap + gaps[len(cover) :].max(initial=0)) * (1 + 1e-15)
-    return chosen, min(float(gaps.max(initial=0)), through_archive), unbeaten
+    gap = min(float(gaps.max(initial=0)), through_archive)
+    if cover.gap <= 1 < gap:  # a box's gap is inherited, and its own bounds do not show it
+        return nondominated(archive.values), cover.gap, unbeaten
+    return chosen, gap, unbeaten
 
 
 def _gaps(strategy: Strategy, front: Front, unit: np.ndarray, sets: LowerSets) -> np.ndarray:

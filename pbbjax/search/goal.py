@@ -31,8 +31,9 @@ class Goal:
         return np.clip(self.atol + relative, _LEAST, _MOST)
 
     def spread(self, state: State) -> np.ndarray:
-        """`(m,)`: the range of the front, which must have a point."""
-        return np.ptp(state.front.values[:, self.worthwhile(state)], axis=1)
+        """`(m,)`: the range of the front, which must have a point, as far as it counts."""
+        spread = np.ptp(state.front.values[:, self.worthwhile(state)], axis=1)
+        return np.minimum(spread, state.widest)
 
     def worthwhile(self, state: State) -> np.ndarray:
         """Which points count towards the range."""

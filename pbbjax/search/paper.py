@@ -96,13 +96,23 @@ class Basic(BranchAndBound[State, B]):
     def status(self, state: State) -> str | None:
         if self.goal.stated or len(state.cover) == 0:
             return super().status(state)
-        bounds = np.hstack([block.lower_bounds()[0] for block in state.cover.blocks])
-        upper = state.front.values
-        if _within(upper, bounds, self.accuracy) and _within(bounds, upper, self.accuracy):
+        if self._meets_accuracy(state):
             return "converged"
         if self.engine.max_iterations is None and state.iteration >= 6 * self.model.n:
             return "iteration_limit"
         return super().status(state)
+
+    def tolerance(self, state: State) -> np.ndarray:
+        """Where the paper's rule ends a run, its `accuracy` in the proportions of the gap."""
+        tolerance = super().tolerance(state)
+        if self.goal.stated or len(state.cover) == 0 or not self._meets_accuracy(state):
+            return tolerance
+        return np.maximum(tolerance, self.accuracy * (state.unit / state.unit.min()))
+
+    def _meets_accuracy(self, state: State) -> bool:
+        bounds = np.hstack([block.lower_bounds()[0] for block in state.cover.blocks])
+        upper = state.front.values
+        return _within(upper, bounds, self.accuracy) and _within(bounds, upper, self.accuracy)
 
 
 class HybridBoxes(Boxes):

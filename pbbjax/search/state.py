@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Generic, NamedTuple, Self
+from typing import Any, Generic, NamedTuple, Self
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from pbbjax.search.boxes import Arrays, B, Cover
 _FRONT = ("x", "values", "defining", "fresh")
 _SCALES = ("unit", "typical")
 _SCALARS = ("proved", "iteration", "revision", "bounded", "evaluations", "stuck_since")
+_OPTIONAL = ("widest", "reopenings")  # earlier releases did not store these
 
 
 class Record(NamedTuple):
@@ -58,6 +59,8 @@ class State(Generic[B]):
     bounded: int = 0
     evaluations: int = 0
     stuck_since: float = np.inf  # the value of `bounded` since which a box cannot be resolved
+    widest: np.ndarray | float = np.inf  # (m,), the most that a range counts for; see `nadir.py`
+    reopenings: int = 0  # how often closed boxes were taken up again, to prove a range
     counterexample: np.ndarray | None = None  # (n,), a point that disproved a bound
     history: tuple[Record, ...] = ()
 
@@ -85,7 +88,7 @@ class State(Generic[B]):
     def to_arrays(self) -> Arrays:
         """What `resume` needs beside `history`. The names are part of the file format."""
         arrays = {f"front/{name}": getattr(self.front, name) for name in _FRONT}
-        for name in _SCALES + _SCALARS:
+        for name in _SCALES + _SCALARS + _OPTIONAL:
             arrays[f"state/{name}"] = np.asarray(getattr(self, name))
         arrays |= {f"floor/{name}": np.asarray(a) for name, a in self.floor._asdict().items()}
         for i, cover in enumerate(self.covers):
@@ -95,12 +98,14 @@ class State(Generic[B]):
     @classmethod
     def from_arrays(cls, arrays: Arrays, covers: list[Cover[B]]) -> Self:
         """The state that this or another method stored, given its `stored_covers`."""
+        stored: dict[str, Any] = under("state/", arrays)
         return cls(
             front=Front(*(arrays[f"front/{name}"] for name in _FRONT)),
             cover=covers[0],
             floor=Floor._make(arrays[f"floor/{name}"][()] for name in Floor._fields),
-            **{name: arrays[f"state/{name}"] for name in _SCALES},  # type: ignore[arg-type]
-            **{name: arrays[f"state/{name}"].item() for name in _SCALARS},
+            **{name: stored[name] for name in _SCALES},
+            **{name: stored[name].item() for name in _SCALARS},
+            **{name: stored[name][()] for name in _OPTIONAL if name in stored},
         )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from pbbjax.batching import Kernel
 from pbbjax.front import Assessment, Front, SearchRegion
 from pbbjax.front.archive import nondominated
-from pbbjax.search import floor, net
+from pbbjax.search import floor, nadir, net
 from pbbjax.search.boxes import Arrays, B, Cover, in_variables
 from pbbjax.search.engine import Engine
 from pbbjax.search.goal import typical_size
@@ -18,6 +18,8 @@ from pbbjax.search.state import Floor, State, stored_covers
 
 _SAMPLE = 128
 _PATIENCE = 200_000  # boxes
+_REOPENED = 1.0005  # the urgency of a box that only a range needs split; below any other above 1
+_MOST_REOPENED, _MOST_REOPENINGS = 128, 32  # boxes at a time, and times
 
 S = TypeVar("S", bound=State)
 
@@ -65,6 +67,10 @@ class Strategy(ABC, Generic[S, B]):
     @abstractmethod
     def status(self, state: S) -> str | None:
         """Why the method itself cannot or need not go on."""
+
+    def tolerance(self, state: S) -> np.ndarray:
+        """The gap `(m,)` that was asked for."""
+        return self.goal.tolerance(state)
 
 
 class BranchAndBound(Strategy[S, B]):
@@ -119,22 +125,66 @@ class BranchAndBound(Strategy[S, B]):
         return replace(state, stuck_since=since if _stuck(state) else np.inf)
 
     def _reviewed(self, state: S) -> S:
-        """Takes a last look before a limit, and tries a lower floor before convergence."""
+        """Takes a last look before a limit, and makes sure of the tolerance before convergence."""
+        if state.cover.urgency == _REOPENED:
+            state = replace(state, cover=state.cover.map(self._with_own_urgency))
         while True:
             if self._obstacle(state):
                 state = self._last_look(state)
             on_trial = state.floor.deadline < np.inf
             if _meets_gap(state) and len(state.front):
-                state = replace(state, floor=floor.lowered(self.goal, state))
+                state = replace(state, floor=floor.lowered(self.engine, state))
                 if state.floor.deadline == np.inf:
-                    return state
+                    revision, state = state.revision, self._with_ranges_checked(state)
+                    if state.revision == revision:
+                        return state
             elif on_trial and (self._obstacle(state) or state.bounded > state.floor.deadline):
                 state = self._measured(state)
                 if not _meets_gap(state):
-                    state = replace(state, floor=floor.abandoned(state), stuck_since=np.inf)
+                    unmet = floor.unmet(self.engine, state, bool(self._obstacle(state)))
+                    state = replace(state, floor=unmet, stuck_since=np.inf)
             else:
                 return state
             state = self._measured(self._in_new_unit(state))
+
+    def _with_ranges_checked(self, state: S) -> S:
+        """Works on the proof of the ranges for a while, and then counts only what is proved."""
+        doubted = nadir.doubted(self.engine, state) if state.proved else {}
+        if doubted:
+            matters = nadir.matters(self.engine, state)
+            doubted = {i: z for i, z in doubted.items() if matters[i]}
+        if not doubted:
+            return state
+        state = self._measured(state)
+        if state.reopenings < _MOST_REOPENINGS:
+            after = self._reopened(state, np.hstack(list(doubted.values())))
+            if after is not None:
+                return replace(after, reopenings=state.reopenings + 1)
+        return self._in_new_unit(replace(state, widest=nadir.widest(self.engine, state)))
+
+    def _reopened(self, state: S, z: np.ndarray) -> S | None:
+        """With a point that is at or below a column of `z`, or else the boxes that may hold one."""
+        boxes = state.cover.blocks[0].join(state.cover.blocks[1:])
+        depth = nadir.depths(z, boxes, state.unit)
+        deepest = np.argsort(-depth, kind="stable")[: min((depth >= 0).sum(), _MOST_REOPENED)]
+        if len(deepest) == 0:
+            return None
+        some = boxes[deepest]
+        corners = np.c_[some.centre, some.lower, some.upper][: self.model.n]
+        x, values, feasible = self.engine.verify(corners)
+        below = feasible & (values[:, None] <= z[..., None]).all(axis=0).any(axis=0)
+        if below.any():
+            return self._with_points(state, x[:, below], distinct=True)
+        deepest = deepest[some.score.any(axis=0)]
+        if len(deepest) == 0 or self.room(state) < max(self.room_needed(state), len(deepest)):
+            return None
+        boxes.urgency[deepest] = _REOPENED
+        return replace(state, cover=Cover((boxes[:0],)).add(boxes))
+
+    def _with_own_urgency(self, block: B) -> B:
+        boxes = block.like(block.table.copy())
+        boxes.urgency = self.urgency(boxes)
+        return boxes
 
     def _last_look(self, state: S) -> S:
         """Measures old boxes again, and takes the points of those that splitting cannot help.
@@ -215,6 +265,10 @@ class BranchAndBound(Strategy[S, B]):
             return urgency
         wide = (self.oversize(boxes) > 1) & splittable(boxes, self.model.integer)
         return np.maximum(urgency, 1.001 * wide.any(axis=0))
+
+    def reopened(self, boxes: B) -> np.ndarray:
+        """`(K,)`: whether a box meets the gap, and needs a better bound to prove a range."""
+        return boxes.urgency == _REOPENED
 
     def measure(self, boxes: B, state: S, region: SearchRegion) -> Assessment:
         """Assesses `boxes`, and writes their gaps."""

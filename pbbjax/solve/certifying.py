@@ -75,11 +75,15 @@ def certify(
         # What our own points discarded is only known to be above them, so they count like boxes.
         sets = state.cover.lower_sets.with_points(state.front.values)
         gaps = engine.assess(theirs.region(state.unit, model.grain), sets, precise_to=np.inf).gap
+        gap = state.in_objectives(gaps.max(initial=0))
+        # A box that closed because an objective is whole reaches up to a step below all its values.
+        behind = state.in_objectives(gaps[len(state.cover) :].max(initial=0))
+        through_ours = np.nextafter(behind + result.gap, np.inf)
         # Our values are rounded up, so for a lower bound theirs are rounded down.
         lowest = engine.verifier.rows(x[:, feasible]).low[: model.m]
         lag, _ = theirs.lag((result.F * model.signs).T, state.unit, own=lowest)
         return Certificate(
-            gap=state.in_objectives(gaps.max(initial=0)),
+            gap=gap if (gap <= through_ours).all() else through_ours,
             at_least=np.nextafter(lag * state.unit, 0) if lag < np.inf else lag * state.unit,
             feasible=feasible,
             F=np.where(feasible, values, np.nan).T * model.signs,

@@ -9,6 +9,7 @@ from pbbjax.modelling.black_box import BlackBox
 from pbbjax.modelling.problem import Problem
 from pbbjax.results.contents import BoxEnds, Stats
 from pbbjax.results.result import Result
+from pbbjax.search import nadir
 from pbbjax.search.baseline import Baseline
 from pbbjax.search.conclusion import Conclusion, conclude
 from pbbjax.search.goal import ROUNDING
@@ -56,6 +57,9 @@ class Reporter:
         """
         problem, engine, model = self._problem, self._strategy.engine, self._strategy.model
         conclusion = conclude(self._strategy, state, thorough=status is not None)
+        tolerance = self._strategy.tolerance(state)
+        if status == "converged" and state.proved and (conclusion.gap > tolerance).any():
+            status = "precision_limit"
         values, active = self._activity(conclusion.x)
         limits = (self._legend.within * model.signs).tolist()
         seconds = self._earlier.seconds + engine.seconds
@@ -75,7 +79,7 @@ class Reporter:
             else self._message(state, status, conclusion),
             stats=Stats(state.iteration, state.bounded, state.evaluations, seconds, compiling),
             history=state.history,
-            tolerance=engine.goal.tolerance(state),
+            tolerance=tolerance,
             method=self._method,
             maximize=model.signs < 0,
             name=problem.name,
@@ -105,12 +109,8 @@ class Reporter:
             message = "The paper's stopping rule was met. Give rtol or atol to stop on the gap."
         elif status == "infeasible" and np.isfinite(self._legend.within).any():
             message = _NONE_WITHIN
-        elif status == "converged" and (flat := strategy.goal.collapsed(state)).any():
-            names = ", ".join(np.array(self._objective_names)[flat])
-            message += (
-                f" No range was found in {names}, so a floor stands in for rtol there; atol "
-                "sets your own."
-            )
+        elif status == "converged":
+            message += self._uncertain_ranges(state)
         stalled = status in _STALLED or (status == "iteration_limit" and state.iteration > _FAIR)
         if state.proved and stalled:
             message += diagnosis(strategy.engine, state, self._objective_names)
@@ -124,6 +124,21 @@ class Reporter:
             message += " Nothing is proved, since the functions were run as a black box."
         else:
             message += " Nothing is proved; method='auto' gives a proof."
+        return message
+
+    def _uncertain_ranges(self, state: State) -> str:
+        """Sentences on the objectives whose tolerance is no share of a proved range."""
+        goal, names, message = self._strategy.goal, np.array(self._objective_names), ""
+        if (flat := goal.collapsed(state)).any():
+            message += (
+                f" No range was found in {', '.join(names[flat])}, so a floor stands in for rtol "
+                "there; atol sets your own."
+            )
+        if state.proved and (unproved := nadir.unproved(self._strategy.engine, state)):
+            message += (
+                f" rtol is a share of the returned points' range in {', '.join(names[unproved])}, "
+                "and the Pareto front's was not proved to be as wide; atol does not depend on it."
+            )
         return message
 
     def _undecided_constraint(self, state: State) -> str:
