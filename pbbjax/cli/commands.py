@@ -19,6 +19,7 @@ from pbbjax.batching import signals
 from pbbjax.cli import certificates, outputs, showing
 from pbbjax.cli.arguments import BAD_INPUT, EXIT_CODES, FAILED, parser
 from pbbjax.files import atomic
+from pbbjax.files.quiet import quietly
 from pbbjax.modelling import point_files
 from pbbjax.modelling.model import build
 from pbbjax.modelling.problem import Problem
@@ -167,7 +168,7 @@ def _check_functions(subject: factors.Subject, proves: bool) -> None:
     if subject.file is None:
         return
     try:
-        with jax.enable_x64(True), warnings.catch_warnings(action="ignore"):  # the run warns
+        with jax.enable_x64(True), quietly():  # the run warns
             build(subject.problem, proves=proves)
     except (Exception, SystemExit) as error:
         text = explain(error, subject.file)

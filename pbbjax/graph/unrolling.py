@@ -70,6 +70,10 @@ class TooLarge(ValueError):
     """The function has more scalar operations than `MAX_OPERATIONS`."""
 
 
+class IndexPastTheEnd(ValueError):
+    """An index that is written in the function is out of range."""
+
+
 def unroll(jaxpr: Any, n: int, args: Sequence[np.ndarray]) -> Program:
     """The program of a closed jaxpr whose inputs are x `(n,)` and then `args`."""
     unroller = Unroller(n)
@@ -233,7 +237,7 @@ class Unroller:
             single = equation.primitive.name == "gather" or windows.offsets.shape[i] == 1
             if outside.size and single and sources.spelling(self._written) in _INDEXING:
                 index = int(outside[0]) - (last + 1) * int(outside[0] < 0)  # JAX added the length
-                raise ValueError(
+                raise IndexPastTheEnd(
                     f"Index {index} is out of range for an axis of length {last + 1}, at "
                     f"{sources.locate(self._written)}. Use an index from 0 to {last}; x has one "
                     "element for each entry of `lower` and `upper`."

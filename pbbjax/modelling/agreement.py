@@ -1,7 +1,6 @@
 """Checks that the traced graph is the user's own function, at a few points."""
 
 import contextlib
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from pbbjax.batching import own_settings
+from pbbjax.files.quiet import quietly
 from pbbjax.graph.tracing import with_jaxpr
 
 _SMALL = 2000  # nodes. Beyond this, calling the function operation by operation takes too long
@@ -35,7 +35,7 @@ def disagreement(
     JAX array, with `jit` off so that no cached trace can answer.
     """
     cause, compiled = None, nodes > _SMALL
-    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+    with np.errstate(all="ignore"), quietly():
         for point, first, last in zip(x.T.copy(), low.T, high.T, strict=True):
             point.flags.writeable = False
             values = _values(fun, np.asarray, point, jit=nodes > _SMALL)
@@ -71,11 +71,11 @@ def _values(
 def outside(
     values: np.ndarray, low: np.ndarray, high: np.ndarray, precision: float = _PRECISION
 ) -> np.ndarray:
-    """Which of the finite `values` `(k,)` leave their enclosures by more than rounding explains."""
+    """Which of the finite `values` `(k, ...)` leave their enclosures by more than rounding does."""
     with np.errstate(all="ignore"):
-        largest = abs(values[np.isfinite(values)]).max(initial=0)
+        largest = np.where(np.isfinite(values), abs(values), 0).max(axis=0, initial=0)
         slack = np.where(low < np.inf, _WIDTHS * (high - low), 0) + precision * abs(values)
-        slack += _CANCELLATION * min(largest, 1) + 1e-300
+        slack += _CANCELLATION * np.minimum(largest, 1) + 1e-300
         return (values < low - slack) | (values > high + slack)
 
 

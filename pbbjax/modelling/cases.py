@@ -8,6 +8,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from pbbjax.modelling import containers
 from pbbjax.modelling import variables as kinds
 from pbbjax.modelling.returned import Values
 from pbbjax.modelling.variables import Choice, Integer, Variable
@@ -27,22 +28,26 @@ def candidates(variables: Variables) -> list[tuple[str, ...]]:
             f"{count:,} combinations would be traced, and the limit is {MAX_CASES}. Give each "
             "label its numbers, as in Choice({'steel': 7850, 'lead': 11340})."
         )
-    flagged = tuple(name for name, v in named if name in must or kinds.has_flag(v))
+    flagged = tuple(name for name, v in named if name in must or kinds.prefers_cases(v))
     first = flagged if _count(variables, flagged) <= min(_FEW_CASES * count, MAX_CASES) else must
     more = [tuple(k for k, v in named if isinstance(v, t)) for t in (Choice, Choice | Integer)]
     return [each for each in dict.fromkeys([first, *more]) if _count(variables, each) <= MAX_CASES]
 
 
 def trace(
-    variables: Variables, fixed: tuple[str, ...], x: Any, call: Callable[[dict[str, Any]], Values]
+    variables: Variables,
+    fixed: tuple[str, ...],
+    x: Any,
+    call: Callable[[dict[str, Any]], Values],
+    typed: kinds.Typing,
 ) -> Values:
     """`call` on the dict of the variables, of which the `fixed` ones are known in each case."""
     parts, ranges = kinds.split(variables, x), _ranges(variables, fixed)
-    unknown = {k: kinds.traced(v, parts[k]) for k, v in variables.items() if k not in fixed}
+    unknown = {k: kinds.traced(v, parts[k], typed) for k, v in variables.items() if k not in fixed}
 
     def case(entries: tuple[int, ...]) -> Values:
         given = kinds.split({name: variables[name] for name in fixed}, np.array(entries))
-        design = {name: kinds.copied(value) for name, value in unknown.items()}
+        design = containers.copied(unknown)
         design |= {name: kinds.known(variables[name], given[name]) for name in fixed}
         return call({name: design[name] for name in variables})
 

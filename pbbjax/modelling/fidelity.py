@@ -1,4 +1,4 @@
-"""Holds the trace of a NumPy function against the function itself."""
+"""Holds the trace of a function without JAX against plain calls on the user's own objects."""
 
 from dataclasses import replace
 
@@ -11,7 +11,8 @@ from pbbjax.modelling.evaluator import Evaluator
 from pbbjax.modelling.function import Function
 from pbbjax.modelling.model import Model
 
-_SAMPLED, _RETURNED = 32, 256  # points, at most
+_SAMPLED, _SWEPT, _RETURNED = 32, 2048, 256  # points, at most
+_CORNERS = 8
 _OPERATIONS = 2_000_000  # for all of them: a few seconds of a loop in Python
 _FEW = 4  # points that are compared in any case
 _ROUGHLY = 1e-6  # a false alarm only makes evolution slower
@@ -22,17 +23,21 @@ def require(evaluator: Evaluator) -> None:
     model = evaluator.model
     if any(function.in_numpy for function in model.function.functions):
         x = _sample(model, _affordable(model, _SAMPLED))
-        if cause := _mismatch(evaluator, x, feasible=False):
+        if cause := _mismatch(evaluator, x, feasible=False) or _at_special_points(evaluator):
             raise reading.refusal(cause)
 
 
 def of_result(evaluator: Evaluator, x: np.ndarray) -> str | None:
     """A sentence, if the two differ at the returned points `x` `(n, N)`."""
     model = evaluator.model
-    if x.size == 0 or not any(function.in_numpy for function in model.function.functions):
+    functions = model.function.functions
+    if not any(map(_is_plain, functions)):
         return None
     some = np.linspace(0, x.shape[1] - 1, min(_affordable(model, _RETURNED), x.shape[1]))
-    return _mismatch(evaluator, x[:, some.astype(int)], feasible=True)
+    cause = _mismatch(evaluator, x[:, some.astype(int)], feasible=True) if x.size else None
+    if cause or any(function.in_numpy for function in functions):  # `require` has tried the rest
+        return cause
+    return _at_special_points(evaluator)
 
 
 def or_black_box(model: Model, kernels: Kernels) -> Model:
@@ -47,6 +52,24 @@ def or_black_box(model: Model, kernels: Kernels) -> Model:
             return model
     box, _ = reading.black_box(model.function)
     return replace(model, traced=box, values=box)
+
+
+def _is_plain(function: Function) -> bool:
+    return function.in_numpy or not function.uses_jax
+
+
+def _at_special_points(evaluator: Evaluator) -> str | None:
+    """Where random points seldom fall: on corners, and on each value of each whole variable."""
+    model, rng = evaluator.model, np.random.default_rng(0)
+    lower, upper = model.lower[:, None], model.upper[:, None]
+    sizes = np.where(model.integer[:, None], upper - lower + 1, 0)
+    swept = _sample(model, int(min(sizes.max(), _affordable(model, _SWEPT))))
+    steps = rng.permuted(np.broadcast_to(np.arange(swept.shape[1]), swept.shape), axis=1)
+    swept = np.where((sizes > 0) & (sizes <= swept.shape[1]), lower + steps % sizes.clip(1), swept)
+    high = rng.random((model.n, _affordable(model, _CORNERS))) < 0.5
+    high[:, :2] = False, True
+    x = model.inside(np.c_[np.where(high, upper, lower), swept])
+    return _mismatch(evaluator, x, feasible=False, special=True)
 
 
 def _affordable(model: Model, most: int) -> int:
@@ -69,33 +92,41 @@ def _real(model: Model, x: np.ndarray) -> tuple[np.ndarray, list[Exception | Non
             errors.append(None)
             for function, start, stop in zip(rows.functions, ends, ends[1:], strict=False):
                 try:
-                    if function.in_numpy or not function.uses_jax:
+                    if _is_plain(function):
                         column[start:stop] = function.at_point(point).flat
                 except Exception as error:
                     errors[-1] = error if function.in_numpy else errors[-1]
         return rows.legend.rows(values), errors
 
 
-def _mismatch(evaluator: Evaluator, x: np.ndarray, feasible: bool) -> str | None:
-    """At a `feasible` point the functions must have values. Elsewhere floats may fail."""
+def _mismatch(
+    evaluator: Evaluator, x: np.ndarray, feasible: bool, special: bool = False
+) -> str | None:
+    """At a `feasible` point the functions must have values. Elsewhere floats may fail.
+
+    At a `special` one, floats may also get a value by way of an infinity.
+    """
     model, slots = evaluator.model, evaluator.model.function.problem._slots()
     (real, errors), (low, high) = _real(model, x), evaluator.enclosures(x)
     legend, functions = model.function.legend, model.function.functions
     places = [*range(model.m), *(source.place for source in legend.sources)]
     owners = [functions[i] for i in np.searchsorted(np.cumsum(legend.sizes), places, "right")]
-    checked = np.array([owner.in_numpy for owner in owners])
+    checked = np.array(list(map(_is_plain, owners)))[:, None]
+    needed = np.array([feasible and owner.in_numpy for owner in owners])[:, None]
+    finite, valueless = np.isfinite(real), low[0] == np.inf
+    wrong = checked & np.where(finite, agreement.outside(real, low, high), needed)
+    wrong &= ~(valueless & (special | ~finite.all(axis=0)))
+    raises = np.array([error is not None for error in errors])
+    raises &= feasible or (raises.all() and not special)
     names = [*legend.objective_names, *(f"the excess of {s.name}" for s in legend.sources)]
-    for i, point in enumerate(x.T):
-        place, finite, error = layout.describe(slots, point), np.isfinite(real[:, i]), errors[i]
-        if error and (feasible or all(errors)):
+    for i in np.flatnonzero(raises | wrong.any(axis=0))[:1]:
+        point, place, error = x[:, i], layout.describe(slots, x[:, i]), errors[i]
+        if raises[i]:
             return (
                 f"The function can be traced, but at {place} it raises {type(error).__name__}: "
                 f"{str(error).rstrip('.')}. Mend that first."
             )
-        if low[0, i] == np.inf and not finite.all():
-            continue
-        wrong = agreement.outside(real[:, i], low[:, i], high[:, i])
-        for row in np.flatnonzero(checked & np.where(finite, wrong, feasible))[:1]:
+        for row in np.flatnonzero(wrong[:, i])[:1]:
             sign = model.signs[row] if row < model.m else 1
             traced = "no value" if low[row, i] == np.inf else sign * low[row, i]
             return (

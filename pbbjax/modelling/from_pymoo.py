@@ -1,6 +1,8 @@
 """A pymoo problem as one of ours. It is known by its classes' names, so pymoo is not imported."""
 
+import contextlib
 import numbers
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from pbbjax.modelling.variables import Choice, Integer, Real, Variable
 
 EQUALITY_TOL = 1e-4  # pymoo's own
 _KEYS = "FGH"  # its algorithms ask for all, and some of its wrappers count on that
+_ELEMENTWISE_STEPS = ("do", "_evaluate_elementwise", "_format_dict")
 
 
 def converted(given: Any) -> Any:
@@ -53,12 +56,18 @@ class _Outputs:
 
     def _traced(self, key: str, x: Any) -> Any:
         problem = self._problem
-        if self._whole is bool:
-            x = x > 0.5
-        if problem.elementwise and type(problem).do.__module__ == "pymoo.core.problem":
+        if self._whole and not isinstance(x, dict):
+            x = x > 0.5 if self._whole is bool else numpy_tracing.as_integers(x)
+        X = [x] if isinstance(x, dict) else x[None]
+        if problem.callback is not None or _overrides(problem, "evaluate"):
+            asked = {"return_values_of": list(_KEYS), "return_as_dictionary": True}
+            with _serial(problem):
+                return numpy_tracing.as_array(problem.evaluate(X, **asked)[key]).ravel()
+        if problem.elementwise and not _overrides(problem, *_ELEMENTWISE_STEPS):
             value = problem.elementwise_func(problem, (), {})(x).get(key)  # without any runner
         else:
-            value = problem.do([x] if isinstance(x, dict) else x[None], list(_KEYS))[key]
+            with _serial(problem):
+                value = problem.do(X, list(_KEYS))[key]
         if value is None:
             raise ValueError(f"The function _evaluate does not set out[{key!r}]. Set it.")
         value = numpy_tracing.as_array(value).ravel()
@@ -77,11 +86,30 @@ class _Output:
         return self._outputs.get(self._key, x)
 
 
+def _overrides(problem: Any, *methods: str) -> bool:
+    """In its class or on the object itself."""
+    found = (getattr(owner, name, None) for name in methods for owner in (problem, type(problem)))
+    return any(getattr(each, "__module__", "") != "pymoo.core.problem" for each in found if each)
+
+
+@contextlib.contextmanager
+def _serial(problem: Any) -> Iterator[None]:
+    """Stand-ins cannot go to other threads or processes."""
+    runner, problem.elementwise_runner = problem.elementwise_runner, lambda f, X: [*map(f, X)]
+    try:
+        yield
+    finally:
+        problem.elementwise_runner = runner
+
+
 def _space(problem: Any) -> dict[str, Any]:
+    lower, upper = problem.xl, problem.xu
     if getattr(problem, "vars", None) is not None:
-        return {"variables": {name: _variable(name, v) for name, v in problem.vars.items()}}
-    whole = _whole_type(problem)
-    lower, upper = (0, 1) if whole is bool else (problem.xl, problem.xu)
+        ends = [end if isinstance(end, dict) else {} for end in (lower, upper)]
+        return {"variables": {name: _variable(name, v, *ends) for name, v in problem.vars.items()}}
+    if (whole := _whole_type(problem)) is bool:
+        lower = 0 if lower is None else np.maximum(lower, 0.0)
+        upper = 1 if upper is None else np.minimum(upper, 1.0)
     if lower is None or upper is None or problem.n_var < 1:
         raise ValueError(
             "This pymoo problem lacks n_var, xl or xu, but the search covers a box. Give it "
@@ -98,14 +126,17 @@ def _whole_type(problem: Any) -> type | None:
     return int if issubclass(kind, numbers.Integral) else None
 
 
-def _variable(name: str, given: Any) -> Variable:
+def _variable(name: str, given: Any, xl: dict[str, Any], xu: dict[str, Any]) -> Variable:
+    """The problem's `xl` and `xu` may narrow the variable's own bounds."""
     classes = _pymoo_classes(given)
     if "Binary" in classes:
         return Choice([False, True])
     if "Choice" in classes:
         return Choice(given.options)
     if classes & {"Real", "Integer"} and None not in tuple(given.bounds):
-        return (Integer if "Integer" in classes else Real)(*given.bounds)
+        lower, upper = given.bounds
+        lower, upper = max(lower, xl.get(name, lower)), min(upper, xu.get(name, upper))
+        return (Integer if "Integer" in classes else Real)(lower, upper)
     raise ValueError(
         f"The pymoo variable {name!r} must be a Binary, a Choice, or a Real or Integer with bounds."
     )

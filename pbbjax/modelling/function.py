@@ -2,7 +2,7 @@
 
 import contextlib
 import enum
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from pbbjax.graph.tracing import with_jaxpr
-from pbbjax.modelling import arguments, cases, numpy_tracing
+from pbbjax.modelling import arguments, cases, numpy_tracing, watching
 from pbbjax.modelling import variables as kinds
+from pbbjax.modelling.arguments import Conversion
 from pbbjax.modelling.returned import Values
 
 _NO_JAX = (
@@ -24,7 +25,6 @@ _NO_JAX = (
 class Dialect(enum.Enum):
     JAX = enum.auto()
     NUMPY = enum.auto()
-    NUMPY_WITH_KNOWN_ARGS = enum.auto()  # so that Python may branch on them
 
 
 class Way(NamedTuple):
@@ -32,13 +32,15 @@ class Way(NamedTuple):
 
     dialect: Dialect
     fixed: tuple[str, ...]  # the variables that go by cases
+    conversion: Conversion  # of `args`
 
 
 class Function:
     """Calls `fun` with what it expects: x itself, or a dict of named variables.
 
     The first call with a tracer finds a `way` that works, and later ones keep it. `point` is any x
-    within the bounds. A `fun` with the attribute `numpy_only` is never given JAX's arrays.
+    within the bounds. A `fun` with the attribute `numpy_only` is never given JAX's arrays. With
+    `varied`, the trace follows the floats in `args` as it does x.
     """
 
     def __init__(
@@ -46,42 +48,53 @@ class Function:
         fun: Callable[..., Any],
         read: Callable[[Any], Values],
         variables: cases.Variables | None,
-        args: tuple[Any, ...],
+        args: arguments.Args,
         point: np.ndarray,
+        varied: bool = False,
     ) -> None:
         self.fun, self._read, self._variables = fun, read, variables
-        self._args, self._point = args, point
+        self._args, self._point, self._varied = arguments.widened(args), point, varied
+        self._arrays, self._conversions = arguments.arrays(args), arguments.conversions(args)
+        self._plain: Conversion | None = None  # that of the first plain call which returned
         self.way: Way | None = None
         self.uses_jax = False
 
     @property
     def in_numpy(self) -> bool:
-        return self.way is not None and self.way.dialect is not Dialect.JAX
+        return self.way is not None and self.way.dialect is Dialect.NUMPY
 
     def __call__(self, x: Any, *arrays: Any) -> Values:
-        """`arrays` are those of `args`."""
-        args = arguments.with_arrays(self._args, arrays)
+        """`arrays` are `arguments.arrays(args)`, traced if x is."""
         if isinstance(x, jax.core.Tracer):
-            return self._trace(self.way, x, args) if self.way else self._first_trace(x, args)
+            return self._trace(self.way, x, arrays) if self.way else self._first_trace(x, arrays)
         if self.way is None or self.in_numpy:
             return self.at_point(np.asarray(x))
-        try:
-            return self._read(self.fun(self._design(x), *args))
-        except Exception:
-            if isinstance(x, np.ndarray) or self._variables is None:
-                raise
-        return self._trace(self.way, x, args)  # it counts on JAX's arrays throughout
+        for given in (x, np.array(x)) if self.way.conversion else (x,):
+            try:
+                return self._called(given, Conversion.NONE, arrays)
+            except Exception:
+                if isinstance(x, np.ndarray):
+                    raise
+        return self._trace(self.way, x, arrays)  # it counts on JAX's arrays throughout
 
     def at_point(self, x: np.ndarray) -> Values:
         """A plain call with NumPy's arrays, to which the function may write."""
-        return self._read(self.fun(self._design(x.copy()), *arguments.known(self._args)))
+        errors = []
+        for conversion in self._conversions if self._plain is None else [self._plain]:
+            try:
+                values = self._called(x.copy(), conversion, (a.copy()[()] for a in self._arrays))
+            except Exception as error:
+                errors.append(error)
+            else:
+                self._plain = conversion
+                return values
+        raise errors[0]
 
     def at_points(self, X: np.ndarray) -> np.ndarray:
         """The values `(N, size)` in float64: from JAX if it can trace them, else by plain calls."""
 
         def flat(x: jax.Array) -> jax.Array:
-            arrays = jax.tree.map(jnp.asarray, arguments.arrays(self._args))
-            return jnp.hstack([jnp.zeros(0), *self(x, *arrays).pieces])
+            return jnp.hstack([jnp.zeros(0), *self(x, *map(jnp.asarray, self._arrays)).pieces])
 
         def compiled(closed: Any) -> np.ndarray | None:
             one = partial(jax.core.eval_jaxpr, closed.jaxpr, closed.consts)
@@ -102,64 +115,99 @@ class Function:
             return self.at_point(self._point) is not None
         return False
 
-    def _design(self, x: Any) -> Any:
+    def _called(self, x: Any, conversion: Conversion, arrays: Iterable[Any]) -> Values:
+        args = arguments.converted(self._args, conversion, arrays)
         if self._variables is None:
-            return x
+            return self._read(self.fun(x, *args))
         parts = kinds.split(self._variables, x)
-        return {name: kinds.known(v, parts[name]) for name, v in self._variables.items()}
+        design = {name: kinds.known(v, parts[name]) for name, v in self._variables.items()}
+        return self._read(self.fun(design, *args))
 
-    def _first_trace(self, x: Any, args: tuple[Any, ...]) -> Values:
+    def _first_trace(self, x: Any, arrays: Sequence[Any]) -> Values:
         """Of the attempts' errors, it shows that of the one that got furthest."""
+        conversions = self._conversions
+        if self._varied:
+            conversions = [Conversion.FLOATS, Conversion.INTEGERS]
         for fixed in cases.candidates(self._variables or {}):
-            values = None
-            if not getattr(self.fun, "numpy_only", False):
+            for conversion in conversions:
                 try:
-                    values = self._kept(Way(Dialect.JAX, fixed), x, args)
+                    return self._in_either_dialect(fixed, conversion, x, arrays)
                 except Exception as error:
-                    failure = error
-            if values is not None and not self._updates_numpy_arrays(fixed, x, args):
-                return values
-            if values is None:  # a cache that the function fills must not get stand-ins
-                _aside(partial(self.at_point, self._point))
-            for dialect in list(Dialect)[1 : 3 if args else 2]:
-                try:
-                    return self._kept(Way(dialect, fixed), x, args)
-                except numpy_tracing.MetJax as error:
-                    self.uses_jax = True
-                    if getattr(self.fun, "numpy_only", False):
-                        failure = numpy_tracing.Untraceable(*_NO_JAX, numpy_tracing.locate(error))
-                    break
-                except Exception as error:
-                    failure = error
-            if values is not None:
-                return values
+                    own_will_do = self._plain is Conversion.NONE and conversion > Conversion.ARRAYS
+                    if conversion is conversions[0] or not own_will_do:
+                        failure = error
         raise failure
 
-    def _kept(self, way: Way, x: Any, args: tuple[Any, ...]) -> Values:
-        values = self._trace(way, x, args)
-        self.way, self.uses_jax = way, self.uses_jax and way.dialect is Dialect.JAX
-        return values
+    def _in_either_dialect(
+        self, fixed: tuple[str, ...], conversion: Conversion, x: Any, arrays: Sequence[Any]
+    ) -> Values:
+        in_jax, in_numpy = (Way(dialect, fixed, conversion) for dialect in Dialect)
+        numpy_only, values = getattr(self.fun, "numpy_only", False), None
+        plain = partial(_aside, partial(self.at_point, self._point))
+        if not numpy_only:
+            try:
+                values = watching.call(partial(self._trace, in_jax, x, arrays), plain)
+            except Exception as error:
+                failure = error
+        if values is None:
+            plain()  # a cache that the function fills must not get stand-ins
+        elif not self._needs_numpy(in_numpy, x, arrays):
+            self.way = in_jax
+            return values
+        try:
+            found = watching.call(partial(self._trace, in_numpy, x, arrays), plain)
+        except Exception as error:
+            met_jax = isinstance(error, numpy_tracing.MetJax)
+            self.uses_jax |= met_jax
+            if values is not None and (met_jax or numpy_tracing.is_from_jax(error)):
+                self.way = in_jax
+                return values
+            if not met_jax:
+                raise
+            if numpy_only:
+                failure = numpy_tracing.Untraceable(*_NO_JAX, numpy_tracing.locate(error))
+        else:
+            self.way, self.uses_jax = in_numpy, False
+            return found
+        raise failure
 
-    def _trace(self, way: Way, x: Any, args: tuple[Any, ...]) -> Values:
+    def _trace(self, way: Way, x: Any, arrays: Sequence[Any]) -> Values:
         def call(given: Any) -> Values:
-            if way.dialect is Dialect.JAX:
-                return self._read(self.fun(given, *args))
-            data = arguments.known(self._args, args if way.dialect is Dialect.NUMPY else None)
-            return self._read(numpy_tracing.trace(self.fun, given, *data))
+            if way.dialect is Dialect.NUMPY:
+                return self._read(numpy_tracing.trace(self.fun, given, *self._data(way, arrays)))
+            args = arguments.converted(self._args, way.conversion, arrays)
+            return self._read(self.fun(given, *args))
 
-        return cases.trace(self._variables, way.fixed, x, call) if self._variables else call(x)
+        return self._by_cases(way, x, call)
 
-    def _updates_numpy_arrays(self, fixed: tuple[str, ...], x: Any, args: tuple[Any, ...]) -> bool:
-        """Whether a function that JAX can trace has a `+=` that was not written for JAX."""
+    def _by_cases(self, way: Way, x: Any, call: Callable[[Any], Values]) -> Values:
+        if not self._variables:
+            return call(x)
+        typed = numpy_tracing.Typed if way.dialect is Dialect.NUMPY else lambda value, _: value
+        return cases.trace(self._variables, way.fixed, x, call, typed)
+
+    def _data(self, way: Way, arrays: Sequence[Any]) -> arguments.Args:
+        """`args` for a NumPy trace."""
+
+        def one(known: np.ndarray, traced: Any) -> Any:
+            if known.dtype.kind == "f" and self._varied:
+                return traced
+            indexable = known.ndim and known.dtype.kind == "f"
+            return numpy_tracing.Typed(known, known.dtype) if indexable else known.copy()[()]
+
+        return arguments.converted(self._args, way.conversion, map(one, self._arrays, arrays))
+
+    def _needs_numpy(self, way: Way, x: Any, arrays: Sequence[Any]) -> bool:
+        """Whether a function that JAX can trace was not written for it, and would differ there."""
         found: list[numpy_tracing.Habits] = []
 
         def call(given: Any) -> Values:
-            found.append(numpy_tracing.habits(self.fun, given, *arguments.known(self._args, args)))
+            found.append(numpy_tracing.habits(self.fun, given, *self._data(way, arrays)))
             return Values([np.zeros(1)])
 
-        _aside(lambda: cases.trace(self._variables, fixed, x, call) if self._variables else call(x))
+        _aside(partial(self._by_cases, way, x, call))
         self.uses_jax = any(each.uses_jax for each in found)
-        return any(each.updates for each in found)
+        return any(each.needs_numpy for each in found)
 
 
 def _aside(call: Callable[[], Any]) -> None:

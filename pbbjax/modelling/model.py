@@ -11,6 +11,7 @@ from pbbjax.batching import remembered
 from pbbjax.graph import Program, identities, rewriting, tracing
 from pbbjax.graph.grains import grains
 from pbbjax.graph.nodes import needed
+from pbbjax.graph.unrolling import IndexPastTheEnd
 from pbbjax.modelling import arguments, reading
 from pbbjax.modelling.black_box import BlackBox
 from pbbjax.modelling.problem import Problem
@@ -25,7 +26,7 @@ class Model:
 
     traced: reading.Formula
     function: Rows  # of x and `args`: the same rows, from the user's own functions
-    args: tuple[Any, ...]
+    args: tuple[np.ndarray, ...]  # the arrays of the problem's `args`
     signs: np.ndarray  # (m,), -1 where the user maximises
     lower: np.ndarray  # (n,)
     upper: np.ndarray
@@ -100,7 +101,13 @@ class Model:
 def build(problem: Problem, within: Any = None, proves: bool = True) -> Model:
     """Traces the user's functions once, afresh, so that changed data is never missed."""
     rows, args = Rows(problem, within), arguments.arrays(problem.args)
-    traced, values = reading.formulas(rows, args, proves)
+    try:
+        traced, values = reading.formulas(rows, args, proves)
+    except IndexPastTheEnd:
+        if not args:
+            raise
+        rows = Rows(problem, within, varied=True)  # JAX clamps an index that comes from data
+        traced, values = reading.formulas(rows, args, proves)
     signs, sources = rows.legend.signs, rows.legend.sources
     if len(sources) > MAX_CONSTRAINTS:
         raise ValueError(

@@ -37,7 +37,7 @@ class Problem:
         inequality_tol: How far an inequality may be exceeded. The bounds are not relaxed.
         maximize: One flag, one per objective, or a list of objectives' names.
         integers: Indices of the variables that take whole numbers.
-        args: Arrays, or pytrees of them, passed on to objectives and constraints.
+        args: Data that is passed on to objectives and constraints, after x.
         name, variable_names, objective_names: Labels for summaries, plots and tables.
     """
 
@@ -136,9 +136,11 @@ class Problem:
         x[whole] = np.clip(x.round(), np.ceil(self.lower), np.floor(self.upper))[whole]
         return x
 
-    def _functions(self) -> list[Function]:
+    def _functions(self, varied: bool = False) -> list[Function]:
         """The objectives and each constraint."""
-        function = partial(Function, variables=self.variables, args=self.args, point=self._point())
+        function = partial(
+            Function, variables=self.variables, args=self.args, point=self._point(), varied=varied
+        )
         return [function(self.objectives, returned.of_objectives)] + [
             function(each.fun, partial(returned.of_constraint, each.name))
             for each in self.constraints

@@ -49,8 +49,8 @@ class Rows:
 
     legend: Legend
 
-    def __init__(self, problem: Problem, within: Any = None) -> None:
-        self.problem, self._within, self.functions = problem, within, problem._functions()
+    def __init__(self, problem: Problem, within: Any = None, varied: bool = False) -> None:
+        self.problem, self._within, self.functions = problem, within, problem._functions(varied)
 
     def __call__(self, x: Any, *arrays: Any) -> list[Any]:
         return self.with_values(x, *arrays)[0]

@@ -1,7 +1,6 @@
 """The kinds of named variable, and their place in the flat vector that the solver sees."""
 
 import math
-import numbers
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -11,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pbbjax.modelling import checks, labelled
+from pbbjax.modelling import checks, containers, labelled
 from pbbjax.modelling.layout import Label, Slot
 
 _LARGEST_WHOLE = 2**52
@@ -103,7 +102,7 @@ class Choice:
             raise ValueError("Choice has no option. Give at least one.")
         for label in [label for label, count in Counter(labels).items() if count > 1][:1]:
             raise ValueError(f"Choice holds {label!r} twice. Give each option once.")
-        values = list(map(copied, values))
+        values = list(map(containers.copied, values))
         vars(self).update(
             options=dict(zip(keys, values, strict=True)) if isinstance(given, Mapping) else values,
             shape=_shape(self.shape),
@@ -119,6 +118,7 @@ class Choice:
 
 
 Variable = Real | Integer | Choice
+Typing = Callable[[jax.Array, np.dtype], Any]
 
 
 def checked(given: Any) -> dict[str, Variable]:
@@ -156,16 +156,27 @@ def is_traceable(variable: Variable) -> bool:
     return not isinstance(variable, Choice) or variable._table is not None
 
 
-def has_flag(variable: Variable) -> bool:
-    """Whether the function may get a Python `True`, which no traced value is."""
-    values = variable._values if isinstance(variable, Choice) and not variable.shape else ()
-    return any(isinstance(leaf, bool) for leaf in jax.tree.leaves(values))
+def prefers_cases(variable: Variable) -> bool:
+    """Whether a table would lose something: a Python `True`, or each option's own order of keys."""
+    if not (isinstance(variable, Choice) and is_traceable(variable)) or variable.shape:
+        return False
+    orders = {repr(containers.mapped(lambda _: 0, value)) for value in variable._values}
+    flags = (isinstance(leaf, bool) for leaf in containers.leaves(variable._values))
+    return len(orders) > 1 or any(flags)
 
 
-def traced(variable: Variable, part: jax.Array) -> Any:
-    """What a function gets while `part` is unknown. Every number in it is a float."""
+def traced(variable: Variable, part: jax.Array, typed: Typing) -> Any:
+    """What a function gets while `part` is unknown.
+
+    Every number is a float. `typed` gets those that are none in a plain call, with their type.
+    """
     if not isinstance(variable, Choice):
-        return part
+        return typed(part, np.dtype(int)) if isinstance(variable, Integer) else part
+
+    def leaf(column: np.ndarray) -> Any:
+        python_flag = column.dtype == bool and column.ndim == 1 and not variable.shape
+        value = entry(column.astype(float))
+        return value if column.dtype.kind == "f" or python_flag else typed(value, column.dtype)
 
     def entry(column: np.ndarray) -> jax.Array:
         index = jnp.asarray(part)
@@ -174,7 +185,7 @@ def traced(variable: Variable, part: jax.Array) -> Any:
             return column[0] + steps.pop() * index  # exact, and a linear model stays linear
         return jnp.take(column, index.astype(int), axis=0, mode="clip")
 
-    return _mapped(entry, variable._table)
+    return containers.mapped(leaf, variable._table)
 
 
 def known(variable: Variable, part: Any) -> Any:
@@ -186,17 +197,10 @@ def known(variable: Variable, part: Any) -> Any:
         return index if variable.shape else int(index)
     index = np.clip(index, 0, len(variable._values) - 1)
     if not variable.shape:
-        return copied(variable._values[index])
+        return containers.copied(variable._values[index])
     if variable._table is None:
         return np.fromiter(variable._values, object)[index]
-    return _mapped(lambda *leaves: np.array(leaves)[index], *variable._values)
-
-
-def copied(value: Any) -> Any:
-    """A pytree of numbers that shares no container or NumPy array with `value`; else `value`."""
-    if not _is_numeric(value):
-        return value
-    return _mapped(lambda leaf: leaf.copy() if isinstance(leaf, np.ndarray) else leaf, value)
+    return containers.mapped(lambda column: column[index], variable._table)
 
 
 def _shape(given: Any) -> tuple[int, ...]:
@@ -214,20 +218,16 @@ def _label(key: Any) -> Label:
 
 
 def _is_numeric(value: Any) -> bool:
-    leaves = jax.tree.leaves(value, is_leaf=lambda leaf: leaf is None)
-    kinds = numbers.Real | np.bool_ | np.ndarray | jax.Array
-    return all(isinstance(a, kinds) and _kind(a) in "biuf" for a in leaves)
+    """A masked array, a matrix or a `Fraction` would mean something else in a table."""
+    kinds = int | float | np.generic | jax.Array
+    return all(
+        (type(leaf) is np.ndarray or isinstance(leaf, kinds)) and _kind(leaf) in "biuf"
+        for leaf in jax.tree.leaves(value, is_leaf=lambda leaf: leaf is None)
+    )
 
 
 def _kind(leaf: Any) -> str:
     return getattr(leaf, "dtype", np.dtype(float)).kind
-
-
-def _mapped(fun: Callable[..., Any], first: Any, *others: Any) -> Any:
-    """As `jax.tree.map`, which would sort a dict's keys."""
-    if type(first) is dict:
-        return {key: _mapped(fun, first[key], *(each[key] for each in others)) for key in first}
-    return jax.tree.map(fun, first, *others)
 
 
 def _table(values: list[Any]) -> Any:
@@ -236,4 +236,9 @@ def _table(values: list[Any]) -> Any:
     forms = [(jax.tree.structure(v), list(map(np.shape, jax.tree.leaves(v)))) for v in values]
     if any(form != forms[0] for form in forms):
         return None
-    return _mapped(lambda *leaves: np.array(leaves, float), *values)
+    return containers.mapped(_column, *values)
+
+
+def _column(*leaves: Any) -> np.ndarray:
+    column = np.array(leaves)
+    return column if column.dtype.kind in "biu" else column.astype(float)

@@ -16,11 +16,11 @@ import numpy as np
 from pbbjax.batching import Kernels
 from pbbjax.graph import Program, tracing
 from pbbjax.graph.opaque import Opaque
-from pbbjax.modelling import floats, from_pymoo
+from pbbjax.modelling import arguments, floats, from_pymoo
 from pbbjax.modelling.black_box import BlackBox
-from pbbjax.modelling.function import Dialect
 from pbbjax.modelling.model import Model, build
 from pbbjax.modelling.problem import Problem
+from pbbjax.modelling.rows import Rows
 from pbbjax.relaxation.limits import bounded
 from pbbjax.results.result import Result
 
@@ -84,7 +84,12 @@ def sensitivity(result: Result, problem: Problem | None = None) -> Sensitivity:
         multipliers, residual = _multipliers(model, result.X, linearise)
         normal = multipliers[:, 0, : model.m] * model.signs
         rates = -normal[:, None, :] / normal[:, :, None] * (1 - 2 * np.eye(model.m))
-        return Sensitivity(rates, _shifts(model, result.X, multipliers, normal, kernels), residual)
+        slopes = _slopes(model, result.X, multipliers, linearise, kernels)
+        shifts = [
+            (slope[:, None] / normal[:, :, None]).reshape(*normal.shape, *array.shape)
+            for slope, array in zip(slopes, model.args, strict=True)
+        ]
+        return Sensitivity(rates, arguments.arranged(problem.args, shifts), residual)
 
 
 def _require_same(result: Result, model: Model, linearise: Linearise) -> None:
@@ -205,37 +210,35 @@ def _balance(columns: np.ndarray, m: int, cost: Any = None) -> tuple[np.ndarray,
     return shares, float(np.linalg.norm(columns @ shares))
 
 
-def _shifts(
-    model: Model, X: np.ndarray, multipliers: np.ndarray, normal: np.ndarray, kernels: Kernels
-) -> Any:
-    """From the slopes in `args` of the Lagrangian, which is traced with `args` as variables."""
-    leaves, structure = jax.tree.flatten(model.args)
-    dialects = [function.way.dialect for function in model.function.functions if function.way]
-    if not leaves or len(X) == 0 or Dialect.NUMPY_WITH_KNOWN_ARGS in dialects:
-        return jax.tree.map(lambda a: np.full((len(X), model.m, *a.shape), np.nan), model.args)
-    real = {i: leaf for i, leaf in enumerate(leaves) if leaf.dtype.kind == "f"}
-    ends = np.cumsum([model.n, model.traced.rows, *(leaf.size for leaf in real.values())])
+def _slopes(
+    model: Model, X: np.ndarray, multipliers: np.ndarray, linearise: Linearise, kernels: Kernels
+) -> list[np.ndarray]:
+    """`(N, size)` for each array of `args`: those of the Lagrangian, traced in `args` too."""
+    slopes = [np.full((len(X), array.size), np.nan) for array in model.args]
+    real = {i: array for i, array in enumerate(model.args) if array.dtype.kind == "f"}
+    if not real or len(X) == 0:
+        return slopes
+    ends = np.cumsum([model.n, model.traced.rows, *(array.size for array in real.values())])
+    rows = Rows(model.function.problem, varied=True)
 
     def lagrangian(y: jax.Array, *fixed: jax.Array) -> jax.Array:
         x, weights, *parts = jnp.split(y, ends[:-1])
         varied = {i: part.reshape(real[i].shape) for i, part in zip(real, parts, strict=True)}
-        args = jax.tree.unflatten(structure, [varied.get(i, a) for i, a in enumerate(fixed)])
-        return weights @ jnp.hstack(model.function(x, *args))
+        return weights @ jnp.hstack(rows(x, *(varied.get(i, a) for i, a in enumerate(fixed))))
 
-    linearise = _linearised(tracing.trace(lagrangian, ends[-1], tuple(leaves)), kernels)
-    data = np.tile(np.hstack([[], *(leaf.ravel() for leaf in real.values())]), (len(X), 1))
+    try:
+        in_args = _linearised(tracing.trace(lagrangian, ends[-1], model.args), kernels)
+    except Exception:  # the function needs its own objects, as for an `if` or a label
+        return slopes
+    data = np.tile(np.hstack([array.ravel() for array in real.values()]), (len(X), 1))
     one, other = (
-        linearise(np.c_[X, np.nan_to_num(multipliers[:, i]), data])[1][:, 0] for i in (0, 1)
+        in_args(np.c_[X, np.nan_to_num(multipliers[:, i]), data])[1][:, 0] for i in (0, 1)
     )
+    values, traced = linearise(X)[0], one[:, ends[0] : ends[1]]
+    if (abs(traced - values) > 1e-6 * np.nanmax(abs(values), initial=0)).any():
+        return slopes  # on arrays it is another function
     # Where redundant constraints disagree, the front moves differently up and down.
-    slopes = np.where(abs(one - other) <= _MAX_DOUBT * abs(one), one, np.nan)
-    shifts = np.split(slopes[:, None] / normal[:, :, None], ends[:-1], axis=2)[2:]
-    found = dict(zip(real, shifts, strict=True))
-    shapes = [(len(X), model.m, *leaf.shape) for leaf in leaves]
-    return jax.tree.unflatten(
-        structure,
-        [
-            found[i].reshape(shape) if i in found else np.full(shape, np.nan)
-            for i, shape in enumerate(shapes)
-        ],
-    )
+    found = np.where(abs(one - other) <= _MAX_DOUBT * abs(one), one, np.nan)
+    for i, part in zip(real, np.split(found, ends[:-1], axis=1)[2:], strict=True):
+        slopes[i] = part
+    return slopes

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from pbbjax.batching import Kernels
-from pbbjax.modelling import floats
+from pbbjax.modelling import arguments, floats
 from pbbjax.modelling.model import Model
 from pbbjax.results.result import Result
 from pbbjax.search import floor
@@ -27,7 +27,7 @@ _AGREEMENT = 1e-6  # of a row's size: far above rounding, and below any change t
 def identity(model: Model) -> Arrays:
     """What tells one problem from another."""
     args = hashlib.sha256()
-    for leaf in jax.tree.leaves(model.args):
+    for leaf in arguments.in_stored_order(model.function.problem.args):
         args.update(repr((leaf.shape, leaf.dtype.str)).encode() + leaf.tobytes())
     return {
         "problem/bounds": np.array([model.lower, model.upper]),

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from pbbjax import problems
-from pbbjax.modelling import checks, from_pymoo, labelled
+from pbbjax.modelling import arguments, checks, from_pymoo, labelled
 from pbbjax.modelling.model import build
 from pbbjax.modelling.problem import Problem
 from pbbjax.points.evolution import MOEAD, NSGA2
@@ -43,7 +43,7 @@ class Subject:
             return f"untraceable {self.label}"
         arrays = [model.lower, model.upper, model.integer, model.signs]
         digest = hashlib.sha256(model.traced.digest.encode())
-        for array in arrays + jax.tree.leaves(model.args):
+        for array in arrays + arguments.in_stored_order(self.problem.args):
             digest.update(np.asarray(array).tobytes())
         return digest.hexdigest()
 

@@ -8,7 +8,6 @@ dropped. Every operation and every `repr` here is part of that format, and must 
 import enum
 import hashlib
 import inspect
-import warnings
 from fractions import Fraction
 from typing import Any
 
@@ -17,7 +16,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
+from pbbjax.files.quiet import quietly
 from pbbjax.graph.tracing import with_jaxpr
+from pbbjax.modelling import arguments
 from pbbjax.modelling.constraint import Constraint
 from pbbjax.modelling.problem import Problem
 
@@ -36,7 +37,7 @@ def identity(problem: Problem) -> str | None:
     """None for a problem that 0.1.0 could not have run."""
     if problem.inequality_tol or problem.variables:
         return None
-    signs = []
+    signs, data = [], arguments.arranged(problem.args, arguments.arrays(problem.args))
 
     def rows(x: jax.Array, *args: Any) -> list[jax.Array]:
         objectives = _pieces(problem.objectives(x, *args))
@@ -49,15 +50,15 @@ def identity(problem: Problem) -> str | None:
         return out
 
     try:
-        with warnings.catch_warnings(action="ignore"):  # the plan's own trace has warned
-            fingerprint = with_jaxpr(rows, len(problem.lower), problem.args, _fingerprint)
+        with quietly():  # the plan's own trace has warned
+            fingerprint = with_jaxpr(rows, len(problem.lower), data, _fingerprint)
     except Exception:
         return None
     integer = np.isin(np.arange(len(problem.lower)), problem.integers)
     lower = np.where(integer, np.ceil(problem.lower), problem.lower)
     upper = np.where(integer, np.floor(problem.upper), problem.upper)
     digest = hashlib.sha256(fingerprint.encode())
-    for array in [lower, upper, integer, signs[0], *jax.tree.leaves(problem.args)]:
+    for array in [lower, upper, integer, signs[0], *jax.tree.leaves(data)]:
         digest.update(np.asarray(array).tobytes())
     return digest.hexdigest()
 

@@ -4,7 +4,6 @@ import contextlib
 import logging
 import re
 import statistics
-import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -13,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from pbbjax.files.atomic import is_held, replacing
+from pbbjax.files.quiet import quietly
 from pbbjax.study.table import Row
 
 _FIGURES = {
@@ -51,6 +51,7 @@ def write(rows: Sequence[Row], folder: Path) -> str:
     for name, panels in _PICTURES.items():
         with _unless_held(), replacing(folder / name) as file, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
+        with replacing(folder / name) as file, quietly("missing from"):  # a glyph, from a font
             picture(rows, panels).savefig(file, format="png", dpi=110)
     return text
 

@@ -39,7 +39,6 @@ SLIPS = [
     ({"integers": [True, False]}, "flatnonzero"),
     ({"integers": [2]}, "integers holds 2"),
     ({"integers": [0], "lower": [0.2, 0], "upper": [0.8, 1]}, "whole number"),
-    ({"args": ("red",)}, "functools.partial"),
     ({"equality_tol": -1}, "equality_tol"),
     ({"rtol": -1}, "rtol"),
     ({"rtol": 0}, "both 0"),

@@ -6,8 +6,20 @@ addresses, so views and in-place updates mean what they always mean. Arithmetic 
 twin in `jax.numpy`. Whatever needs the value of an unknown number is refused.
 """
 
-from pbbjax.modelling.numpy_tracing.calling import Habits, habits, trace
-from pbbjax.modelling.numpy_tracing.makers import as_array, is_tracing
-from pbbjax.modelling.numpy_tracing.refusals import MetJax, Untraceable, locate
+from pbbjax.modelling.numpy_tracing.calling import Habits, Typed, habits, trace
+from pbbjax.modelling.numpy_tracing.makers import as_array, as_integers, is_tracing
+from pbbjax.modelling.numpy_tracing.refusals import MetJax, Untraceable, is_from_jax, locate
 
-__all__ = ["Habits", "MetJax", "Untraceable", "as_array", "habits", "is_tracing", "locate", "trace"]
+__all__ = [
+    "Habits",
+    "MetJax",
+    "Typed",
+    "Untraceable",
+    "as_array",
+    "as_integers",
+    "habits",
+    "is_from_jax",
+    "is_tracing",
+    "locate",
+    "trace",
+]

@@ -1,11 +1,13 @@
 """Calls a function on stand-ins."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from pbbjax.modelling import containers
 from pbbjax.modelling.numpy_tracing import refusals
 from pbbjax.modelling.numpy_tracing.conversion import as_cells, cells_in
 from pbbjax.modelling.numpy_tracing.makers import making_cells
@@ -16,7 +18,15 @@ from pbbjax.modelling.numpy_tracing.stand_in import StandIn
 
 class Habits(NamedTuple):
     uses_jax: bool  # or anything else that stand-ins do not offer
-    updates: bool  # an array in place, without JAX: that means another thing in NumPy
+    needs_numpy: bool  # it does, without JAX, what means another thing there, such as `+=`
+
+
+@dataclass(frozen=True)
+class Typed:
+    """An input that the function sees as a stand-in of this type. A tracer holds it in floats."""
+
+    value: Any
+    dtype: np.dtype
 
 
 def trace(fun: Callable[..., Any], *inputs: Any) -> Any:
@@ -31,8 +41,8 @@ def trace(fun: Callable[..., Any], *inputs: Any) -> Any:
         if clearer is None or clearer is error:
             raise
         raise clearer from error
-    if pool.objection is not None:  # the function has caught it, and gone another way
-        raise pool.objection
+    if objection := pool.objection or pool.text:  # the function went on, and maybe another way
+        raise objection
     if isinstance(returned, Mapping):
         return {name: _values(pool, value) for name, value in returned.items()}
     if isinstance(returned, list | tuple):
@@ -47,27 +57,29 @@ def habits(fun: Callable[..., Any], *inputs: Any) -> Habits:
         with np.errstate(all="ignore"):
             returned = fun(*_stand_ins(pool, inputs))
     except Exception as error:
-        return Habits(
-            True, pool.saw_update() and not isinstance(_behind(error) or pool.objection, MetJax)
-        )
-    uses_jax = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(returned))
+        met_jax = isinstance(_behind(error) or pool.objection, MetJax)
+        return Habits(True, pool.differs_from_jax() and not met_jax)
+    uses_jax = any(isinstance(leaf, jax.Array) for leaf in containers.leaves(returned))
     uses_jax |= isinstance(pool.objection, MetJax)
-    return Habits(uses_jax, pool.saw_update() and not uses_jax)
+    return Habits(uses_jax, pool.differs_from_jax() and not uses_jax)
 
 
 def _stand_ins(pool: Pool, inputs: Any) -> Any:
     def one(leaf: Any) -> Any:
-        if not isinstance(leaf, jax.core.Tracer):
+        if not isinstance(leaf, jax.core.Tracer | Typed):
             return leaf
-        like = np.ones(leaf.shape, leaf.dtype)[()]
-        return pool.add(like if pool.dry else leaf, known=False, like=like)
+        value = leaf.value if isinstance(leaf, Typed) else leaf
+        if not isinstance(value, jax.core.Tracer):
+            return pool.add(value, known=True)
+        like = np.ones(value.shape, leaf.dtype)[()]
+        value = like if pool.dry else value > 0.5 if like.dtype == bool else value
+        return pool.add(value, known=False, like=like, dtype=like.dtype)
 
-    def ordered(tree: Any) -> Any:  # JAX would sort a dict's keys
-        if type(tree) is dict:
-            return {key: ordered(value) for key, value in tree.items()}
-        return jax.tree.map(one, tree)
+    def within(value: Any) -> Any:  # data without such inputs stays the very object
+        inputs = (isinstance(leaf, jax.core.Tracer | Typed) for leaf in containers.leaves(value))
+        return containers.mapped(one, value) if any(inputs) else value
 
-    return [ordered(each) for each in inputs]
+    return list(map(within, inputs))
 
 
 def _values(pool: Pool, value: Any) -> Any:

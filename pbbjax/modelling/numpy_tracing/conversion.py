@@ -69,7 +69,7 @@ def cast(cells: Cells, dtype: np.dtype) -> Cells:
     values = example(cells) if cells.pool.dry else cells.read()
     known = cells.is_known
     new = cells.pool.add(values.astype(dtype), known, like=cells.every)
-    new.mask = cells.mask
+    vars(new)["mask"] = cells.mask
     return new
 
 

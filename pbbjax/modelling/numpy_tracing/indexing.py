@@ -29,22 +29,19 @@ def get(cells: Cells, key: Any) -> Any:
     if cells.pool.dry:
         return cells.pool.add(like, known=False)
     # Where NumPy would raise an IndexError, the function has no value.
-    mode = "fill" if cells.dtype.kind in "fc" else "clip"
-    found = jnp.asarray(cells.read()).at[replaced(key, _index)].get(mode=mode)
-    result = cells.pool.add(found, known=False, like=like)
-    if not result.is_scalar:
-        result.every.flags.writeable = False  # in NumPy it may be a view
+    table = jnp.asarray(cells.read())
+    found = table.at[replaced(key, _index)].get(mode="fill" if table.dtype.kind in "fc" else "clip")
+    result = cells.pool.add(found, known=False, like=like, dtype=cells.dtype)
+    if not result.is_scalar and all(np.ndim(replaced(part, example)) == 0 for part in key):
+        result.stand_for_view_of(cells)
     return result
 
 
 def put(cells: Cells, key: Any, value: Any) -> None:
     pool, key = cells.pool, tuple(map(cells.pool.snapshot, _parts(key)))
-    pool.updated, new = True, as_cells(pool, value, cells.dtype)
+    pool.unlike_jax, new = True, as_cells(pool, value, cells.dtype)
     if not (cells.is_scalar or cells.every.flags.writeable):
-        raise Untraceable(
-            "writes to a view that is read-only, or whose place depends on x",
-            "Write to a `.copy()`, or index the whole array at once: `a[i, j] = value`.",
-        )
+        raise Untraceable(*refusals.VIEW)
     if is_known(key):
         cells.addresses[replaced(key, example)] = new.addresses
     elif masked := _masked(cells, key):
@@ -60,7 +57,9 @@ def put(cells: Cells, key: Any, value: Any) -> None:
             raise Untraceable("writes at several places that depend on x", "Write one at a time.")
         whole = example(cells)
         if not pool.dry:
-            whole = jnp.asarray(cells.read()).at[replaced(key, _index)].set(new.read())
+            old, given = cells.read(), new.read()
+            table = jnp.asarray(old, np.result_type(old.dtype, given.dtype))
+            whole = table.at[replaced(key, _index)].set(given)
         cells.addresses[...] = pool.add(whole, known=False).addresses
 
 

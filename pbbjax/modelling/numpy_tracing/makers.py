@@ -35,6 +35,11 @@ def as_array(value: Any) -> Any:
     return as_cells(_local.pool, value, float)
 
 
+def as_integers(cells: Any) -> Any:
+    """Unknown floats that are whole numbers, under the type that they have in a plain call."""
+    return cells.pool.kind(cells.pool, cells.addresses, np.dtype(int))
+
+
 @contextlib.contextmanager
 def making_cells(pool: Pool) -> Iterator[None]:
     with _lock:

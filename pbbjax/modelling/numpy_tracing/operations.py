@@ -1,7 +1,6 @@
 """NumPy's functions on cells: those that only move elements, and those that compute."""
 
-import importlib
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import jax
@@ -9,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from pbbjax.graph.nodes import names
-from pbbjax.modelling.numpy_tracing import conversion, indexing, refusals
+from pbbjax.modelling import containers
+from pbbjax.modelling.numpy_tracing import conversion, indexing, refusals, twins
 from pbbjax.modelling.numpy_tracing.conversion import (
     as_cells,
     cells_in,
@@ -22,7 +22,7 @@ from pbbjax.modelling.numpy_tracing.refusals import MetJax, Untraceable
 
 # These are run on the addresses of the elements of their first argument.
 _MOVES = names(
-    "array_split atleast_1d atleast_2d atleast_3d broadcast_to compress copy delete diagonal "
+    "array_split atleast_1d atleast_2d atleast_3d broadcast_to copy delete diagonal "
     "dsplit expand_dims flip fliplr flipud hsplit matrix_transpose moveaxis ravel repeat reshape "
     "resize roll rollaxis rot90 sliding_window_view split squeeze swapaxes take take_along_axis "
     "tile transpose unstack vsplit"
@@ -32,15 +32,18 @@ _QUERIES = names("iscomplexobj isrealobj ndim result_type shape size")
 _BLANKS = names("empty_like ones_like zeros_like")
 _OF_SEQUENCES = names("block choose multi_dot select")
 _AVERAGES = names("average mean median std var")
+_VIEWS = names("asarray_chkfinite diag einsum real real_if_close")  # where they give one
+_OF_ORDER = names("argmax argmin argsort count_nonzero digitize searchsorted")
 _NEUTRAL = {"sum": 0, "prod": 1}
 _KEYWORDS = {"a_min": "min", "a_max": "max"}  # JAX's names for NumPy's
-_TWINS = {"numpy": jnp, "numpy.linalg": jnp.linalg, "numpy.fft": jnp.fft}
+_UNLIKE_METHODS = names("argsort take")  # as methods of an array, these differ in JAX
 _REWRITE = "Write it with other operations."
 
 
 def function(pool: Pool, fun: Callable[..., Any], args: tuple, options: dict[str, Any]) -> Any:
     """What `__array_function__` does."""
     name, out = fun.__name__, options.get("out")
+    pool.unlike_jax |= name in _UNLIKE_METHODS
     if out is not None:
         return _written(pool, out, function(pool, fun, args, options | {"out": None}))
     if name in _QUERIES:
@@ -57,14 +60,13 @@ def function(pool: Pool, fun: Callable[..., Any], args: tuple, options: dict[str
         return fun(np.where(holds, picked.at_addresses(picked.every), _NEUTRAL[name]))
     for cells in cells_in([*args, *options.values()]):
         _whole(cells)
-    twin = getattr(_TWINS.get(fun.__module__), name, None)
-    return _computed(pool, name, fun, twin, args, options)
+    return _computed(pool, name, fun, twins.of_function(fun), args, options)
 
 
 def ufunc(pool: Pool, fun: np.ufunc, method: str, args: tuple, options: dict[str, Any]) -> Any:
     """What `__array_ufunc__` does."""
     out, *more = options.pop("out", (None,))
-    twin = _twin_of(fun)
+    twin = twins.of_ufunc(fun)
     if method == "at":
         whole = _computed(pool, f"{fun.__name__}.at", _copying(fun), _copying(twin), args, {})
         _written(pool, args[0], whole)
@@ -96,8 +98,12 @@ def _moved(pool: Pool, fun: Callable[..., Any], args: tuple, options: dict[str, 
         indexing.put(result, ..., rest[0])
         return result
     if name == "fill_diagonal" and is_cells(first):
-        pool.updated, values = True, as_cells(pool, rest[0], first.dtype)
+        pool.unlike_jax, values = True, as_cells(pool, rest[0], first.dtype)
         return fun(first.addresses, values.addresses, *rest[1:], **options)
+    if name == "compress" and rest and conversion.is_known(first):
+        cells = as_cells(pool, rest[0])
+        moved = fun(replaced(first, example), cells.addresses, *rest[1:], **options)
+        return cells.at_addresses(moved)
     if (
         name == "take"
         and not conversion.is_known(rest)
@@ -107,13 +113,17 @@ def _moved(pool: Pool, fun: Callable[..., Any], args: tuple, options: dict[str, 
         table, axis = as_cells(pool, first), options.get("axis")
         if axis is None:
             table, axis = table.at_addresses(table.addresses.ravel()), 0
-        return indexing.get(table, (*[slice(None)] * (axis % table.every.ndim), rest[0]))
+        index = as_cells(pool, rest[0])
+        index = conversion.cast(index, np.dtype(int)) if index.dtype == bool else index  # no mask
+        taken = indexing.get(table, (*[slice(None)] * (axis % table.every.ndim), index))
+        return taken if taken.is_scalar else taken.copy()
     if not conversion.is_known([*rest, *options.values()]) or options.get("dtype") is not None:
         return NotImplemented
     rest, options = replaced(rest, example), {k: replaced(v, example) for k, v in options.items()}
     if name in _BLANKS:
         blank = np.zeros_like if name == "empty_like" else fun
-        return conversion.held(pool, blank(example(_whole(first)), *rest, **options))
+        made = blank(example(_whole(first)), *rest, **options)
+        return conversion.held(pool, made) if first.is_known else pool.add(made, known=True)
     if name in _MOVES and not (name.startswith("atleast") and rest):
         cells = as_cells(pool, first)
         found = fun(cells.addresses, *rest, **options)
@@ -139,6 +149,10 @@ def _along_axis(pool: Pool, fun: Any, axis: int, array: Any, *args: Any, **optio
 
 
 def _elementwise(pool: Pool, fun: np.ufunc, twin: Any, args: tuple, options: dict[str, Any]) -> Any:
+    if fun is np.power and all(
+        np.ndim(replaced(each, example)) == 0 for each in args
+    ):  # as for Python's integers
+        args = tuple(conversion.cast(a, np.dtype(float)) if _is_integer(a) else a for a in args)
     picked = next((cells for cells in cells_in(args) if cells.mask is not None), None)
     if picked is not None and picked.mask is not None:
         for each in args:
@@ -162,38 +176,94 @@ def _computed(pool: Pool, name: str, fun: Any, twin: Any, args: tuple, options: 
         raise Untraceable(f"calls `{name}`, which has no twin in JAX", _REWRITE)
     if any(isinstance(each, jax.Array) for each in args):
         raise pool.object_to(MetJax())
+    if not known:
+        args = tuple(map(pool.snapshot, args))
+        options = {key: pool.snapshot(value) for key, value in options.items()}
+    examples: list[tuple[Cells, Any]] = []
+
+    def remembered(cells: Cells) -> Any:
+        examples.append((cells, example(cells)))
+        return examples[-1][1]
+
     with np.errstate(all="ignore"):
         like = fun(
-            *replaced(args, example), **{k: replaced(v, example) for k, v in options.items()}
+            *replaced(args, remembered), **{k: replaced(v, remembered) for k, v in options.items()}
         )
+    if (base := _viewed(like, examples)) is not None and _only_moves(name, like, examples):
+        moved = fun(*replaced(args, lambda cells: cells.addresses), **options)
+        return base.at_addresses(moved)
     if known:
-        return conversion.held(pool, like)
-    args, options = tuple(map(pool.snapshot, args)), {k: pool.snapshot(options[k]) for k in options}
+        result = conversion.held(pool, like)
+    else:
+        result = _unknown(
+            pool, name, _twin_values(pool, name, fun, twin, args, options, like), like
+        )
+    for part, model in zip(_parts(result), _parts(like), strict=True):
+        if is_cells(part) and (base := _viewed(model, examples)) is not None:
+            part.stand_for_view_of(base)
+    return result
+
+
+def _parts(result: Any) -> Sequence[Any]:
+    return result if isinstance(result, list | tuple) else [result]
+
+
+def _viewed(like: Any, examples: list[tuple[Cells, Any]]) -> Cells | None:
+    """The operand of which NumPy's result is a view, if any."""
+    arrays = (pair for pair in examples if type(pair[1]) is type(like) is np.ndarray)
+    return next((cells for cells, array in arrays if np.may_share_memory(like, array)), None)
+
+
+def _only_moves(name: str, like: np.ndarray, examples: list[tuple[Cells, Any]]) -> bool:
+    """Whether a view's place depends on no values, so that it can be taken of the addresses."""
+    return name in _VIEWS and len(examples) == 1 and like.dtype == examples[0][0].dtype
+
+
+def _twin_values(
+    pool: Pool, name: str, fun: Any, twin: Any, args: tuple, options: dict, like: Any
+) -> Any:
+    operands = list(cells_in([*args, *options.values()]))
+    of_flags = getattr(like, "dtype", None) == bool and all(c.dtype == bool for c in operands)
+    pool.unlike_jax |= of_flags and name in ("add", "dot", "matmul")  # flags are traced as floats
     if pool.dry:
-        return _unknown(pool, name, like, like)
+        return like
     # JAX would compute these in 32 bits from flags.
     inexact = (isinstance(fun, np.ufunc) and name != "ldexp") or name in _AVERAGES
     inexact = inexact and not isinstance(like, tuple) and like.dtype.kind == "f"
 
+    gives_whole = any(np.asarray(part).dtype.kind in "iu" for part in _parts(like))
+    gives_whole &= name not in _OF_ORDER
+    in_floats = gives_whole and any(_is_whole(c) and not _is_whole(c.read()) for c in operands)
+
     def operand(value: Any) -> Any:
         if name in _OF_SEQUENCES and isinstance(value, list | tuple):
             return [
-                operand(item) if name == "block" else _array(pool, item)
+                operand(item) if name == "block" else array(item)
                 for item in map(pool.snapshot, value)
             ]
-        value = _array(pool, value)
-        whole = isinstance(value, jax.core.Tracer) and value.dtype.kind in "biu"
-        return value.astype(like.dtype) if inexact and whole else value
+        return array(value)
+
+    def array(given: Any) -> Any:
+        value = _array(pool, given)
+        if not isinstance(value, jax.core.Tracer):
+            return value
+        if inexact or (name in twins.KEEP_WHOLE and in_floats):
+            return value.astype(like.dtype if inexact else float) if _is_whole(value) else value
+        dtype = as_cells(pool, given).dtype if is_cells(given) else value.dtype
+        return value if value.dtype == dtype or not gives_whole else value.astype(dtype)
 
     given = {_KEYWORDS.get(k, k): operand(v) for k, v in options.items() if k != "out"}
     try:
-        found = twin(*map(operand, args), **given)
+        return twin(*map(operand, args), **given)
     except (TypeError, ValueError, IndexError, NotImplementedError) as error:
         cause = str(error).strip().splitlines()[0].rstrip(".")
         what = f"calls `{name}` in a way that JAX cannot follow ({cause})"
         cure = refusals.LENGTH[1] if name in ("where", "nonzero", "flatnonzero") else _REWRITE
         raise Untraceable(what, cure) from error
-    return _unknown(pool, name, found, like)
+
+
+def _is_whole(array: Any) -> bool:
+    return array.dtype.kind in "biu"
 
 
 def _unknown(pool: Pool, name: str, found: Any, like: Any) -> Any:
@@ -203,8 +273,9 @@ def _unknown(pool: Pool, name: str, found: Any, like: Any) -> Any:
     like = like if type(like) is np.ndarray else np.asarray(like)[()]
     if np.shape(found) != like.shape:
         raise Untraceable(f"calls `{name}`, whose twin in JAX gives another shape", _REWRITE)
-    found = like if pool.dry else jnp.asarray(found, like.dtype)
-    return pool.add(found, known=False, like=like)
+    in_floats = like.dtype == int and found.dtype == float and name in twins.KEEP_WHOLE
+    found = found if pool.dry or in_floats else jnp.asarray(found, like.dtype)
+    return pool.add(found, known=False, like=like, dtype=like.dtype)
 
 
 def _array(pool: Pool, value: Any) -> Any:
@@ -213,16 +284,12 @@ def _array(pool: Pool, value: Any) -> Any:
         return as_cells(pool, value).read()
     if isinstance(value, tuple | range) and all(isinstance(i, int | np.integer) for i in value):
         return value if len(value) == 0 or isinstance(value, tuple) else np.array(value)
-    return np.array(value) if isinstance(value, list | tuple) or _is_table(value) else value
-
-
-def _is_table(value: Any) -> bool:
-    """Such as a column from pandas."""
-    return hasattr(value, "to_numpy")
+    is_array = isinstance(value, list | tuple | np.ma.MaskedArray) or containers.is_table(value)
+    return np.array(value) if is_array else value
 
 
 def _written(pool: Pool, out: Any, result: Any) -> Any:
-    pool.updated = True
+    pool.unlike_jax = True
     if not is_cells(out):
         if not conversion.is_known(result):
             raise Untraceable(*refusals.FOREIGN)
@@ -251,13 +318,11 @@ def _copying(fun: Any) -> Callable[..., Any] | None:
     return at if hasattr(fun, "at") else None
 
 
-def _twin_of(fun: np.ufunc) -> Any:
-    name = fun.__name__
-    if getattr(np, name, None) is fun:
-        return getattr(jnp, name, None)
-    if getattr(importlib.import_module("scipy.special"), name, None) is fun:
-        return getattr(importlib.import_module("jax.scipy.special"), name, None)
-    return None
+def _is_integer(value: Any) -> bool:
+    """An unknown whole number that comes from an `Integer`, and so is held in a float."""
+    return (
+        is_cells(value) and value.dtype == int and (value.pool.dry or value.read().dtype == float)
+    )
 
 
 def _whole(cells: Cells) -> Cells:
@@ -268,7 +333,7 @@ def _whole(cells: Cells) -> Cells:
 
 def _identity(value: Any) -> Hashable:
     if is_cells(value) and not value.is_known:
-        return value.every.shape, value.every.tobytes(), value.is_scalar
+        return value.every.shape, value.every.tobytes(), value.is_scalar, value.dtype
     if not conversion.is_known(value):
         return object()
     array = np.asarray(replaced(value, example))

@@ -8,23 +8,43 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from pbbjax.modelling import containers
 from pbbjax.modelling.numpy_tracing import refusals
 from pbbjax.modelling.numpy_tracing.refusals import MetJax, Untraceable
 
 _OFFSET_BITS = 32  # an address is the number of a block, and then a place in it
 _FEW = 256  # addresses, which Python looks through faster than NumPy
+_PLAIN = "Make that a plain array first: `data.compressed()` if masked, or `np.asarray(data)`."
 
 
 class Cells:
     """An array, or with a NumPy scalar for `addresses` an immutable number.
 
     With a `mask`, it is only those places on its first axis where the unknown mask holds.
+    With a `source`, it is a copy of what in NumPy is a view: of these addresses, as they were then.
     """
+
+    pool: "Pool"
+    dtype: np.dtype
+    mask: "Cells | None"
+    _every: Any
+    source: tuple[np.ndarray, np.ndarray] | None = None
 
     def __init__(
         self, pool: "Pool", addresses: Any, dtype: np.dtype, mask: "Cells | None" = None
     ) -> None:
-        self.pool, self.every, self.dtype, self.mask = pool, addresses, dtype, mask
+        vars(self).update(pool=pool, _every=addresses, dtype=dtype, mask=mask)
+
+    @property
+    def every(self) -> Any:
+        if self.source is not None and not np.array_equal(*self.source):
+            raise self.pool.object_to(Untraceable(*refusals.STALE))
+        return self._every
+
+    def stand_for_view_of(self, base: "Cells") -> None:
+        """From now on, writing to these cells is refused, and so is reading them if stale."""
+        self._every.flags.writeable = False
+        vars(self)["source"] = base.source or (base.every, base.every.copy())
 
     @property
     def addresses(self) -> Any:
@@ -34,7 +54,7 @@ class Cells:
 
     @property
     def is_scalar(self) -> bool:
-        return type(self.every) is not np.ndarray
+        return type(self._every) is not np.ndarray
 
     @property
     def is_known(self) -> bool:
@@ -46,6 +66,8 @@ class Cells:
     def at_addresses(self, addresses: Any) -> Any:
         """Other cells of this type. A known number needs no stand-in."""
         cells = type(self)(self.pool, addresses, self.dtype)
+        if self.source is not None and np.may_share_memory(addresses, self._every):
+            vars(cells)["source"] = self.source
         return cells.read()[()] if cells.is_scalar and cells.is_known else cells
 
     def read(self) -> Any:
@@ -60,9 +82,11 @@ class Pool:
         self.kind, self.dry = kind, dry
         self.unknown: set[int] = set()  # blocks
         self.results: dict[Hashable, Any] = {}  # so that a mask written twice is one mask
-        self.updated = False  # whether an array was changed in place
+        self.unlike_jax = False  # whether an array was changed in place, for example
+        self.text: Untraceable | None = None  # the refusal, if text was made of an unknown number
         self.listed = False  # whether NumPy made an array of objects from a list
         self.objection: Untraceable | MetJax | None = None  # kept, since a caller may swallow it
+        self._labels: dict[frozenset[Hashable], list[Hashable]] = {}
         self._blocks: list[Any] = []
         self._read: dict[Hashable, Any] = {}
         self._lent: dict[int, tuple[np.ndarray, np.ndarray]] = {}
@@ -73,19 +97,39 @@ class Pool:
 
     def snapshot(self, value: Any) -> Any:
         """A real array as it is now. JAX would read it only later, when it may have changed."""
+        if containers.is_table(value):
+            self._require_plain(value)
+            return value.copy()
+        if type(value) is np.matrix or (type(value) is np.ma.MaskedArray and value.mask.any()):
+            what = f"combines a value that depends on x with a `{type(value).__name__}`"
+            raise self.object_to(Untraceable(what, _PLAIN))
         if type(value) is not np.ndarray or value.dtype == object:
             return value
         if id(value) not in self._lent or _differ(*self._lent[id(value)]):
-            self.updated |= id(value) in self._lent
+            self.unlike_jax |= id(value) in self._lent
             self._lent[id(value)] = value, value.copy("K")
         return self._lent[id(value)][1]
 
-    def saw_update(self) -> bool:
-        """Whether cells were written to, or a real array has changed since it was used."""
-        return self.updated or any(_differ(*pair) for pair in self._lent.values())
+    def _require_plain(self, table: Any) -> None:
+        """In pandas the result has labels too: it is aligned by them, and its sums skip NaN."""
+        labels = [list(axis) for axis in getattr(table, "axes", ())]
+        shuffled = any(self._labels.setdefault(frozenset(axis), axis) != axis for axis in labels)
+        if shuffled or (table.to_numpy() != table.to_numpy()).any():
+            fault = "has the labels of another in a different order" if shuffled else "holds NaN"
+            what = f"combines a value that depends on x with a table that {fault}"
+            raise self.object_to(
+                Untraceable(what, "Align or fill it first, and use `.to_numpy()`.")
+            )
 
-    def add(self, value: Any, known: bool, like: Any = None) -> Any:
-        """New cells for `value`. They are a scalar, or laid out in memory, as `like` is."""
+    def differs_from_jax(self) -> bool:
+        """`unlike_jax`, or whether a real array has changed since it was used."""
+        return self.unlike_jax or any(_differ(*pair) for pair in self._lent.values())
+
+    def add(self, value: Any, known: bool, like: Any = None, dtype: Any = None) -> Any:
+        """New cells for `value`. They are a scalar, or laid out in memory, as `like` is.
+
+        Floats may hold the numbers of a whole `dtype`, which keeps a linear model linear.
+        """
         block, like = len(self._blocks), value if like is None else like
         self._blocks.append(np.array(value) if known or self.dry else value)
         if not known:
@@ -96,7 +140,7 @@ class Pool:
             addresses[...] = places
         else:
             addresses = places[()]
-        return self.kind(self, addresses, np.dtype(value.dtype))
+        return self.kind(self, addresses, np.dtype(dtype or value.dtype))
 
     def read(self, addresses: np.ndarray, dtype: np.dtype) -> Any:
         key = addresses.shape, addresses.tobytes(), dtype

@@ -1,11 +1,13 @@
 """What cannot be traced, with the user's line and the cure."""
 
+import functools
+import os
+import sys
 import traceback
 from types import FrameType
 
-_LIBRARIES = frozenset(
-    {"jax", "jaxlib", "numpy", "pandas", "pbbjax", "scipy", "contextlib", "copy", "functools"}
-)
+_STANDARD = os.path.dirname(os.__file__)
+_LIBRARIES = sys.stdlib_module_names | {"jax", "jaxlib", "numpy", "pandas", "pbbjax", "scipy"}
 
 BRANCH = (
     "uses a value that depends on x in a Python `if`, `while`, `and`, `or`, `min` or `max`",
@@ -37,6 +39,18 @@ LENGTH = (
     "needs the elements that a mask picks, and their number depends on x",
     "Write `np.where(mask, a, b)`.",
 )
+TEXT = (
+    "turns a value that depends on x into text, and keeps or uses that",
+    "Compute with the number itself; `print` and `logging` may show it.",
+)
+VIEW = (
+    "writes to a view that is read-only, or that cannot be followed",
+    "Write to a `.copy()`, or index the whole array at once: `a[i, j] = value`.",
+)
+STALE = (
+    "reads a view that cannot be followed, after its array has changed",
+    "Take a `.copy()` of the view, or take the view again after the change.",
+)
 
 
 class Untraceable(TypeError):
@@ -50,7 +64,22 @@ class MetJax(Exception):
 
 
 def package(frame: FrameType) -> str:
-    return str(frame.f_globals.get("__name__")).partition(".")[0]
+    return _package(frame.f_globals.get("__name__"))
+
+
+@functools.lru_cache(4096)
+def _package(module: str | None) -> str:
+    """A file of the user's may have the name of a standard module that it hides."""
+    name = str(module).partition(".")[0]
+    file = getattr(sys.modules.get(name), "__file__", None) or _STANDARD
+    return f"{name}.py" if name in sys.stdlib_module_names and _STANDARD not in file else name
+
+
+def is_from_jax(error: BaseException) -> bool:
+    """Whether JAX has raised it, or what caused it."""
+    if any(package(frame) == "jax" for frame, _ in _beyond_users(error)):
+        return True
+    return error.__cause__ is not None and is_from_jax(error.__cause__)
 
 
 def is_users(frame: FrameType) -> bool:
@@ -65,9 +94,13 @@ def locate(error: BaseException) -> str:
 
 def called(error: BaseException) -> FrameType | None:
     """The frame of the function that the user's innermost line called, if any."""
-    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
-    after = max((i + 1 for i, frame in enumerate(frames) if is_users(frame)), default=len(frames))
-    return frames[after] if after < len(frames) else None
+    return next((frame for frame, _ in _beyond_users(error)), None)
+
+
+def _beyond_users(error: BaseException) -> list[tuple[FrameType, int]]:
+    frames = list(traceback.walk_tb(error.__traceback__))
+    own = (i + 1 for i, (frame, _) in enumerate(frames) if is_users(frame))
+    return frames[max(own, default=len(frames)) :]
 
 
 def _line(place: tuple[FrameType, int] | None) -> str:

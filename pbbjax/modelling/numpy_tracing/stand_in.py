@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from pbbjax.graph.nodes import names
-from pbbjax.modelling.numpy_tracing import conversion, indexing, operations, refusals
+from pbbjax.modelling.numpy_tracing import conversion, indexing, operations, refusals, texts
 from pbbjax.modelling.numpy_tracing.pool import Cells
 from pbbjax.modelling.numpy_tracing.refusals import MetJax, Untraceable
 
@@ -38,8 +38,9 @@ class StandIn(Cells, NDArrayOperatorsMixin):
     @property
     def flat(self) -> Any:
         addresses = self.addresses.flatten()
-        addresses.flags.writeable = False
-        return self.at_addresses(addresses)
+        flat = self.at_addresses(addresses)
+        flat.stand_for_view_of(self)
+        return flat
 
     def __array_ufunc__(self, fun: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
         return self._guarded(operations.ufunc, self.pool, fun, method, args, options)
@@ -52,6 +53,15 @@ class StandIn(Cells, NDArrayOperatorsMixin):
 
     def __setitem__(self, key: Any, value: Any) -> None:
         self._guarded(indexing.put, self, key, value)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "flat" or (name == "real" and self.dtype.kind != "c"):
+            self[...] = np.resize(value, self.shape) if name == "flat" else value
+        elif name in ("real", "imag") and self.dtype.kind == "c":
+            self[...] = value + 1j * self.imag if name == "real" else self.real + 1j * value
+        else:
+            refusal = Untraceable(f"sets an array's `{name}`", "Make a new array instead.")
+            raise self.pool.object_to(refusal)
 
     def __len__(self) -> int:
         return len(self.addresses)
@@ -141,10 +151,20 @@ class StandIn(Cells, NDArrayOperatorsMixin):
         return self.copy("K")
 
     def __format__(self, spec: str) -> str:
-        return repr(self)
+        return format(self.read(), spec) if self.is_known else repr(self)
+
+    def __str__(self) -> str:
+        return str(self.read()) if self.is_known else repr(self)
 
     def __repr__(self) -> str:
-        return repr(self.read()) if self.is_known else f"<traced, of shape {self.every.shape}>"
+        if self.is_known:
+            return repr(self.read())
+        caller = sys._getframe(1)
+        while caller.f_globals is globals() and caller.f_back is not None:
+            caller = caller.f_back
+        if refusals.package(caller) not in ("jax", "pbbjax") and not texts.is_only_shown(caller):
+            self.pool.text = self.pool.text or Untraceable(*refusals.TEXT)
+        return f"<traced, of shape {self.every.shape}>"
 
     def _known(self, refusal: tuple[str, str]) -> np.ndarray:
         if not self.is_known:

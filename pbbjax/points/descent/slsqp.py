@@ -1,10 +1,10 @@
 """SciPy's SLSQP, for the few points that are worth a real local solver."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
+from pbbjax.files.quiet import quietly
 from pbbjax.modelling.model import Model
 
 _MOST_VARIABLES, _MOST_ENTRIES = 120, 30_000  # its steps are dense
@@ -62,7 +62,7 @@ def solve(
         "fun": lambda y: share * y[-1] - (linearised(y)[0][used] - origin) * scale,
         "jac": lambda y: np.c_[-linearised(y)[1][used] * scale[:, None], share],
     }
-    with warnings.catch_warnings(action="ignore"):
+    with quietly():
         last = minimize(
             lambda y: y[-1],
             first,

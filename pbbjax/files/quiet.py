@@ -1,0 +1,37 @@
+"""Silences warnings on one thread.
+
+`warnings.catch_warnings` saves and restores the filters of the whole process. Where two threads
+overlap, the later one restores the other's "ignore", which then stays for good.
+"""
+
+import contextlib
+import threading
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+
+class _OnThisThread:
+    """Takes the place of a filter's pattern."""
+
+    def __init__(self, words: str) -> None:
+        self.thread: int | None = threading.get_ident()
+        self._words = words
+
+    def match(self, text: str) -> bool:
+        return threading.get_ident() == self.thread and self._words in text
+
+
+@contextlib.contextmanager
+def quietly(words: str = "") -> Iterator[None]:
+    """Ignores the warnings that hold these words."""
+    pattern = _OnThisThread(words)
+    filters: Any = warnings.filters
+    entry = ("ignore", pattern, Warning, None, 0)
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        pattern.thread = None  # another thread may have copied the filters meanwhile
+        with contextlib.suppress(ValueError):
+            filters.remove(entry)

@@ -1,0 +1,62 @@
+"""Nested data of the user's, rebuilt with its own types and order. `jax.tree.map` sorts dicts."""
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+
+def is_container(value: Any) -> bool:
+    """A dict, list or tuple of any class, or a registered pytree."""
+    return isinstance(value, dict | list | tuple) or not (
+        value is None or jax.tree_util.all_leaves([value])
+    )
+
+
+def with_items(fun: Callable[..., Any], first: Any, *others: Any) -> Any:
+    """A container like `first`, of `fun` on its items and on the same items of `others`."""
+    if isinstance(first, dict | list):
+        new = copy.copy(first)
+        for key in first if isinstance(first, dict) else range(len(first)):
+            new[key] = fun(first[key], *(each[key] for each in others))
+        return new
+    if isinstance(first, tuple):
+        return tuple.__new__(type(first), map(fun, first, *others))
+    return jax.tree.map(fun, first, *others, is_leaf=lambda item: item is not first)
+
+
+def mapped(fun: Callable[..., Any], first: Any, *others: Any) -> Any:
+    """`fun` on each leaf."""
+    if not is_container(first):
+        return fun(first, *others)
+    return with_items(lambda *items: mapped(fun, *items), first, *others)
+
+
+def leaves(value: Any) -> list[Any]:
+    found: list[Any] = []
+    mapped(lambda leaf: found.append(leaf) or leaf, value)  # type: ignore[func-returns-value]
+    return found
+
+
+def is_table(value: Any) -> bool:
+    """Labelled data, as from pandas."""
+    return hasattr(type(value), "to_numpy")
+
+
+def copied(value: Any) -> Any:
+    """It shares no container, array or table with `value`. What was one object stays one."""
+    copies: dict[int, Any] = {}
+
+    def one(item: Any) -> Any:
+        if id(item) not in copies:
+            if is_container(item):
+                copies[id(item)] = item, with_items(one, item)
+            elif isinstance(item, np.ndarray) or is_table(item):
+                copies[id(item)] = item, copy.deepcopy(item)
+            else:
+                return item
+        return copies[id(item)][1]
+
+    return one(value)

@@ -1,0 +1,115 @@
+"""Watches a function while it is traced, for what makes the trace differ from a plain call.
+
+JAX reports none of these: an error of a tracer that the function catches, a tracer's text, and a
+NumPy array that changes after JAX has got it, since JAX reads it only when the trace is over.
+"""
+
+import contextlib
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from types import CodeType, FrameType
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from pbbjax.modelling.numpy_tracing import refusals, texts
+from pbbjax.modelling.numpy_tracing.refusals import Untraceable, is_users, package
+
+_TRACING = ("jax", "pbbjax")
+_TEXTS = ("__repr__", "__str__", "__format__")
+_JAX_ERRORS = frozenset(name for name in dir(jax.errors) if name.endswith("Error"))
+_REFILLED = (
+    "hands JAX a NumPy array that it changes afterwards",
+    "JAX reads the array only when the whole function has run, so hand it a `.copy()`.",
+)
+_CAUGHT = (
+    "catches an error that arises only because a value depends on x",
+    "Do without the `except`: write `where(condition, a, b)`, or `take(table, i)`.",
+)
+_OF_TRACERS = ("Tracer", "StandIn", "used as indices", "only integers, slices", "with a sequence")
+
+
+def call(traced: Callable[[], Any], plain: Callable[[], Any]) -> Any:
+    """`traced()`, unless it is seen to differ. An error that `plain()` catches too is harmless."""
+    watch = _Watch()
+    with watch.running():
+        returned = traced()
+    watch.require_same_arrays()
+    if watch.objection:
+        raise watch.objection
+    if suspects := {place for place, of_tracer in watch.caught.items() if of_tracer}:
+        usual = _Watch()
+        with usual.running():
+            plain()
+        for code, line, _ in suspects - set(usual.caught):
+            raise Untraceable(*_CAUGHT, f"{code.co_filename}, line {line}")
+    return returned
+
+
+class _Watch:
+    def __init__(self) -> None:
+        self.objection: Untraceable | None = None
+        self.caught: dict[tuple[CodeType, int, type], bool] = {}  # whether a tracer caused it
+        self._lent: dict[int, tuple[np.ndarray, bytes, str]] = {}
+
+    @contextlib.contextmanager
+    def running(self) -> Iterator[None]:
+        outer = sys.gettrace()
+        sys.settrace(self._entered)
+        try:
+            yield
+        finally:
+            if sys.gettrace() == self._entered:  # else a debugger has taken over
+                sys.settrace(outer)
+
+    def require_same_arrays(self) -> None:
+        for array, _, line in list(self._lent.values()):
+            self._lend(array, line)
+
+    def _entered(self, frame: FrameType, event: str, arg: Any) -> Any:
+        caller = frame.f_back
+        if is_users(frame):
+            frame.f_trace_lines = False
+            return self._within if frame.f_code.co_exceptiontable else None
+        if caller is None or package(caller) in _TRACING or package(frame) != "jax":
+            return None
+        given = list(frame.f_locals.values())
+        if frame.f_code.co_name in _TEXTS and isinstance(given[0], jax.core.Tracer):
+            if not (_knows_jax(caller) or texts.is_only_shown(caller)):
+                self.objection = self.objection or Untraceable(*refusals.TEXT)
+        elif is_users(caller):
+            for array in _arrays_in(given):
+                self._lend(array, f"{caller.f_code.co_filename}, line {caller.f_lineno}")
+        return None
+
+    def _within(self, frame: FrameType, event: str, arg: Any) -> Any:
+        if event == "exception":
+            kind, error, trace = arg
+            expected = _knows_jax(frame) or not _JAX_ERRORS.isdisjoint(frame.f_code.co_names)
+            of_tracer = any(package(inner) in _TRACING for inner, _ in traceback.walk_tb(trace))
+            of_tracer |= any(words in str(error) for words in _OF_TRACERS)
+            self.caught[frame.f_code, frame.f_lineno, kind] = of_tracer and not expected
+        return self._within
+
+    def _lend(self, array: np.ndarray, line: str) -> None:
+        content = array.tobytes()
+        _, earlier, first = self._lent.setdefault(id(array), (array, content, line))
+        if content != earlier:
+            self.objection = self.objection or Untraceable(*_REFILLED, first)
+
+
+def _arrays_in(items: Any, depth: int = 3) -> Iterator[np.ndarray]:
+    for item in items:
+        if issubclass(type(item), np.ndarray):
+            yield item
+        elif depth and type(item) in (list, tuple, dict):
+            yield from _arrays_in(item.values() if type(item) is dict else item, depth - 1)
+
+
+def _knows_jax(frame: FrameType) -> bool:
+    """Whether it belongs to an installed library for JAX, which expects tracers."""
+    installed = "-packages" in frame.f_code.co_filename and is_users(frame)
+    return installed and any(each is jax or each is jnp for each in frame.f_globals.values())
