@@ -25,7 +25,7 @@ def jumps(model: Model) -> list[int]:
     continuous = sum(1 << j for j in np.flatnonzero(~model.integer).tolist())
     masks, vague = supports(nodes), list[bool]()
     for op, operands, param in nodes:
-        # One node stands for all that is left open, so its uses need not agree.
+        # What is left open need not be the same all over a box.
         wide = op == "between" and param[0] <= 0 < param[1]
         vague.append(wide or any(vague[x] for x in operands))
     steps = (i for i, (op, _, _) in enumerate(nodes) if op in STAIRCASES or op in COMPARISONS)

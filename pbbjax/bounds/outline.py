@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbbjax.batching import Kernels, remembered
+from pbbjax.batching import Kernels, Machine, remembered
 from pbbjax.bounds import ranges
+from pbbjax.bounds.enclosures import ranges_tape
 from pbbjax.graph import bottlenecks
 from pbbjax.graph.bottlenecks import Bottlenecks
 from pbbjax.modelling.model import Model
@@ -25,6 +26,18 @@ class Outline(NamedTuple):
     extremes: np.ndarray  # (n, 2): hidden variables that make their parts least, and greatest
     settled: np.ndarray  # (parts, 2): whether they do so whatever the kept variables are
     digest: str  # equal for two only if their variables mean the same
+
+    def summaries(self, x: np.ndarray, kernels: Kernels) -> tuple[np.ndarray, np.ndarray]:
+        """Their ends at points `(n, N)`, within their proved ranges; crossed if outside those."""
+        parts, kept = self.structure.parts, len(self.structure.kept)
+        low, high = Machine(kernels, ranges_tape(self.structure.values))(x, x)[:, : len(parts)]
+        summary = np.array([part.summary for part in parts])
+        low, high = (
+            np.array([[_sum(t, way) for t in end[summary == i].T] for i in range(summary[-1] + 1)])
+            for end, way in ((low.clip(-_LARGEST), -1), (high.clip(max=_LARGEST), 1))
+        )
+        least, most = self.model.lower[kept:, None], self.model.upper[kept:, None]
+        return np.maximum(low, least), np.minimum(high, most)
 
 
 def of(model: Model, kernels: Kernels) -> Outline | None:

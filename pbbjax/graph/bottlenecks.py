@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
+from pbbjax.graph import branches
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.nodes import Node, Program, members, supports
 
@@ -67,9 +68,11 @@ def find(program: Program, hideable: Sequence[bool]) -> Bottlenecks | None:
     given |= {j: outline.zero for j in range(n) if j not in given}  # gates replace all their uses
     for gate, rest, variable in sorted(pending):
         given[gate] = outline.add(outline.copy(g.nodes, [rest], given)[0], variable)
-    rows = outline.copy(nodes, program.outputs, given)
+    rows = outline.program(outline.copy(nodes, program.outputs, given))
+    rows = branches.rejoined(rows, (1 << size) - (1 << len(kept)))
+    sums = branches.out_of_branch(g.program(values), sum(groups))
     alone = g.program([g.total(terms) for terms in own.values()])
-    return Bottlenecks(outline.program(rows), kept, parts, g.program(values), list(own), alone)
+    return Bottlenecks(rows, kept, parts, sums, list(own), alone)
 
 
 def _groups(program: Program, hideable: Sequence[bool]) -> list[int]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 from pbbjax.graph.builder import Builder
-from pbbjax.graph.nodes import COMPARISONS, CONDITIONS
+from pbbjax.graph.nodes import COMPARISONS, CONDITIONS, Program, supports
 
 _REACH = 64  # nodes; how far into a branch a condition is followed
 
@@ -16,9 +16,8 @@ def select(g: Builder, condition: int, no: int, yes: int) -> int:
         return select(g, compared[0], yes, no)
     if op not in COMPARISONS or no == yes:
         return g.make("select", condition, no, yes)
-    a, b = compared
-    below = g.numbers[a] is None and (g.numbers[b] is not None or a > b)  # whether `a` is the edge
-    moving, edge = (a, b) if below else (b, a)
+    moving, edge = _moving_and_edge(g, *compared)
+    below = moving == compared[0]
     meet, limit = _meet(g, no, yes, moving, edge), g.numbers[edge]
     if op != "eq" and limit is not None and math.isfinite(limit):
         sides = [(limit, math.inf), (-math.inf, limit)]
@@ -44,6 +43,45 @@ def choose(g: Builder, index: int, case: Callable[[int], int], count: int) -> in
         return g.make("select", later, among(places[:half]), among(places[half:]))
 
     return among(range(count))
+
+
+def rejoined(program: Program, free: int) -> Program:
+    """`program`, in which variables took the places of other nodes; `free` has their bits.
+
+    A join's branches may have met only by way of those nodes, so that is proved again.
+    """
+    g, masks, made = Builder(program.n), supports(program.nodes), list(range(program.n))
+    for i, (op, operands, param) in enumerate(program.nodes[program.n :], program.n):
+        operands = tuple(made[x] for x in operands)
+        if op == "join" and masks[i] & free:
+            test, compared, _ = g.nodes[operands[0]]
+            _, no, yes = operands
+            meet = test in COMPARISONS and _meet(g, no, yes, *_moving_and_edge(g, *compared))
+            op = "join" if meet else "select"
+        made.append(g.constant(param) if op == "constant" else g.make(op, *operands, param=param))
+    return g.program([made[x] for x in program.outputs])
+
+
+def out_of_branch(program: Program, inner: int) -> Program:
+    """`program`, whose rows were cut out of branches, without what held only in those.
+
+    Conditions on the variables with the bits `inner` are still within it.
+    """
+    g, masks, made = Builder(program.n), supports(program.nodes), list(range(program.n))
+    for i, (op, operands, param) in enumerate(program.nodes[program.n :], program.n):
+        operands = tuple(made[x] for x in operands)
+        if op == "restrict" and not masks[i] & inner:
+            made.append(operands[0])
+        else:
+            made.append(
+                g.constant(param) if op == "constant" else g.make(op, *operands, param=param)
+            )
+    return g.program([made[x] for x in program.outputs])
+
+
+def _moving_and_edge(g: Builder, a: int, b: int) -> tuple[int, int]:
+    """Of two compared nodes, the edge is the constant one, or else the earlier."""
+    return (a, b) if g.numbers[a] is None and (g.numbers[b] is not None or a > b) else (b, a)
 
 
 def _meet(g: Builder, no: int, yes: int, a: int, b: int) -> bool:

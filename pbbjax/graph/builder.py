@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from fractions import Fraction
 from functools import cached_property, partial, reduce
 from typing import Any
@@ -42,6 +42,7 @@ class Builder:
         self.numbers: list[Any] = []
         self.fallible: list[bool] = []
         self.wholes: dict[int, int] = {}
+        self._doubts: dict[Hashable, int] = {}
         self._known: dict[Any, int] = {}
         for node in nodes or [("variable", (), j) for j in range(n)]:
             self.constant(node[2]) if node[0] == "constant" else self._shared(node)
@@ -81,26 +82,31 @@ class Builder:
         """Whether a number other than 0 is one of the constants."""
         return value in self._known
 
-    def maybe(self) -> int:
-        """A condition that may or may not hold."""
-        return self.make("between", param=(0.0, 1.0))
+    def maybe(self, *doubt: Hashable) -> int:
+        """A condition that may or may not hold. It is one node only for one `doubt`."""
+        return self.make("lt", self._open(doubt), self.zero)
 
-    def unknown(self, label: int) -> int:
-        """Any number or none, with any slopes. Those with different labels (>= 0) may differ."""
-        top, bottom = (self.make("between", param=(-r, r)) for r in (label + 2.0, 1.0))
-        return self.mul(self.div(top, bottom), self.add(self._all_variables, bottom))
+    def unknown(self, *doubt: Hashable) -> int:
+        """Any number or none, with any slopes. Those for different doubts may differ."""
+        bottom = self.make("between", param=(-1.0, 1.0))
+        return self.mul(self.div(self._open(doubt), bottom), self.add(self._all_variables, bottom))
 
-    def undecided(self) -> int:
+    def undecided(self, *doubt: Hashable) -> int:
         """Like `maybe`, but it may also change with x."""
-        return self.make("lt", self.unknown(0), self.zero)
+        return self.make("lt", self.unknown(*doubt), self.zero)
+
+    def _open(self, doubt: Hashable) -> int:
+        """A number of either sign. Equal nodes are equal numbers, so each has its own range."""
+        radius = self._doubts.setdefault(doubt, len(self._doubts)) + 2.0
+        return self.make("between", param=(-radius, radius))
 
     @cached_property
     def _all_variables(self) -> int:
         return self.total(range(self.n))
 
-    def fresh(self) -> int:
-        """A label for `unknown` that no node has."""
-        return len(self.nodes)
+    def fresh(self) -> Hashable:
+        """A doubt that is like no other."""
+        return object()
 
     def mark(self, name: str, node: int, param: Any) -> int:
         """Wraps a node for a later rule to unwrap. No program holds the result."""
@@ -172,7 +178,8 @@ class Builder:
     def copy(self, nodes: Sequence[Node], roots: Sequence[int], given: dict[int, int]) -> list[int]:
         """The `roots` of this or another graph, with nodes replaced as `given` says.
 
-        That must include every variable.
+        That must include every variable. Where another node is replaced by something that is not
+        equal to it, the claim of a `join` above it is void: see `branches.rejoined`.
         """
         done = dict(given)
         for i in needed(nodes, roots):

@@ -53,7 +53,9 @@ def spell_out(program: Program, textbook: bool = False) -> tuple[Builder, list[R
         reached = [rows[x].value for x in operands if x in infinite]
         if reached and op in _FEAR_INFINITY:
             harmless = _survives_infinity(g, op, [part.value for part in parts], reached)
-            rows[i] = rows[i]._replace(defined=g.all(rows[i].defined, g.any(harmless, g.maybe())))
+            rows[i] = rows[i]._replace(
+                defined=g.all(rows[i].defined, g.any(harmless, _unproved(g)))
+            )
         if (reached and op not in CONDITIONS) or (op == "constant" and math.isinf(param)):
             infinite.add(i)
     return g, [
@@ -127,7 +129,7 @@ def _operation(
     if op in _DOMAINS:
         inside, pole = _DOMAINS[op](g, *operands, param)
         # A pole whose infinity may turn finite again keeps its value, but nothing is proved there.
-        defined = g.all(defined, g.any(inside, g.all(pole, g.maybe())) if masked else inside)
+        defined = g.all(defined, g.any(inside, g.all(pole, _unproved(g))) if masked else inside)
     if op == "pow":  # NaN ** 0 and 1 ** NaN are 1
         ones = zip(parts, (g.one, g.zero), strict=True)
         defined = g.any(defined, *(g.all(x.defined, g.make("eq", x.value, at)) for x, at in ones))
@@ -144,6 +146,11 @@ def _operation(
             g.make("not", jumps) if op in CONDITIONS else g.all(continuous, g.make("not", jumps))
         )
     return Row(value, defined, continuous)
+
+
+def _unproved(g: Builder) -> int:
+    """A condition that is never proved. It is only joined by `and` and `or`, so one will do."""
+    return g.make("between", param=(0.0, 1.0))
 
 
 def _nonzero(g: Builder, x: int) -> int:

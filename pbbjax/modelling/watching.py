@@ -40,19 +40,20 @@ def call(traced: Callable[[], Any], plain: Callable[[], Any]) -> Any:
     watch.require_same_arrays()
     if watch.objection:
         raise watch.objection
-    if suspects := {place for place, of_tracer in watch.caught.items() if of_tracer}:
+    if suspects := {place: refusal for place, refusal in watch.caught.items() if refusal}:
         usual = _Watch()
         with usual.running():
             plain()
-        for code, line, _ in suspects - set(usual.caught):
-            raise Untraceable(*_CAUGHT, f"{code.co_filename}, line {line}")
+        for place, refusal in suspects.items():
+            if place not in usual.caught:
+                raise refusal
     return returned
 
 
 class _Watch:
     def __init__(self) -> None:
         self.objection: Untraceable | None = None
-        self.caught: dict[tuple[CodeType, int, type], bool] = {}  # whether a tracer caused it
+        self.caught: dict[tuple[CodeType, int, type], Untraceable | None] = {}  # if of a tracer
         self._lent: dict[int, tuple[np.ndarray, bytes, str]] = {}
 
     @contextlib.contextmanager
@@ -71,9 +72,9 @@ class _Watch:
 
     def _entered(self, frame: FrameType, event: str, arg: Any) -> Any:
         caller = frame.f_back
-        if is_users(frame):
+        if package(frame) not in _TRACING:
             frame.f_trace_lines = False
-            return self._within if frame.f_code.co_exceptiontable else None
+            return self._within if frame.f_code.co_exceptiontable and _serves_user(frame) else None
         if caller is None or package(caller) in _TRACING or package(frame) != "jax":
             return None
         given = list(frame.f_locals.values())
@@ -91,7 +92,8 @@ class _Watch:
             expected = _knows_jax(frame) or not _JAX_ERRORS.isdisjoint(frame.f_code.co_names)
             of_tracer = any(package(inner) in _TRACING for inner, _ in traceback.walk_tb(trace))
             of_tracer |= any(words in str(error) for words in _OF_TRACERS)
-            self.caught[frame.f_code, frame.f_lineno, kind] = of_tracer and not expected
+            refusal = Untraceable(*_CAUGHT) if of_tracer and not expected else None
+            self.caught[frame.f_code, frame.f_lineno, kind] = refusal
         return self._within
 
     def _lend(self, array: np.ndarray, line: str) -> None:
@@ -107,6 +109,13 @@ def _arrays_in(items: Any, depth: int = 3) -> Iterator[np.ndarray]:
             yield item
         elif depth and type(item) in (list, tuple, dict):
             yield from _arrays_in(item.values() if type(item) is dict else item, depth - 1)
+
+
+def _serves_user(frame: FrameType | None) -> bool:
+    """Whether it is the user's, or was called from there. `np.array_equal` catches errors too."""
+    while frame is not None and not is_users(frame) and package(frame) not in _TRACING:
+        frame = frame.f_back
+    return frame is not None and is_users(frame)
 
 
 def _knows_jax(frame: FrameType) -> bool:

@@ -118,6 +118,7 @@ class Anatomy:
         for x in sorted(inside):
             op, operands, param = self.nodes[x]
             copied = map(made.__getitem__, operands)
+            op = "select" if op == "join" and len(inputs) > 1 else op  # free inputs need not meet
             made[x] = g.constant(param) if op == "constant" else g.make(op, *copied, param=param)
         return g.program([made[node]])
 

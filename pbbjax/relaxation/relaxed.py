@@ -50,6 +50,15 @@ class Relaxation:
             empty |= emptied
         return lower, upper, empty
 
+    def at_points(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The ends of the columns at feasible points `(n, N)`: crossed if empty, NaN for noise."""
+        ends = (self.flat.lower, self.flat.upper)
+        lower, upper = (np.r_[x, np.tile(end[len(x) :, None], x.shape[1])] for end in ends)
+        low, high, empty = self._propagated(lower, upper)
+        noise = [atom.column for atom in self.flat.atoms("noise")]
+        low[noise] = high[noise] = np.nan
+        return np.where(empty, np.inf, low), high
+
     def _propagated(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, ...]:
         low, high, empty = self.propagation(lower, upper)
         empty = empty > 0

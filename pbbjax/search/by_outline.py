@@ -9,8 +9,9 @@ from pbbjax.bounds.outline import Outline
 from pbbjax.front import Front
 from pbbjax.points.admission import NEEDED
 from pbbjax.points.completion import Completer
-from pbbjax.points.finder import PointFinder
+from pbbjax.points.finder import Harvest, PointFinder
 from pbbjax.points.leads import Leads
+from pbbjax.search import net
 from pbbjax.search.adaptive import Adaptive
 from pbbjax.search.auto_state import AutoBoxes, AutoState, Choice, Outlines
 from pbbjax.search.by_intervals import ByIntervals, Findings
@@ -51,11 +52,38 @@ class ByOutline(Adaptive):
         return self.root()[np.zeros(len(small), int)].with_columns(self._columns, small), findings
 
     def improve(self, state: AutoState, chosen: Any, children: Any, findings: Any) -> AutoState:
+        after = self._with_completed_points(state, chosen, children, findings)
+        net.check_halves(state, after, chosen, children, self._at_points)
+        return after
+
+    def _at_points(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        low, high = self.outline.summaries(x, self.engine.kernels)
+        return np.r_[x, low], np.r_[x, high]
+
+    def _check(
+        self, state: AutoState, boxes: AutoBoxes, harvest: Harvest, empty: AutoBoxes
+    ) -> None:
+        """The outline's own points against its boxes."""
+        tried, proved = harvest.tried, np.flatnonzero(harvest.tried.feasible)
+        bare = replace(state, front=Front.empty(boxes.n, boxes.m))
+        try:
+            net.check_boxes(
+                bare, boxes, tried.x[:, proved], tried.values[:, proved], harvest.site[proved]
+            )
+            net.check_empty(self._small.engine, bare, empty)
+        except net.Contradiction as found:
+            x = self._completer(found.x[:, None], state.front.x)[:, 0]
+            raise net.Contradiction(state, x) from None
+
+    def _with_completed_points(
+        self, state: AutoState, chosen: Any, children: Any, findings: Findings
+    ) -> AutoState:
         front, unit, completer = state.front, state.unit, self._completer
         seen = Front(completer.outlined(front.x), front.values, front.defining, front.fresh)
         chosen, children = (b.in_columns(self._columns, AutoBoxes) for b in (chosen, children))
         looking = replace(state, front=seen, choice=Choice())
         harvest, wanted = self._small.look(looking, chosen, children, findings)
+        self._check(state, children, harvest, findings.empty)
         state = replace(
             state.with_front(front.with_fresh(harvest.front.fresh), harvest.evaluations),
             bounded=state.bounded + findings.bounded,

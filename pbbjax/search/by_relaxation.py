@@ -10,7 +10,7 @@ from pbbjax.modelling import floats
 from pbbjax.points.descent import slsqp
 from pbbjax.points.leads import Leads
 from pbbjax.relaxation.relaxed import Relaxation
-from pbbjax.search import node_cuts
+from pbbjax.search import net, node_cuts
 from pbbjax.search.adaptive import ONLY_WIDE, Adaptive
 from pbbjax.search.auto_state import AutoState, Nodes
 from pbbjax.search.node_branching import Brancher
@@ -41,7 +41,7 @@ class ByRelaxation(Adaptive):
 
     def split(self, chosen: Any, state: AutoState) -> Nodes:
         if (chosen.stamp < 0).all():
-            return chosen
+            return chosen.like(chosen.table.copy())  # `bound` writes to it
         for _ in range(_MOST_SPLITS):
             oversize = self.oversize(chosen)
             wide = np.where(oversize > 1, ONLY_WIDE * oversize, 0)
@@ -80,7 +80,7 @@ class ByRelaxation(Adaptive):
 
     def improve(self, state: AutoState, chosen: Any, children: Any, findings: Any) -> AutoState:
         """Local solvers start from the points of the deepest nodes."""
-        n, unit, state = self.model.n, state.unit, findings
+        n, unit, before, state = self.model.n, state.unit, state, findings
         deep = np.flatnonzero((children.depth > 1) & np.isfinite(children.point).all(axis=0))
         deep = children[deep[np.argsort(-children.depth[deep], kind="stable")]]
         start, values = self.model.inside(deep.point[:n]), deep.point[self.flat.objectives]
@@ -98,7 +98,9 @@ class ByRelaxation(Adaptive):
             bounded=state.bounded,
             convex=self.flat.convex,
         )
-        return state.with_front(harvest.front, harvest.evaluations)
+        state = state.with_front(harvest.front, harvest.evaluations)
+        net.check_halves(before, state, chosen, children, self.relaxation.at_points)
+        return state
 
     def _solved_locally(self, state: AutoState, starts: np.ndarray, aims: np.ndarray) -> AutoState:
         solve = partial(slsqp.solve, self.model, self._linearise, unit=state.unit)

@@ -4,6 +4,8 @@ A point is proved feasible and its value is rounded up, so a sound proof never t
 They look at a sample where looking at everything would cost much.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pbbjax.front.archive import nondominated
@@ -14,6 +16,8 @@ from pbbjax.search.state import State
 _EMPTY = 64  # boxes per piece of work that are probed, of those declared empty
 _MATCHED = 512  # boxes, and as many points, that are searched for each other in an iteration
 _PAIRS = 2048  # of those that are then compared
+_LIFTED = 16  # new points of an iteration that are followed from nodes into their halves
+_AHEAD = 1e-6  # units by which such a point beats the earlier front: more than rounding
 _AUDITED = 16  # points of the final front, beside its extremes
 
 
@@ -50,9 +54,40 @@ def check_boxes(
 
 def check_empty(engine: Engine, state: State, empty: Boxes) -> None:
     """The centres of boxes from `some_empty`, and the front's points, against those boxes."""
-    if len(empty) and empty.n == engine.model.n:
+    if len(empty):
         x, values, feasible = engine.verify(empty.centre)
         check_boxes(state, empty, x[:, feasible], values[:, feasible], np.flatnonzero(feasible))
+
+
+def check_halves(
+    before: State,
+    after: State,
+    parents: Boxes,
+    halves: Boxes,
+    lift: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+) -> None:
+    """A new point in one of the `parents` must be in one of their `halves`, and obey its bounds.
+
+    These boxes have further columns. `lift` encloses them all at points `(n, N)`, and gives NaN for
+    one that a point does not determine.
+    """
+    front = after.front
+    if not after.proved or front.values is before.front.values:
+        return
+    some = np.flatnonzero(front.fresh)
+    some = some[_thinned(len(some), _MATCHED)]
+    some = some[before.front.depth(front.values[:, some], before.unit) > _AHEAD]
+    some = some[_thinned(len(some), _LIFTED)]
+    if len(some) == 0:
+        return
+    for point, low, high in zip(
+        some, *(end.T[..., None] for end in lift(front.x[:, some])), strict=True
+    ):
+        inside = ~((low < parents.lower) | (parents.upper < high)).any(axis=0)
+        touched = np.flatnonzero(~((high < halves.lower) | (halves.upper < low)).any(axis=0))
+        value = front.values[:, [point] * len(touched)]
+        if (low > high).any() or (inside.any() and halves.rule_out(value, touched).all()):
+            raise Contradiction(after, front.x[:, point])
 
 
 def check_gap(before: State, after: State) -> None:
@@ -86,8 +121,7 @@ def check_cover(state: State) -> None:
 def _compare(
     state: State, boxes: Boxes, x: np.ndarray, values: np.ndarray, box: np.ndarray
 ) -> None:
-    # The bounds of a lifted box hold only for those of its x whose sums lie in it too.
-    if not state.proved or boxes.n > len(x):
+    if not state.proved:
         return
     suspect = np.flatnonzero(boxes.rule_out(values, box))
     x, box = x[:, suspect], box[suspect]

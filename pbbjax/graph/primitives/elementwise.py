@@ -149,7 +149,9 @@ def compare(call: Call, a: int, b: int) -> int:
 
 @scalar("lt_to le_to", REALS)
 def compare_in_total_order(call: Call, a: int, b: int) -> int:
-    return in_total_order(call.g, call.equation.primitive.name[:2], a, b, call.g.maybe())
+    return in_total_order(
+        call.g, call.equation.primitive.name[:2], a, b, call.g.maybe("order", a, b)
+    )
 
 
 def in_total_order(g: Builder, op: str, a: int, b: int, doubt: int) -> int:

@@ -42,7 +42,8 @@ def _normal_distribution(g: Builder, x: int) -> int:
 def _sign_bit(g: Builder, x: int) -> int:
     """That of NaN, and of a zero that may be -0.0, is left open."""
     zero = g.all(g.make("eq", x, g.zero), may_be_minus_zero(g, x))
-    return g.any(g.make("lt", x, g.zero), g.all(g.any(zero, g.make("is_nan", x)), g.undecided()))
+    unsure = g.any(zero, g.make("is_nan", x))
+    return g.any(g.make("lt", x, g.zero), g.all(unsure, g.undecided("sign", x)))
 
 
 _quantile = jax.jit(special.ndtri)
@@ -125,7 +126,7 @@ def _of_matrices(
         found = stackwise(one, (len(jaxpr.outvars),), a)
         return [found[..., i] for i in range(len(jaxpr.outvars))]
 
-    return apply if _is_mapped_body_of(original, body, jaxpr.invars[0].aval.ndim - 2) else None
+    return None if _mapped_axes(original, body, jaxpr.invars[0].aval.ndim - 2) is None else apply
 
 
 def _of_numbers(body: Any, name: str) -> Callable[..., np.ndarray | None] | None:
@@ -136,8 +137,12 @@ def _of_numbers(body: Any, name: str) -> Callable[..., np.ndarray | None] | None
         return None
     if name != "_interp":
         original, function = _ELEMENTWISE[name]
-        if _is_mapped_body_of(original, body, result.ndim):
-            return lambda g, *operands: each(partial(function, g), result.shape, *operands)
+        if (axes := _mapped_axes(original, body, result.ndim)) is not None:
+            return lambda g, *operands: each(
+                partial(function, g),
+                result.shape,
+                *(_aligned(x, axes, result.ndim) for x in operands),
+            )
     elif _is_body_of(jnp.interp, body):
         return _interpolate
     elif _is_body_of(
@@ -147,11 +152,18 @@ def _of_numbers(body: Any, name: str) -> Callable[..., np.ndarray | None] | None
     return None
 
 
-def _is_mapped_body_of(function: Callable[..., Any], body: Any, axes: int) -> bool:
-    """Up to `axes` leading axes may come from `vmap`."""
-    return _is_body_of(function, body) or (
-        axes > 0 and _is_mapped_body_of(jax.vmap(function), body, axes - 1)
-    )
+def _mapped_axes(function: Callable[..., Any], body: Any, most: int) -> int | None:
+    """How many leading axes, up to `most`, come from `vmap`. None for another function's body."""
+    for axes in range(max(most, 0) + 1):
+        if _is_body_of(function, body):
+            return axes
+        function = jax.vmap(function)
+    return None
+
+
+def _aligned(operand: np.ndarray, mapped: int, ndim: int) -> np.ndarray:
+    """Mapped axes stay in front, and the others are broadcast from the back."""
+    return np.expand_dims(operand, tuple(range(mapped, mapped + ndim - operand.ndim)))
 
 
 def _is_body_of(function: Callable[..., Any], body: Any) -> bool:

@@ -33,9 +33,10 @@ def largest(call: Call, x: np.ndarray) -> list[np.ndarray]:
         unsure = g.any(*(g.make("is_nan", node) for node in line))
         return [g.make("select", unsure, y, g.unknown(y)) for y in _sorted(g, line)[::-1]]
 
-    places = _by_keys(
-        call, [x], axis, 1, lambda a, b: in_total_order(g, "lt", b, a, g.undecided())
-    )[0]
+    def greater(a: int, b: int) -> int:
+        return in_total_order(g, "lt", b, a, g.undecided("order", b, a))
+
+    places = _by_keys(call, [x], axis, 1, greater)[0]
     return [y.take(range(call.params["k"]), axis) for y in (along(x, axis, descending), places)]
 
 
@@ -47,7 +48,8 @@ def _by_keys(
     places = nodes_of(g, np.arange(shape[-1])).tolist()
 
     def precedes(a: list[int], b: list[int]) -> int:
-        verdict = g.make("lt", a[0], b[0]) if call.params.get("is_stable", True) else g.undecided()
+        stable = call.params.get("is_stable", True)
+        verdict = g.make("lt", a[0], b[0]) if stable else g.undecided(g.fresh())
         for k in range(keys, 0, -1):
             verdict = g.any(less(a[k], b[k]), g.all(g.make("not", less(b[k], a[k])), verdict))
         return verdict

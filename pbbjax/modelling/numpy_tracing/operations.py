@@ -223,8 +223,7 @@ def _twin_values(
     pool: Pool, name: str, fun: Any, twin: Any, args: tuple, options: dict, like: Any
 ) -> Any:
     operands = list(cells_in([*args, *options.values()]))
-    of_flags = getattr(like, "dtype", None) == bool and all(c.dtype == bool for c in operands)
-    pool.unlike_jax |= of_flags and name in ("add", "dot", "matmul")  # flags are traced as floats
+    pool.unlike_jax |= name in ("add", "dot", "matmul") and like.dtype == bool  # JAX gets floats
     if pool.dry:
         return like
     # JAX would compute these in 32 bits from flags.

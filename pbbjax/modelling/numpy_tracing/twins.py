@@ -41,7 +41,7 @@ def of_ufunc(fun: np.ufunc) -> Any:
 def _argsort(
     a: Any, axis: Any = -1, kind: Any = None, order: Any = None, stable: Any = None
 ) -> Any:
-    """Unless told otherwise, NumPy puts equal elements in an order that depends on the processor."""
+    """By default, NumPy puts equal elements in an order that depends on the processor."""
     return jnp.argsort(a, axis, stable=bool(stable) or kind in ("stable", "mergesort"))
 
 
