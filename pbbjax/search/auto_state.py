@@ -114,9 +114,6 @@ class AutoState(State[AutoBoxes]):
         state = replace(state, choice=Choice(int(degree), int(recorded), *map(float, work)))
         if not (own := under("race/", arrays)):
             return state
-        if "credit" in own:  # format 2 knows boxes and nodes, and what the nodes are owed
-            own["digests"] = np.array(["", own["relaxation"], ""])
-            own |= {"spent": np.array([own["credit"], 0, 0]), "letdowns": np.array(0)}
         digests, letdowns = tuple(own["digests"].tolist()), int(own["letdowns"])
         race = Race(digests, own["spent"], own["gains"], letdowns, tuple(covers[1:]))
         return replace(state, race=race)

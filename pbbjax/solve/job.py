@@ -116,7 +116,8 @@ class Job:
         """Whether this run goes on from the checkpoint's file, and will not lose its proof."""
         if not (self._path and self._earlier) or (self._earlier.result.certified and not proves):
             return False
-        return self._in_place or checkpoints.holds(self._path, self._earlier.result)
+        same = self._in_place or checkpoints.holds(self._path, self._earlier.result)
+        return same and not self._earlier.misread
 
     def close(self) -> None:
         self.engine.workers.close()

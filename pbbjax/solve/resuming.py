@@ -10,6 +10,7 @@ import numpy as np
 from pbbjax.batching import Kernels
 from pbbjax.modelling import arguments, floats
 from pbbjax.modelling.model import Model
+from pbbjax.modelling.variables import Choice
 from pbbjax.results.result import Result
 from pbbjax.search import floor
 from pbbjax.search.boxes import Arrays
@@ -18,7 +19,8 @@ from pbbjax.search.state import State, under
 from pbbjax.search.strategy import Strategy
 
 # Raise this when the same function starts to get another fingerprint.
-_TRACER = 2
+_TRACER = 3
+_FIRST_TRUSTED = 3  # the proofs of earlier tracers could be wrong
 _GOAL = ("rtol", "atol", "xtol", "stated")
 _COMPARED = 64  # points, where fingerprints cannot be compared
 _AGREEMENT = 1e-6  # of a row's size: far above rounding, and below any change that is meant
@@ -49,7 +51,11 @@ def _goal_arrays(goal: Goal) -> Arrays:
 
 
 class Earlier:
-    """A result that a run of `model` goes on from. That of another problem is refused."""
+    """A result that a run of `model` goes on from. That of another problem is refused.
+
+    Attributes:
+        misread: Whether its values are not this model's, as an earlier release may have traced it.
+    """
 
     def __init__(self, result: Result, model: Model, kernels: Kernels) -> None:
         unlimited = {"problem/limits in within": np.full(model.m, np.inf)}  # older files have none
@@ -57,8 +63,11 @@ class Earlier:
         differing = [name.removeprefix("problem/") for name in self._differing(identity(model))]
         only_trace = differing == ["functions", "tracer"]
         self._retraced = only_trace and _same_values(result, model, kernels)
+        tracer = str(self._arrays["problem/tracer"]).partition(" ")[0]
+        self._trusted = tracer.isdigit() and int(tracer) >= _FIRST_TRUSTED
+        self.misread = only_trace and not (self._retraced or self._trusted) and _was_at_risk(model)
         causes = [name for name in differing if name != "tracer"]
-        if causes and not self._retraced:
+        if causes and not (self._retraced or self.misread):
             raise ValueError(
                 f"resume comes from another problem: its {causes[0]} differ. Leave resume out, or "
                 "reuse only its points with start=result.X."
@@ -84,8 +93,10 @@ class Earlier:
     def state(self, strategy: Strategy, method: str) -> State | None:
         """The state to go on from, or None if only `points` can be used."""
         result = self.result
-        if "state/proved" not in self._arrays:
-            reason = "was saved by pbbjax 0.1.0, whose proofs could be wrong"
+        if self.misread:
+            reason = "has other values than this function, which an earlier pbbjax may have misread"
+        elif not self._trusted:
+            reason = "was saved by an earlier pbbjax, whose proofs could be wrong"
         elif self._retraced:
             reason = "was saved with another version of JAX or pbbjax, which traces differently"
         elif result.certified == strategy.proves and (result.certified or result.method == method):
@@ -101,6 +112,13 @@ class Earlier:
 
     def _differing(self, ours: Arrays) -> list[str]:
         return [name for name in ours if not np.array_equal(self._arrays[name], ours[name])]
+
+
+def _was_at_risk(model: Model) -> bool:
+    """Whether a tracer before `_FIRST_TRUSTED` may have handed its functions other data."""
+    problem = model.function.problem
+    choices = (isinstance(each, Choice) for each in (problem.variables or {}).values())
+    return any(choices) or any(type(each) not in (float, np.ndarray) for each in problem.args)
 
 
 def _same_values(result: Result, model: Model, kernels: Kernels) -> bool:

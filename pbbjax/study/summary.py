@@ -49,9 +49,7 @@ def write(rows: Sequence[Row], folder: Path) -> str:
     with _unless_held(), replacing(folder / "summary.md") as file:
         file.write(text.encode())
     for name, panels in _PICTURES.items():
-        with _unless_held(), replacing(folder / name) as file, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-        with replacing(folder / name) as file, quietly("missing from"):  # a glyph, from a font
+        with _unless_held(), replacing(folder / name) as file, quietly("Glyph"):  # not in the font
             picture(rows, panels).savefig(file, format="png", dpi=110)
     return text
 

@@ -22,6 +22,18 @@ OBJECTIVES = (
     ("jnp.where(a > 1, x[0], 1 + x[0] * b)", "abs(b - x[0]) - x[0]"),
 )
 LIMITS = ("x[0] - 2", "(a - 0.5) * (a - 2)", "jnp.sin(9 * x[0]) - 0.3 * b", "1 - a - b - x[0]")
+FACTORS = ("{d}", "{d}", "{d} * (2 - x[0])", "jnp.sin({d})", "jnp.sqrt(abs({d}))", "0.1 * x[0]")
+STEPS = (
+    "jnp.where(x[0] > {edge}, {total}, 0.0)",
+    "jnp.where(x[0] <= {edge}, x[0], x[0] + {total})",
+    "lax.cond(x[0] >= {edge}, lambda: {total}, lambda: 0.0 * x[0])",
+    "jnp.where(x[0] > {edge}, jnp.tanh({total}), 0.0)",
+)
+STEPPED = (
+    "x[0] + a, (x[0] - 0.5) ** 2, x[0] - 2",
+    "x[0], 1 - x[0] ** 2, 0.5 + a",
+    "x[0] - a, 1 - x[0], a - 3",
+)
 GRID, SWEEPS, ALONG = 81, 2, 9
 
 
@@ -47,6 +59,27 @@ def outline_case(rng: np.random.Generator) -> Case:
     no = np.zeros(n, bool)
     limits, values = (np.array([-np.inf]), np.zeros(1)), program.values(witnesses)
     options = random_options(rng, 2) | {"max_iterations": int(rng.choice([2, 5, 12]))}
+    return Case(program, lower, upper, no, no[:2], *limits, witnesses, values, options)
+
+
+def stepped_case(rng: np.random.Generator) -> Case:
+    """A step in x[0] around a sum of eight or more terms, which may vanish at its edge."""
+    n, edge = rng.integers(9, 12), rng.choice([0.3, 0.9, 0.99, 0.999])
+    terms = f"jnp.cos({rng.integers(3, 9)} * x[1:] + {rng.normal():.2f})"
+    factor = rng.choice(FACTORS).format(d=f"(x[0] - {edge})")
+    total = f"{rng.choice([1, 1, 0.1]) / (1 - edge):.3g} * jnp.sum({factor} * {terms})"
+    step = rng.choice(STEPS).format(total=total, edge=edge)
+    rows = STEPPED[rng.integers(len(STEPPED))]
+    program, sums = (
+        Program(f"def model(x, p):\n    a = {a}\n    return jnp.array([{row}])\n", np.zeros(1))
+        for a, row in ((step, rows), (f"jnp.sum({terms})", "a, a"))
+    )
+    lower, upper, no = np.r_[0, -np.ones(n - 1)], np.ones(n), np.zeros(n, bool)
+    ways = _between_extremes(sums, 0, n, n)[:: ALONG // 2]
+    firsts = np.r_[0, edge + (1 - edge) * np.linspace(0, 1, 5), rng.random(2)]
+    witnesses = np.vstack([np.c_[[first] * len(ways), ways[:, 1:]] for first in firsts])
+    limits, values = (np.array([-np.inf]), np.zeros(1)), program.values(witnesses)
+    options = random_options(rng, 2) | {"max_iterations": int(rng.choice([5, 12, 30]))}
     return Case(program, lower, upper, no, no[:2], *limits, witnesses, values, options)
 
 

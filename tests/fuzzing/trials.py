@@ -4,7 +4,7 @@ from collections import Counter
 from contextlib import contextmanager
 
 import numpy as np
-from fuzzing import models, needles, outlines, ratios, steps
+from fuzzing import models, needles, outlines, plain, ratios, steps
 from fuzzing.boxes import Sample, check_slopes, check_values, sample
 from fuzzing.certificates import Case, check_certificate, solve
 from fuzzing.grammar import PARAMETERS, random_source
@@ -56,6 +56,18 @@ def outline(seed: int) -> Counter:
     return certificate(outlines.outline_case(np.random.default_rng(seed)))
 
 
+def stepped_sum(seed: int) -> Counter:
+    """`run` on a model with a step around a long sum."""
+    return certificate(outlines.stepped_case(np.random.default_rng(seed)))
+
+
+def numpy_model(seed: int) -> Counter:
+    """`run` on a NumPy model with `args`."""
+    case = plain.plain_case(rng := np.random.default_rng(seed))
+    with _showing(case):
+        return Counter(programs=1) + plain.check(case, rng)
+
+
 def step(seed: int) -> Counter:
     """`run` on a model of steps, kinks and shares."""
     return certificate(steps.step_case(np.random.default_rng(seed)))
@@ -69,7 +81,8 @@ def ratio(seed: int) -> Counter:
 
 
 KINDS = {"values": values, "slopes": slopes, "needles": needle, "models": model}
-KINDS |= {"outlines": outline, "steps": step, "ratios": ratio}
+KINDS |= {"outlines": outline, "sums": stepped_sum, "steps": step, "ratios": ratio}
+KINDS |= {"numpy": numpy_model}
 
 
 def certificate(case: Case) -> Counter:
@@ -79,7 +92,7 @@ def certificate(case: Case) -> Counter:
 
 
 @contextmanager
-def _showing(subject: Program | Case):
+def _showing(subject: Program | Case | plain.Case):
     """Any error, a crash as much as a fault, carries the source that caused it."""
     try:
         yield

@@ -5,6 +5,7 @@ Most differences are hidden where no sample falls, so only a faithful trace or a
 
 import collections
 import contextlib
+import copy
 import logging
 import threading
 import warnings
@@ -82,11 +83,12 @@ OWN_OBJECTS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:the matrix subclass")
 @pytest.mark.parametrize("name", OWN_OBJECTS)
 def test_args_arrive_as_they_are(name):
     fun, *args = OWN_OBJECTS[name]
     problem = Problem(fun, [0], [0.9], args=tuple(args))
-    expected = float(fun(np.array([0.5]), *pbbjax.modelling.containers.copied(args)))
+    expected = float(fun(np.array([0.5]), *copy.deepcopy(args)))
     assert_traced_as(np.sin(0.5) if "named" in name else expected, problem, 0.5)
     assert problem.evaluate([0.5])[0] == pytest.approx(expected)
     assert SHARED[0] == 1
@@ -127,7 +129,7 @@ def test_a_conversion_that_changes_the_values_is_not_certified():
 )
 def test_data_that_means_more_than_its_numbers_is_refused_beside_x(data, cure):
     with pytest.raises(TypeError, match=cure):
-        pbbjax.run(lambda x: np.abs(data * x[0]).sum(), [0], [1])
+        pbbjax.run(lambda x: np.abs(x[0] * data).sum(), [0], [1])
 
 
 def test_labels_in_another_order_are_refused():
@@ -176,8 +178,8 @@ def fills(v):
 )
 def test_whole_numbers_and_flags_keep_their_types(fun):
     variables = {"n": Integer(0, 999, 2), "k": Integer(0, 999), "on": Choice([False, True], 2)}
-    design = {"n": np.array([3, 8]), "k": 5, "on": np.array([True, True])}
-    assert_traced_as(fun(design), Problem(fun, variables=variables), 3, 8, 5, 1, 1)
+    design = {"n": np.array([3, 9]), "k": 5, "on": np.array([True, True])}
+    assert_traced_as(fun(design), Problem(fun, variables=variables), 3, 9, 5, 1, 1)
 
 
 def test_whole_numbers_keep_a_linear_model_linear():
@@ -325,7 +327,7 @@ def test_views_and_twins_agree_with_numpy_at_ties(name):
 
     problem = Problem(lambda x: x[0], [-3] * 4, 3, constraints=Constraint(fun, upper=0))
     (low, high), expected = enclosed(problem, TIES)[:, 1:], np.array(list(map(fun, TIES.T.copy())))
-    assert (low - 1e-12 <= expected.T).all() and (expected.T <= high + 1e-12).all()
+    assert (low - 1e-12 <= expected.T).all() and (high + 1e-12 >= expected.T).all()
     assert np.median(high - low) < 1e-12 or "argsort" in name
 
 

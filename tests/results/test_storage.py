@@ -1,6 +1,6 @@
 """Saved results open whole, and go on."""
 
-import warnings
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -190,9 +190,10 @@ def test_format_version_3_opens_whole_and_goes_on():
     assert (old.status, old.stats.iterations) == ("iteration_limit", 1)
     np.testing.assert_allclose(old.F, problem.evaluate(old.X)[0], atol=1e-12)
     assert {"cover/0/outlined", "cover/1/lower", "race/spent"} <= old._resume().keys()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "resume was saved with another version")
+    with pytest.warns(UserWarning, match="earlier pbbjax"):
+        kept = pbbjax.run(problem, resume=old, max_iterations=0)
         result = pbbjax.run(problem, resume=old)
+    assert np.isinf(kept.gap).all() and kept.F.min(axis=0) == pytest.approx(old.F.min(axis=0))
     assert result.success and result.F.min() < 1e-6
 
 
@@ -202,6 +203,18 @@ def test_format_version_2_opens_whole_and_goes_on():
     assert (old.status, old.stats.iterations, old.name) == ("converged", 2, "parabolas")
     np.testing.assert_allclose(old.F, PARABOLAS.evaluate(old.X)[0], atol=1e-12)
     assert {"cover/0/lower", "cover/1/lower", "race/gains"} <= old._resume().keys()
-    result = pbbjax.run(PARABOLAS, atol=5e-3, resume=old)
+    with pytest.warns(UserWarning, match="earlier pbbjax"):
+        result = pbbjax.run(PARABOLAS, atol=5e-3, resume=old)
     assert result.success and (result.gap <= 5e-3).all()
-    assert result.history[1].seconds == old.history[1].seconds
+
+
+def test_a_file_for_a_misread_function_gives_its_points_and_is_kept(tmp_path):
+    """In the sample, 0.2.0 has sorted the prices by name and proved a least cost of 7."""
+    path = shutil.copy(VERSION_1.with_name("result_version_3_misread.npz"), tmp_path / "run.npz")
+    price = {"steel": 1.0, "aluminium": 5.0}
+    problem = pbbjax.Problem(lambda x, p: np.array([*p.values()]) @ x, [1, 2], [3, 4], args=price)
+    with pytest.warns(UserWarning) as heard:
+        result = pbbjax.run(problem, resume=path, checkpoint=path)
+    assert any("misread" in str(each.message) for each in heard)
+    assert result.success and result.F[0, 0] == pytest.approx(11)
+    assert pbbjax.load(tmp_path / "run.1.npz").F[0, 0] == pytest.approx(7)
