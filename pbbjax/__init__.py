@@ -12,7 +12,7 @@ from pbbjax.search.methods import BB, PBB, Auto
 from pbbjax.solve import certify, enclose, lipschitz, run
 from pbbjax.study import Study
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "BB",

@@ -86,7 +86,7 @@ def check(case: Case, rng: np.random.Generator) -> Counter:
     try:
         with warnings.catch_warnings(action="ignore"):
             result = pbbjax.run(
-                model, variables=variables, args=args, atol=1e-2, max_iterations=40, progress=False
+                model, variables=variables, args=args, atol=1e-2, max_boxes=5000, max_iterations=30
             )
     except (TypeError, pbbjax.UnsupportedOperation):
         return Counter(refused=1)
