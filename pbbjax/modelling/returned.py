@@ -10,6 +10,7 @@ import numpy as np
 class Values(NamedTuple):
     pieces: list[Any]  # scalars and vectors of floats
     names: tuple[str, ...] | None = None  # the keys, if a dict was returned
+    fields: tuple[str, ...] = ()  # if a named tuple was
 
     @property
     def size(self) -> int:
@@ -32,7 +33,8 @@ class Values(NamedTuple):
 def of_objectives(returned: Any) -> Values:
     names = tuple(returned) if isinstance(returned, Mapping) else None
     if names is None:
-        return Values(_pieces("objectives", returned, objectives=True))
+        fields = getattr(returned, "_fields", ()) if isinstance(returned, tuple) else ()
+        return Values(_pieces("objectives", returned, objectives=True), None, fields)
     if not all(isinstance(name, str) for name in names):
         raise TypeError(f"objectives returned a dict with the keys {names}. Use strings.")
     pieces = [_piece(f"The objective {k!r}", returned[k], "", objectives=True) for k in names]

@@ -97,6 +97,11 @@ def _objective_names(problem: Problem, objectives: Values) -> tuple[str, ...]:
             f"objective_names is {list(given)}, but objectives returned a dict with the keys "
             f"{list(objectives.names)}. Leave objective_names out."
         )
+    if given and set(given) == set(objectives.fields) and tuple(given) != objectives.fields:
+        raise ValueError(
+            f"objective_names is {list(given)}, but objectives returned a named tuple in the order "
+            f"{list(objectives.fields)}. Give the names in that order."
+        )
     return tuple(given or objectives.names or (f"f{i}" for i in range(m)))
 
 

@@ -150,6 +150,11 @@ def test_the_options_of_a_choice_keep_their_order(options):
     assert_traced_as(3, Problem(lambda v: first(v["m"][0]) * v["x"], variables=variables), 1.5, 1)
 
 
+def test_a_named_tuple_of_objectives_is_not_renamed_in_another_order():
+    with pytest.raises(ValueError, match="named tuple"):
+        pbbjax.run(Problem(lambda x: Pair(*x), [0, 0], 1, objective_names=["right", "left"]))
+
+
 def truncates(v):
     extra = np.zeros_like(v["n"])
     extra[:] = 0.9 * v["n"]
