@@ -71,7 +71,7 @@ def afresh(state: State) -> State:
     """`state` without the trial and the failures that belonged to another goal or method."""
     met = state.floor.fallback
     floor = Floor(met, met, np.zeros(len(met)), np.inf)
-    return replace(state, floor=floor, widest=np.inf, reopenings=0)
+    return replace(state, floor=floor, widest=np.inf, counted=-np.inf, reopenings=0)
 
 
 def nearby_size(engine: Engine, state: State) -> np.ndarray:

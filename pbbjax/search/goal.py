@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from pbbjax.front import selection
+from pbbjax.front.archive import nondominated
 from pbbjax.search.state import State
 
 _FIRST_FLOOR = 1e-9  # of an objective's typical size
@@ -37,7 +38,10 @@ class Goal:
 
     def worthwhile(self, state: State) -> np.ndarray:
         """Which points count towards the range."""
-        return selection.worthwhile(state.front.values, partial(self.for_spread, self.floor(state)))
+        values = state.front.values
+        kept = selection.worthwhile(values, partial(self.for_spread, self.floor(state)))
+        counted = (state.counted >= values.T).all(axis=1)
+        return kept | (counted & nondominated(values)) if counted.any() else kept
 
     def floor(self, state: State) -> np.ndarray:
         """`(m,)`: the tolerance of an objective with less range than this; see `floor.py`."""

@@ -12,7 +12,7 @@ from pbbjax.search.boxes import Arrays, B, Cover
 _FRONT = ("x", "values", "defining", "fresh")
 _SCALES = ("unit", "typical")
 _SCALARS = ("proved", "iteration", "revision", "bounded", "evaluations", "stuck_since")
-_OPTIONAL = ("widest", "reopenings")  # earlier releases did not store these
+_OPTIONAL = ("widest", "counted", "reopenings")  # earlier releases did not store these
 
 
 class Record(NamedTuple):
@@ -60,6 +60,7 @@ class State(Generic[B]):
     evaluations: int = 0
     stuck_since: float = np.inf  # the value of `bounded` since which a box cannot be resolved
     widest: np.ndarray | float = np.inf  # (m,), the most that a range counts for; see `nadir.py`
+    counted: np.ndarray | float = -np.inf  # (m,), a nondominated point up to here counts in it
     reopenings: int = 0  # how often closed boxes were taken up again, to prove a range
     counterexample: np.ndarray | None = None  # (n,), a point that disproved a bound
     history: tuple[Record, ...] = ()

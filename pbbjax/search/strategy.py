@@ -155,7 +155,9 @@ class BranchAndBound(Strategy[S, B]):
             doubted = {i: z for i, z in doubted.items() if matters[i]}
         if not doubted:
             return state
-        state = self._measured(state)
+        # The proof finds points at the knee. They must not make the ends look too far to count.
+        counted = state.front.values[:, self.goal.worthwhile(state)].max(axis=1)
+        state = self._measured(replace(state, counted=counted))
         if state.reopenings < _MOST_REOPENINGS:
             after = self._reopened(state, np.hstack(list(doubted.values())))
             if after is not None:

@@ -123,6 +123,21 @@ def test_a_run_that_is_resumed_during_the_proof_of_a_range_repeats_an_unbroken_o
     np.testing.assert_array_equal(result.X, whole.X)
 
 
+def test_the_proof_of_a_range_keeps_the_far_ends_of_a_sharp_knee():
+    """A two-bar truss with its violations as an objective. The thinnest bars are optimal."""
+
+    def figures(x):
+        long, short = jnp.sqrt(16 + x[2] ** 2), jnp.sqrt(1 + x[2] ** 2)
+        volume, stress = x[0] * long + x[1] * short, 20 * long / (x[0] * x[2])
+        excess = jnp.array([volume - 0.1, stress - 1e5, 80 * short / (x[2] * x[1]) - 1e5])
+        return volume, stress, jnp.maximum(excess, 0).sum()
+
+    problem = Problem(figures, [1e-5, 1e-5, 1], [100, 100, 3])
+    result = pbbjax.run(problem, max_iterations=40)
+    assert result.success and len(result.X) < 1000
+    np.testing.assert_allclose(result.F[:, 1].max(), 20 * 17**0.5 / 1e-5)
+
+
 def test_a_range_that_is_only_the_error_of_the_points_is_named():
     def figures(x):
         off = jnp.sum((x[1:] - 0.3 * x[0]) ** 2)  # 0 on the whole front
