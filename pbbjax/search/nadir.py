@@ -6,6 +6,8 @@ the tolerance. Let z be a point's value with objective i lowered. If no feasible
 below z, the Pareto point that matches or beats that point lies above z in objective i.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from pbbjax.front import SearchRegion
@@ -21,7 +23,7 @@ _NEGLIGIBLE = 1e-5
 
 
 def doubted(engine: Engine, state: State) -> dict[int, np.ndarray]:
-    """For each objective whose range the gap alone does not prove, a z `(m, 1)` to rule out."""
+    """For each objective whose range is not yet proved, a z `(m, 1)` to rule out."""
     goal, gap = engine.goal, state.cover.gap * state.unit
     needed = (gap / _SLACK - goal.atol) / goal.rtol
     relative = np.flatnonzero((goal.rtol > 0) & (needed > 0) & ~goal.collapsed(state)).tolist()
@@ -38,37 +40,32 @@ def depths(z: np.ndarray, boxes: Boxes, unit: np.ndarray) -> np.ndarray:
     return SearchRegion(z, unit).assess(boxes.lower_sets).gap
 
 
-def unproved(engine: Engine, state: State) -> list[int]:
-    """The objectives whose range may be far smaller than that of the points."""
-    return [i for i, z in doubted(engine, state).items() if _may_reach(state, z)]
-
-
-def widest(engine: Engine, state: State) -> np.ndarray:
-    """`(m,)`: the most that each range may count for, given what the boxes prove of it."""
+def widest(engine: Engine, state: State, objectives: Iterable[int]) -> np.ndarray:
+    """`(m,)`: the most that a range may count for, given what is proved for these `objectives`."""
     goal = engine.goal
     most = np.zeros(len(state.unit)) + state.widest
     least = _NEGLIGIBLE * floor.nearby_size(engine, state) / goal.rtol
-    for i in unproved(engine, state):
+    for i in objectives:
         width = goal.spread(state)[i] / 2
-        while width > least[i] and (z := _doubt(state, i, width / _SLACK)) is not None:
-            if not _may_reach(state, z):
-                break
+        while width > least[i] and _doubt(state, i, width / _SLACK) is not None:
             width /= 2
         most[i] = min(most[i], max(width, least[i]))
     return most
 
 
 def _doubt(state: State, i: int, width: float) -> np.ndarray | None:
-    """The most promising z for a range of `width` in objective i; None if the gap rules it out."""
-    front = state.front
-    level = front.best[i].min() + width
-    z = front.best[:, front.best[i] > level]
-    z[i] = level
+    """The most promising z for a range of `width` in objective i; None if one is ruled out."""
+    best = state.front.best
+    level = best[i].min() + width
+    z = best[:, best[i] > level]
     if z.size == 0:
         return None
-    lag, best = front.lag(z, state.unit)
-    return z[:, best, None] if lag <= state.cover.gap else None
-
-
-def _may_reach(state: State, z: np.ndarray) -> bool:
-    return any((depths(z, block, state.unit) >= 0).any() for block in state.cover.blocks)
+    ends = np.r_[z[i].argmax(), z.argmin(axis=1)]
+    z[i] = level
+    lag, farthest = state.front.lag(z, state.unit)
+    if lag > state.cover.gap:
+        return None
+    some = [z[:, k, None] for k in dict.fromkeys([farthest, *np.delete(ends, i + 1)])]
+    blocks = state.cover.blocks
+    rivals = [sum((depths(one, block, state.unit) >= 0).sum() for block in blocks) for one in some]
+    return some[np.argmin(rivals)] if min(rivals) else None

@@ -108,6 +108,8 @@ class BranchAndBound(Strategy[S, B]):
             sample = self.sample()
             typical = typical_size(self.engine.verify(sample)[1])
             state = replace(self.blank(), typical=typical, evaluations=sample.shape[1])
+        if state.reopenings and state.cover.urgency == _REOPENED and points.shape[1] == 0:
+            return state  # it has been reviewed for this goal, and a second time would count
         state = self._in_new_unit(state, always=True)
         if not _stuck(state):  # as it may have been under a tighter tolerance
             state = replace(state, stuck_since=np.inf)
@@ -162,7 +164,8 @@ class BranchAndBound(Strategy[S, B]):
             after = self._reopened(state, np.hstack(list(doubted.values())))
             if after is not None:
                 return replace(after, reopenings=state.reopenings + 1)
-        return self._in_new_unit(replace(state, widest=nadir.widest(self.engine, state)))
+        unproved = doubted.keys() & nadir.doubted(self.engine, state).keys()  # as measured anew
+        return self._in_new_unit(replace(state, widest=nadir.widest(self.engine, state, unproved)))
 
     def _reopened(self, state: S, z: np.ndarray) -> S | None:
         """With a point that is at or below a column of `z`, or else the boxes that may hold one."""
@@ -181,6 +184,10 @@ class BranchAndBound(Strategy[S, B]):
         if len(deepest) == 0 or self.room(state) < max(self.room_needed(state), len(deepest)):
             return None
         boxes.urgency[deepest] = _REOPENED
+        if state.reopenings % 2 and boxes.n == self.model.n:
+            # Scores serve the gap, and neglect an objective that must be known far more closely.
+            share = (boxes.upper - boxes.lower)[:, deepest] / self.model.widths
+            boxes.score[:, deepest] = np.where(boxes.score[:, deepest] > 0, share, 0)
         return replace(state, cover=Cover((boxes[:0],)).add(boxes))
 
     def _with_own_urgency(self, block: B) -> B:

@@ -134,7 +134,7 @@ class Reporter:
                 f" No range was found in {', '.join(names[flat])}, so a floor stands in for rtol "
                 "there; atol sets your own."
             )
-        if state.proved and (unproved := nadir.unproved(self._strategy.engine, state)):
+        if state.proved and (unproved := list(nadir.doubted(self._strategy.engine, state))):
             message += (
                 f" rtol is a share of the returned points' range in {', '.join(names[unproved])}, "
                 "and the Pareto front's was not proved to be as wide; atol does not depend on it."
