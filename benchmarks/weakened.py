@@ -115,9 +115,9 @@ FAULTS = {
     "tie of two kinks": ("relaxation/ties.py", "core if factor < 0 else {}", "{}", TIED),
     "sum of shares": ("relaxation/ties.py", "in form.items()", "in form.items() if u != ONE", TIED),
     "tie of a rounding": (
-        "relaxation/ties.py",
-        '"ceil": (ZERO, UNIT)',
-        '"ceil": (ZERO, _HALF)',
+        "operations/discrete.py",
+        "offset=(_ZERO, _ONE)",
+        "offset=(_ZERO, _HALF)",
         TIED,
     ),
     "whole atoms": ("relaxation/flattening.py", "(node)] = 1.0", "(node)] = 2.0", TIED),

@@ -7,10 +7,11 @@ removes those from a box on the jump. So the first few that vary are each taken 
 import numpy as np
 
 from pbbjax.graph.domains import spell_out
-from pbbjax.graph.nodes import COMPARISONS, STAIRCASES, Program, needed, supports
+from pbbjax.graph.nodes import Program, needed, supports
 from pbbjax.interval.arrays import Floats, Intervals, floor, inf, stack, where
 from pbbjax.interval.on_boxes import OnBoxes
 from pbbjax.modelling.model import Model
+from pbbjax.operations import COMPARISONS, STAIRCASES
 
 DEPTH = 3  # steps that are halved in every box on a jump
 _WHOLE = 2.0**50  # up to here, floats hold every whole number

@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 from itertools import accumulate
 
-from pbbjax.graph.nodes import CONDITIONS, Node
+from pbbjax.graph.nodes import Node
+from pbbjax.operations import CONDITIONS
 
 _DEEP = 100  # operations in a row; in a shallower graph, errors have no time to feed back
 _STRIDE = 48  # nodes: the least distance of two cuts; each is the narrowest of twice as many

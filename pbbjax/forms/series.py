@@ -11,14 +11,13 @@ from pbbjax.forms.radial import Radial
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.derivatives import gradients
 from pbbjax.graph.domains import spell_out
-from pbbjax.graph.nodes import Node, names, needed
+from pbbjax.graph.nodes import Node, needed
 from pbbjax.interval.on_boxes import OnBoxes
+from pbbjax.operations import having, table
+from pbbjax.operations.record import coefficient
 
-# Each has as many continuous derivatives as are defined by their formulae.
-SMOOTH = names("""
-    acos acosh asin asinh atan atanh cbrt cos cosh erf erfc exp exp2 expm1 integer_pow log log1p
-    log2 logistic power radial sin sinc sinh tan tanh x_log_x
-""")
+SMOOTH = having(lambda op: op.smooth) | {"radial"}
+_CLOSED_FORMS = table(lambda op: op.series)
 # For each order p: u ** (p + 1) is within the second number of the first times u ** (p - 1), for
 # |u| <= 1. That takes most of the first neglected term into the polynomial.
 ECONOMY = {1: (0.5, 0.5), 2: (0.75, 0.25), 3: (0.828, 0.1721), 4: (0.867, 0.1331)}
@@ -162,32 +161,18 @@ def _series(op: str, param: Any, order: int) -> _Series:
 
 
 def _coefficients(g: Builder, op: str, param: Any, count: int) -> list[int]:
-    """Those of powers and logarithms have the variable only once, which suits intervals."""
-    if op in ("power", "integer_pow"):
-        found, factor = [], Fraction(1)
-        for j in range(count):
-            found.append(g.mul(_number(g, factor), g.power(0, param - j)) if factor else g.zero)
-            factor *= Fraction(param - j) / (j + 1)
-        return found
+    if op in _CLOSED_FORMS:
+        return _CLOSED_FORMS[op](g, param, count)
     if op == "radial":
-        decay = g.make("exp", g.mul(_number(g, -param.rate), g.power(0, Fraction(1, 2))))
+        decay = g.make("exp", g.mul(coefficient(g, -param.rate), g.power(0, Fraction(1, 2))))
         found = []
         for j in range(count):
-            factors = ((k, _number(g, c / math.factorial(j))) for k, c in param.terms)
+            factors = ((k, coefficient(g, c / math.factorial(j))) for k, c in param.terms)
             terms = (g.mul(factor, g.power(0, Fraction(k, 2))) for k, factor in factors)
             found.append(g.mul(g.total(terms), decay))
             param = param.derivative()
         return found
-    if op == "log":
-        later = (
-            g.mul(_number(g, Fraction((-1) ** (j + 1), j)), g.power(0, -j)) for j in range(1, count)
-        )
-        return [g.make(op, 0), *later]
     found = [g.make("logaddexp", 0, g.zero) if op == "softplus" else g.make(op, 0, param=param)]
     while len(found) < count:
         found.append(gradients(g, found[-1:])[0][0])
-    return [g.mul(_number(g, Fraction(1, math.factorial(j))), f) for j, f in enumerate(found)]
-
-
-def _number(g: Builder, value: Fraction) -> int:
-    return g.constant(float(value)) if float(value) == value else g.near(float(value))
+    return [g.mul(coefficient(g, Fraction(1, math.factorial(j))), f) for j, f in enumerate(found)]

@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 
 from pbbjax.graph.builder import Builder
-from pbbjax.graph.nodes import COMPARISONS, CONDITIONS, Program, supports
+from pbbjax.graph.nodes import Program, supports
+from pbbjax.operations import COMPARISONS, CONDITIONS
 
 _REACH = 64  # nodes; how far into a branch a condition is followed
 

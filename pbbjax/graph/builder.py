@@ -1,29 +1,20 @@
 """Grows a graph. Each node is made once, in the simplest form that has exactly the same value."""
 
 import math
-import operator
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from fractions import Fraction
 from functools import cached_property, partial, reduce
 from typing import Any
 
 from pbbjax.graph import exact
-from pbbjax.graph.nodes import CONDITIONS, Node, Program, names, needed
+from pbbjax.graph.nodes import Node, Program, needed
+from pbbjax.operations import STAIRCASES, WHOLE, having, table
 
 HUGE = 1.7976931348623157e308
-_COMMUTATIVE = names("add mul chain min max and or eq hypot logaddexp")
-# Operations that may give NaN or an infinity for finite operands.
-_PARTIAL = names("""
-    acos acosh asin atanh div div_through_pole log log1p log2 log_gamma mod ndtri pow power rem tan
-    x_log_x
-""")
-_ALWAYS_FINITE = CONDITIONS | {"whole"}
-# What is exact for infinities and NaN too.
-_IEEE: dict[str, Callable[..., Any]] = {
-    **{op: getattr(operator, op) for op in ("add", "sub", "mul", "neg", "abs", "lt", "le", "eq")},
-    "is_nan": math.isnan,
-    "exp": lambda x: 0.0 if x < 0 else x,
-}
+_COMMUTATIVE = having(lambda op: op.commutes)
+_PARTIAL = having(lambda op: op.domain)  # these may give NaN or an infinity for finite operands
+_ALWAYS_FINITE = WHOLE - STAIRCASES
+_IEEE = table(lambda op: op.ieee)
 
 
 class Builder:

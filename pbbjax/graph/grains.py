@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from fractions import Fraction
 from functools import reduce
 
-from pbbjax.graph.nodes import CONDITIONS, STAIRCASES, Program, names, needed
+from pbbjax.graph.nodes import Program, needed
+from pbbjax.operations import WHOLE, having
 
-_SAME_GRAIN = names("abs add max min neg sub")
+_SAME_GRAIN = having(lambda op: op.keeps_grain)
 _FINEST = 2**30  # a step below 1 over this is of no use
 
 
@@ -19,7 +20,7 @@ def grains(program: Program, rows: Sequence[int], integer: Sequence[bool]) -> li
         parts = [found[x] for x in (operands[1:] if op in ("select", "join") else operands)]
         known = [part for part in parts if part is not None]
         grain = None
-        if op in CONDITIONS or op in STAIRCASES or op == "whole":
+        if op in WHOLE:
             grain = Fraction(1)
         elif op == "variable":
             grain = Fraction(1) if integer[param] else None
@@ -27,7 +28,7 @@ def grains(program: Program, rows: Sequence[int], integer: Sequence[bool]) -> li
             grain = abs(Fraction(param)) if math.isfinite(param) else None
         elif len(known) < len(parts):
             pass
-        elif op in _SAME_GRAIN or op in ("select", "join", "restrict", "mod", "rem"):
+        elif op in _SAME_GRAIN:
             grain = reduce(_common, known)
         elif op in ("mul", "square"):
             grain = known[0] * known[-1]

@@ -2,6 +2,7 @@
 
 A node is known by its place in the list, and comes after its operands. A condition is 0 or 1, and
 an integer is a whole number. As in floating point, an operation outside its domain gives NaN.
+`pbbjax.operations` has the record of each operation.
 """
 
 import hashlib
@@ -10,33 +11,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from pbbjax.operations import STAIRCASES
+
 Node = tuple[str, tuple[int, ...], Any]  # the operation, its operands and its parameter
 
 
 def names(text: str) -> frozenset[str]:
-    """The set of operations named in a text."""
+    """The set of names in a text."""
     return frozenset(text.split())
-
-
-# What a traced function is made of:
-#   variable(j), constant(value), between(lo, hi): a fixed number known no better than that
-#   add sub mul div neg abs min max square hypot logaddexp atan2 pow, and `FUNCTIONS`
-#   integer_pow(n >= 3), power(a Fraction that is not whole), sinc(the order of the derivative)
-#   log_gamma(the order of the derivative), of a positive number; ndtri, the normal quantile
-#   x_log_x, of a positive number, which only `rewriting.py` makes
-#   mod, rem: remainders with the sign of the divisor and of the dividend
-#   broken_line(knots, values): interpolation in a table, flat outside it
-#   select: operands (condition, if not, if so)
-#   join: a select by a comparison, whose branches agree where the compared values are equal
-#   restrict(lo, hi): its operand, inside a branch that is taken only where that lies in the range
-#   `CONDITIONS`, `STAIRCASES`, and whole(lo, hi): an integer, anything of its type if it overflows
-FUNCTIONS = names("""
-    acos acosh asin asinh atan atanh cbrt cos cosh erf erfc exp exp2 expm1 log log1p log2 logistic
-    sin sinh tan tanh
-""")
-COMPARISONS = names("lt le eq")
-CONDITIONS = COMPARISONS | names("and or not is_nan")
-STAIRCASES = names("floor ceil trunc round_even round_away sign")
 
 
 def needed(nodes: Sequence[Node], roots: Iterable[int]) -> list[int]:

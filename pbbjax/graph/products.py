@@ -9,13 +9,12 @@ from collections import Counter
 from functools import reduce
 
 from pbbjax.graph.builder import Builder
-from pbbjax.graph.nodes import names
 from pbbjax.graph.partials import edges
+from pbbjax.operations import having
 
 Powers = dict[int, int]  # the exponent of each factor
 _MOST_FACTORS, _HIGHEST_DIFFERENCE = 16, 8
-# These are 0 at 0 alone, and their slope is 1 there and monotone on each side.
-_THROUGH_ZERO = names("asin asinh atan atanh expm1 log1p sinh tanh")
+_THROUGH_ZERO = having(lambda op: op.chords)
 
 
 class Products:

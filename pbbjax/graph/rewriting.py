@@ -9,8 +9,9 @@ from fractions import Fraction
 from functools import partial
 
 from pbbjax.graph.builder import Builder
-from pbbjax.graph.nodes import CONDITIONS, STAIRCASES, Program, names
+from pbbjax.graph.nodes import Program, names
 from pbbjax.graph.products import Products
+from pbbjax.operations import CONDITIONS, STAIRCASES
 
 _CALLING = names("log log1p log2")
 _DEPTH = 6  # of the sums and multiples around a step

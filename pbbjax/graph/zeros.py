@@ -3,14 +3,10 @@
 import math
 
 from pbbjax.graph.builder import Builder
-from pbbjax.graph.nodes import CONDITIONS, names
+from pbbjax.operations import having
 
-_UNSIGNED = CONDITIONS | names("abs cosh exp exp2 hypot logistic square variable whole")
-# These give a zero with the sign bit set only if an operand has that bit set.
-_KEEP_SIGN = names("""
-    add asin asinh atan atanh cbrt div erf expm1 integer_pow join log1p max min mul power restrict
-    select sinh tanh
-""")
+_UNSIGNED = having(lambda op: op.minus_zero == "never")
+_KEEP_SIGN = having(lambda op: op.minus_zero == "kept")
 _DEPTH = 4
 
 

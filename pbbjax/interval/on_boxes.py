@@ -11,12 +11,17 @@ from fractions import Fraction
 from functools import partial, reduce
 from typing import Any
 
-from pbbjax.graph.nodes import STAIRCASES
 from pbbjax.graph.stirling import LOWEST, LOWEST_AT
 from pbbjax.interval.on_points import Encoder, Table, sinc_series
 from pbbjax.interval.rounding import HUGE, INF, TINY, ULP
-from pbbjax.interval.rules.elementary import MONOTONE, PI, POW_ULPS
+from pbbjax.interval.rules.elementary import PI
 from pbbjax.interval.tape import Assembler
+from pbbjax.operations import STAIRCASES, table
+from pbbjax.operations.elementary import POW_ULPS
+from pbbjax.operations.record import Monotone
+
+_MONOTONE = table(lambda op: op.monotone) | {"sqrt": Monotone(1, domain=(0, INF))}
+_AS_INSTRUCTION = STAIRCASES | {"min", "max", "step", "varies", "steep", "midpoint"}
 
 
 class OnBoxes(Encoder):
@@ -27,7 +32,7 @@ class OnBoxes(Encoder):
         self.zero, self.one = self.constant(0.0), self.constant(1.0)
 
     def function(self, op: str, *operands: int) -> int:
-        if op in STAIRCASES or op in ("min", "max", "step", "varies", "steep", "midpoint"):
+        if op in _AS_INSTRUCTION:
             return self.emit(op, *operands)
         return self._monotone(op, *operands)
 
@@ -109,14 +114,11 @@ class OnBoxes(Encoder):
     # Elementary functions.
 
     def _monotone(self, op: str, a: int) -> int:
-        f = MONOTONE[op]
-        a, (point, level) = self.restrict(a, f.domain), f.anchor
+        f = _MONOTONE[op]
+        a, (point, level) = self.restrict(self.abs(a) if f.even else a, f.domain), f.anchor
         raw = self.emit(op, a if f.increasing else self.emit("swap", a))
         rising, point = (a, point) if f.increasing else (self.neg(a), -point)
         return self.restrict(self.emit("widen", raw, rising, f.ulps, point, level), f.image)
-
-    def cosh(self, a: int) -> int:
-        return self._monotone("cosh", self.abs(a))
 
     def power(self, a: int, param: Fraction) -> int:
         if param < 0:

@@ -9,11 +9,12 @@ from pbbjax.batching import Kernels, Machine, remembered
 from pbbjax.forms.expansion import expand
 from pbbjax.forms.loops import narrow_cuts
 from pbbjax.graph import Program, exact
-from pbbjax.graph.domains import DISCRETE, spell_out
+from pbbjax.graph.domains import spell_out
 from pbbjax.graph.nodes import Node, members, needed, supports
 from pbbjax.interval import Tape, assemble, record
 from pbbjax.interval.arrays import Floats, Intervals, concatenate, stack
 from pbbjax.modelling.model import Model
+from pbbjax.operations import DISCRETE
 
 # Fractions are slow. Where a point could have been a hair further inside, one call spends only
 # so many operations on them; a point of whole numbers and bounds has no such neighbour.

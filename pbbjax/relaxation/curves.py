@@ -13,10 +13,11 @@ import numpy as np
 from pbbjax.batching import Kernels, Machine
 from pbbjax.graph import Program
 from pbbjax.graph.derivatives import slopes
-from pbbjax.graph.domains import DISCRETE, spell_out
+from pbbjax.graph.domains import spell_out
 from pbbjax.interval import Tape, record
 from pbbjax.interval.arrays import Floats, Intervals, inf, stack, where
 from pbbjax.interval.recording import enclose
+from pbbjax.operations import DISCRETE
 from pbbjax.relaxation.flat import Atom, Flat
 from pbbjax.relaxation.planes import Planes, least_sum
 

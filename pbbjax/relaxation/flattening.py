@@ -8,8 +8,9 @@ import numpy as np
 
 from pbbjax.batching import Kernels
 from pbbjax.graph.builder import Builder
-from pbbjax.graph.nodes import CONDITIONS, STAIRCASES, Program, names
+from pbbjax.graph.nodes import Program, names
 from pbbjax.modelling.model import Model
+from pbbjax.operations import CONDITIONS, STAIRCASES
 from pbbjax.relaxation import quadratics
 from pbbjax.relaxation.flat import Flat, Kind
 from pbbjax.relaxation.forms import (

@@ -8,22 +8,19 @@ import numpy as np
 from pbbjax.batching import Kernels, Machine
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.domains import spell_out
-from pbbjax.graph.nodes import FUNCTIONS, STAIRCASES, Program, names
+from pbbjax.graph.nodes import Program
 from pbbjax.interval import assemble
 from pbbjax.modelling.model import Model
+from pbbjax.operations import having, table
 from pbbjax.relaxation.forms import Unsuitable
 
 _LEAST_WALK, _WALKS = 20_000, 8  # nodes, and times the graph, that atoms may take in all
 _STEM = 8  # nodes
 _EXACT = 2.0**53  # floats hold every integer up to this
-_KEEP_INFINITY = names("abs add integer_pow log mul neg square sub")
-_TOTAL = _KEEP_INFINITY - {"log"}
-_KEEP_NAN = (
-    _KEEP_INFINITY
-    | FUNCTIONS
-    | STAIRCASES
-    | names("div hypot logaddexp max min power sinc x_log_x")
-)
+_KEEP_NAN = having(lambda op: op.keeps_nan)
+# A periodic function of a value without bounds is better left in one atom with it.
+_KEEPS_INFINITY = table(lambda op: op.keeps_infinity if op.keeps_nan and not op.periodic else None)
+_TOTAL = having(lambda op: op.name in _KEEPS_INFINITY and not op.domain)
 
 
 class Lineage(NamedTuple):
@@ -151,7 +148,7 @@ class Anatomy:
 
     def _keeps_infinity(self, node: int, place: int) -> bool:
         op, _, param = self.nodes[node]
-        return op in _KEEP_INFINITY or (op == "div" and place == 0) or (op == "power" and param > 0)
+        return op in _KEEPS_INFINITY and _KEEPS_INFINITY[op](place, param)
 
     def _lineage(self, node: int) -> Lineage:
         op, operands, _ = self.nodes[node]

@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from fractions import Fraction
 
+from pbbjax.operations import table
 from pbbjax.relaxation.forms import (
     ONE,
     UNIT,
@@ -16,15 +17,7 @@ from pbbjax.relaxation.forms import (
     scaled,
 )
 
-_HALF = UNIT / 2
-# The least and the most that each adds to its operand.
-ROUNDINGS = {
-    "floor": (-UNIT, ZERO),
-    "ceil": (ZERO, UNIT),
-    "trunc": (-UNIT, UNIT),
-    "round_even": (-_HALF, _HALF),
-    "round_away": (-_HALF, _HALF),
-}
+ROUNDINGS = table(lambda op: op.offset)
 
 
 class Ties:

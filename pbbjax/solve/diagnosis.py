@@ -16,6 +16,7 @@ from pbbjax.interval.arrays import Floats, Intervals
 from pbbjax.interval.on_boxes import OnBoxes
 from pbbjax.modelling import layout
 from pbbjax.modelling.model import Model
+from pbbjax.operations import table
 from pbbjax.search.boxes import Boxes
 from pbbjax.search.engine import Engine
 from pbbjax.search.state import State
@@ -24,12 +25,7 @@ _FOLLOWED = 32  # boxes at a time
 _HALVINGS = 40  # of each side; what still has no bound then is taken for a pole
 _BUDGET = 0.5  # estimated seconds for all of those
 _MOST_NODES = 100_000  # a larger graph takes too long to trace again
-_CAUSES = {
-    **dict.fromkeys(("div", "div_through_pole"), "a divisor"),
-    **dict.fromkeys(("log", "log2", "log1p"), "the argument of a logarithm"),
-    **dict.fromkeys(("pow", "power"), "the base of a power"),
-    "tan": "the cosine in a tangent",
-}
+_CAUSES = table(lambda op: op.pole)
 
 
 def diagnosis(engine: Engine, state: State, names: Sequence[str]) -> str:

@@ -10,7 +10,6 @@ from jax import lax
 
 from pbbjax.graph import branches
 from pbbjax.graph.builder import HUGE, Builder
-from pbbjax.graph.nodes import FUNCTIONS
 from pbbjax.graph.pairs import Pairs
 from pbbjax.graph.primitives.table import (
     ANY,
@@ -26,6 +25,7 @@ from pbbjax.graph.primitives.table import (
     rule,
 )
 from pbbjax.graph.zeros import may_be_minus_zero
+from pbbjax.operations import OPERATIONS
 
 
 def scalar(primitives: str, kinds: str, params: str = "") -> Callable[..., Callable[..., int]]:
@@ -40,10 +40,18 @@ def scalar(primitives: str, kinds: str, params: str = "") -> Callable[..., Calla
     return register
 
 
-@scalar(" ".join(FUNCTIONS - {"exp", "log"}) + " atan2 floor ceil", FLOATS)
+_SPELT = {s.name: op.name for op in OPERATIONS.values() for s in op.spellings if not s.function}
+
+
+@scalar(" ".join(_SPELT), FLOATS)
+def by_record(call: Call, *operands: int) -> int:
+    """A rule below for the same primitive takes the place of this one."""
+    return call.g.make(_SPELT[call.equation.primitive.name], *operands)
+
+
 @scalar("sign", NUMBERS)
-def same_name(call: Call, *operands: int) -> int:
-    return call.g.make(call.equation.primitive.name, *operands)
+def sign(call: Call, x: int) -> int:
+    return call.g.make("sign", x)
 
 
 @scalar("exp log", FLOATS + COMPLEX)

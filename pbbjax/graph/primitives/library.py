@@ -22,11 +22,12 @@ from pbbjax.graph.primitives.linear import stackwise
 from pbbjax.graph.primitives.table import Call, each
 from pbbjax.graph.sources import is_from_library, is_within
 from pbbjax.graph.zeros import may_be_minus_zero
+from pbbjax.operations import OPERATIONS
 
 _SPACING = 1e-30  # `jnp.interp` treats knots that are closer than about this as one
 
 
-def _named(op: str, param: Any = None) -> Callable[..., int]:
+def _named(op: str, param: Any) -> Callable[..., int]:
     return lambda g, *operands: g.make(op, *operands, param=param)
 
 
@@ -46,22 +47,21 @@ def _sign_bit(g: Builder, x: int) -> int:
     return g.any(g.make("lt", x, g.zero), g.all(unsure, g.undecided("sign", x)))
 
 
-_quantile = jax.jit(special.ndtri)
 _QUANTILE_EDGE = -math.expm1(-2)  # the first thing that JAX 0.10 compares a probability with
 _ELEMENTWISE: dict[str, tuple[Callable[..., Any], Callable[..., int]]] = {
-    "hypot": (jnp.hypot, _named("hypot")),
-    "sinc": (jnp.sinc, _named("sinc", 0)),
-    "logaddexp": (jnp.logaddexp, _named("logaddexp")),
+    **{
+        spelling.name: (spelling.function, _named(op.name, spelling.param))
+        for op in OPERATIONS.values()
+        for spelling in op.spellings
+        if spelling.function
+    },
     "softplus": (jax.nn.softplus, lambda g, x: g.make("logaddexp", x, g.zero)),
-    "remainder": (jnp.remainder, _named("mod")),
     "floor_divide": (jnp.floor_divide, lambda g, a, b: g.make("floor", g.div(a, b))),
-    "trunc": (jnp.trunc, _named("trunc")),
     "squareplus": (jax.nn.squareplus, _squareplus),
     "ndtr": (special.ndtr, _normal_distribution),
-    "ndtri": (_quantile, _named("ndtri")),
-    "_ndtri": (special.ndtri, _named("ndtri")),
     "signbit": (jnp.signbit, _sign_bit),
 }
+_quantile = _ELEMENTWISE["ndtri"][0]
 _OF_MATRICES: dict[str, tuple[Callable[..., Any], Callable[..., list[int]], str]] = {
     "det": (jnp.linalg.det, matrices.determinant, "dD"),
     "slogdet": (jnp.linalg.slogdet, matrices.log_determinant, "d"),

@@ -2,7 +2,6 @@
 
 import math
 from functools import reduce
-from typing import NamedTuple
 
 import numpy as np
 from jax import lax
@@ -12,48 +11,10 @@ from pbbjax.interval.arithmetic import Interval, choose
 from pbbjax.interval.logic import Array, Flag, both, either, negate, where
 from pbbjax.interval.rounding import HUGE, INF, ONE, TINY, ULP, ZERO, round_down, round_up
 from pbbjax.interval.rules.ends import on_ends
+from pbbjax.operations.elementary import POW_ULPS
 
 PI = Interval(np.float64(math.pi), np.nextafter(math.pi, 4))
-POW_ULPS, SINE_ULPS, TAN_ULPS, ATAN2_ULPS = 4, 32, 64, 16
-
-
-class Monotone(NamedTuple):
-    """A monotone function, trusted to `ulps`, that takes the exact value anchor[1] at anchor[0].
-
-    If that value is not 0, the function is positive throughout.
-    """
-
-    ulps: int
-    anchor: tuple[float, float] = (0, 0)
-    domain: tuple[float, float] = (-INF, INF)
-    image: tuple[float, float] = (-INF, INF)
-    increasing: bool = True
-
-
-_RIGHT_ANGLE = (-PI.hi / 2, PI.hi / 2)
-MONOTONE = {
-    "sqrt": Monotone(1, domain=(0, INF)),
-    "exp": Monotone(8, (0, 1)),
-    "exp2": Monotone(POW_ULPS, (0, 1)),
-    "expm1": Monotone(16, image=(-1, INF)),
-    "log": Monotone(8, (1, 0), (0, INF)),
-    "log2": Monotone(8, (1, 0), (0, INF)),
-    "log1p": Monotone(512, domain=(-1, INF)),
-    "cbrt": Monotone(256),  # XLA may take a power, whose exponent 1 / 3 is rounded
-    "logistic": Monotone(16, (0, 0.5), image=(-INF, 1)),
-    "tanh": Monotone(32, image=(-1, 1)),
-    "sinh": Monotone(2048),
-    "cosh": Monotone(2048, (0, 1), (0, INF)),  # applied to the magnitude
-    "asin": Monotone(16, domain=(-1, 1), image=_RIGHT_ANGLE),
-    "acos": Monotone(16, (1, 0), (-1, 1), (0, PI.hi), increasing=False),
-    "atan": Monotone(16, image=_RIGHT_ANGLE),
-    "asinh": Monotone(512),
-    "acosh": Monotone(512, (1, 0), (1, INF)),
-    "atanh": Monotone(512, domain=(-1, 1)),
-    "erf": Monotone(16, image=(-1, 1)),
-    "erfc": Monotone(2048, (0, 1), image=(-INF, 2), increasing=False),
-    "ndtri": Monotone(64, (0.5, 0), (0, 1)),
-}
+SINE_ULPS, TAN_ULPS, ATAN2_ULPS = 32, 64, 16
 
 
 def _widen(raw: Interval, a: Interval, numbers: Array) -> Interval:

@@ -1,0 +1,59 @@
+"""The error function and its inverses, sinc and log gamma."""
+
+import math
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax.scipy import special
+
+from pbbjax.operations.domains import EVERYWHERE, Range
+from pbbjax.operations.functions import function
+from pbbjax.operations.record import Graph, Operation, Spelling, if_all_finite, unary
+
+
+def _bell(sign: int, g: Graph, x: int, y: int) -> int:
+    height = g.near(sign * 2 / math.sqrt(math.pi))
+    return g.mul(height, g.make("exp", g.make("neg", g.make("square", x))))
+
+
+def _quantile_slope(g: Graph, x: int, y: int) -> int:
+    growth = g.make("exp", g.mul(g.constant(0.5), g.make("square", y)))
+    return g.mul(g.near(math.sqrt(2 * math.pi)), growth)
+
+
+def _next_order(g: Graph, x: int, y: int) -> int:
+    op, _, order = g.nodes[y]
+    return g.make(op, x, param=order + 1)
+
+
+# The parameter is the order of the derivative.
+_with_derivatives = partial(
+    Operation, slopes=unary(_next_order), smooth=True, survives_infinity=if_all_finite
+)
+
+RECORDS = (
+    function("erf", EVERYWHERE, partial(_bell, 1), ulps=16, image=(-1, 1), minus_zero="kept"),
+    function(
+        "erfc",
+        EVERYWHERE,
+        partial(_bell, -1),
+        anchor=(0, 1),
+        ulps=2048,
+        image=(-math.inf, 2),
+        increasing=False,
+    ),
+    function(
+        "ndtri",  # the normal quantile
+        Range(0, 1),
+        _quantile_slope,
+        anchor=(0.5, 0),
+        ulps=64,
+        plain=special.ndtri,
+        spellings=(Spelling("ndtri", jax.jit(special.ndtri)), Spelling("_ndtri", special.ndtri)),
+    ),
+    _with_derivatives(
+        "sinc", EVERYWHERE, spellings=(Spelling("sinc", jnp.sinc, 0),), keeps_nan=True
+    ),
+    _with_derivatives("log_gamma", Range(0)),
+)
