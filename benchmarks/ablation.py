@@ -1,42 +1,84 @@
-"""Boxes and seconds of the default method with each step switched off in turn."""
+"""What each bound, heuristic and rule earns: python benchmarks/ablation.py [PROBLEM ...].
 
+Each shipped problem is solved once with everything on, and again without each mechanism that took
+part. A run without one is cut off at a few times the first run's seconds, and then counts as lost.
+"""
+
+import argparse
 import statistics
-from collections.abc import Callable
+import time
+from collections import defaultdict
+from collections.abc import Callable, Collection
 from functools import partial
-
-from cases import Case, running
+from typing import NamedTuple
 
 import pbbjax
+from pbbjax.batching.machine import forget
+from pbbjax.graph import switches
 
-NAMES = ["fonseca", "kursawe", "osyczka", "welded_beam", "zdt1"]
-HARDER = ["rocket_injector", "vehicle_crashworthiness", "zdt4", "dtlz6"]  # at the default tolerance
-STEPS = ["mean_value", "cuts", "contraction", "monotonicity", "branching", "descent"]
+FLAGS = ("mean_value", "cuts", "contraction", "monotonicity", "branching")  # steps of `intervals`
+PATIENCE, LEAST_LIMIT = 3, 1.5  # times the seconds with everything on; and seconds
+NOTABLE, NOISE = 1.5, 0.1  # a factor; and seconds that are added to both sides of each ratio
 
 Solver = Callable[..., pbbjax.Result]
 
 
-def cell(solve: Solver, method: pbbjax.Auto, limit: float, seeds: int) -> str:
-    results = []
-    for seed in range(seeds):
-        results.append(solve(method=method, seed=seed, time_limit=limit))
-        if not results[-1].success:
-            return f"over {limit} s"
-    boxes = statistics.median(result.stats.boxes for result in results)
-    return f"{boxes:,} / {statistics.median(map(running, results)):.2f}"
+class Run(NamedTuple):
+    result: pbbjax.Result
+    seconds: float  # of CPU, with tracing and recording, and without compilation
+    active: set[str]
+
+    def __str__(self) -> str:
+        result, stats = self.result, self.result.stats
+        end = "" if result.success else f", gap {(result.gap / result.tolerance).max():.3g}"
+        return f"{stats.boxes} boxes, {stats.iterations} iterations, {self.seconds:.2f} s{end}"
 
 
-def table(solvers: dict[str, Solver], base: dict, changes: dict, limit: float, seeds: int) -> None:
-    print(f"\n| switched off | {' | '.join(solvers)} |\n" + "|---" * (len(solvers) + 1) + "|")
-    methods = {"nothing": pbbjax.Auto(**base)}
-    methods |= {f"`{step}`": pbbjax.Auto(**base, **{step: off}) for step, off in changes.items()}
-    for label, method in methods.items():
-        cells = (cell(solve, method, limit, seeds) for solve in solvers.values())
-        print(f"| {label} | {' | '.join(cells)} |", flush=True)
+def measure(solve: Solver, limit: float, off: str | None = None) -> Run:
+    method = pbbjax.Auto(**{flag: flag != off for flag in FLAGS})
+    for _ in range(2):
+        forget()
+        switches.applied.clear()
+        start = time.process_time()
+        with switches.off(*filter(None, [off])):
+            result = solve(method=method, time_limit=limit, progress=False)
+        seconds = time.process_time() - start
+        if result.stats.compile_seconds < NOISE:
+            break
+    active = {name for name, entry in result.stats.methods.items() if entry.calls}
+    return Run(result, seconds, active | switches.applied | set(FLAGS * ("intervals" in active)))
+
+
+def ablate(solvers: dict[str, Solver], limit: float, only: Collection[str] = ()) -> None:
+    """Prints each run, and then a table by mechanism."""
+    ratios: dict[str, dict[str, float | None]] = defaultdict(dict)
+    for case, solve in solvers.items():
+        solve(max_iterations=0, progress=False)  # JAX compiles the function's own operations
+        full = measure(solve, limit)
+        print(f"{case}: {full}; {' '.join(sorted(full.active - set(FLAGS)))}", flush=True)
+        if not full.result.success:
+            continue
+        for name in sorted(full.active & set(only or full.active)):
+            less = measure(solve, max(PATIENCE * full.result.stats.seconds, LEAST_LIMIT), name)
+            print(f"  without {name}: {less}", flush=True)
+            ratio = (less.seconds + NOISE) / (full.seconds + NOISE)
+            ratios[name][case] = ratio if less.result.success else None
+    print("\n| without | took part in | lost | slower | faster | time of those not lost |")
+    print("|---" * 6 + "|")
+    for name, cases in sorted(ratios.items()):
+        kept = [ratio for ratio in cases.values() if ratio]
+        slower, faster = (sum(ratio**way > NOTABLE for ratio in kept) for way in (1, -1))
+        mean = f"{statistics.geometric_mean(kept):.2f}" if kept else ""
+        print(
+            f"| `{name}` | {len(cases)} | {len(cases) - len(kept)} | {slower} | {faster} | {mean} |"
+        )
 
 
 if __name__ == "__main__":
-    late = {"lifting": False, "evolution": None}  # off at first, so that they cannot stand in
-    cases = {name: Case.named(name).solve for name in NAMES}
-    table(cases, late, dict.fromkeys(STEPS, False), limit=1.5, seeds=3)
-    harder = {name: partial(pbbjax.run, pbbjax.problems.get(name)) for name in HARDER}
-    table(harder, {}, {"mean_value": False} | late, limit=12, seeds=1)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("problems", nargs="*", default=pbbjax.problems.names())
+    parser.add_argument("--limit", type=float, default=10, help="seconds with everything on")
+    parser.add_argument("--only", nargs="+", default=(), metavar="MECHANISM")
+    given = parser.parse_args()
+    solvers = {name: partial(pbbjax.run, pbbjax.problems.get(name)) for name in given.problems}
+    ablate(solvers, given.limit, given.only)

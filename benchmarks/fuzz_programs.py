@@ -21,7 +21,7 @@ from pathlib import Path
 import jax
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from fuzzing.forcing import nodes_alone
+from fuzzing.forcing import forms_alone, nodes_alone
 from fuzzing.program import Fault
 from fuzzing.trials import KINDS
 
@@ -30,11 +30,11 @@ HEADLINE = ("programs", "values", "slopes", "certificates", "faults")
 
 def with_forms() -> dict:
     """The seed picks the degree."""
-    from forms import containment, forcing
+    from forms import containment
 
     def forced(trial):
         def run(seed: int) -> Counter:
-            with forcing.forms_alone(1 + seed // 7 % 3):
+            with forms_alone(1 + seed // 7 % 3):
                 return trial(seed)
 
         return run

@@ -2,6 +2,7 @@
 
 from pbbjax.batching.kernel import Kernel, Kernels, over_boxes
 from pbbjax.batching.machine import Machine, loaded, remembered
+from pbbjax.batching.tally import Tally
 from pbbjax.batching.workers import Overdue, Workers
 from pbbjax.graph.tracing import own_settings
 
@@ -10,6 +11,7 @@ __all__ = [
     "Kernels",
     "Machine",
     "Overdue",
+    "Tally",
     "Workers",
     "loaded",
     "over_boxes",

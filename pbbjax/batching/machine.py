@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from pbbjax.batching.kernel import Kernel, Kernels, launching
+from pbbjax.graph import switches
 from pbbjax.interval import Tape, interpreter
 from pbbjax.interval.interpreter import Capacity
 
@@ -48,6 +49,7 @@ def without_collection() -> Iterator[None]:
 
 def remembered(key: Hashable, make: Callable[[], T]) -> T:
     """`make()`, or what it gave for the same key in one of the last runs."""
+    key = key, switches.current()
     with _lock:
         if key in _remembered:
             _remembered.move_to_end(key)
@@ -59,6 +61,12 @@ def remembered(key: Hashable, make: Callable[[], T]) -> T:
         while len(_remembered) > _REMEMBERED:
             _remembered.popitem(last=False)
     return made
+
+
+def forget() -> None:
+    """Makes the next run record all its tapes, as the first one on a model does."""
+    with _lock:
+        _remembered.clear()
 
 
 class Machine:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
+from pbbjax.graph import switches
 from pbbjax.graph.nodes import Node
 
 Polynomial = dict[int, Fraction]  # the factor of each power of s, which may be negative
@@ -44,7 +45,7 @@ def recognised(nodes: Sequence[Node]) -> Sequence[Node]:
     for i, (op, operands, _) in enumerate(nodes):
         for factor, decay in (operands, operands[::-1]) if op == "mul" else ():
             if nodes[decay][0] == "exp" and (node := _radial(nodes, factor, nodes[decay][1][0])):
-                found[i] = node
+                found[i] = node if switches.applies("radial") else nodes[i]
     return found
 
 

@@ -11,6 +11,7 @@ from pbbjax.forms.least_point import least_point
 from pbbjax.forms.operations import Operations, Value
 from pbbjax.forms.polynomials import Algebra, Form
 from pbbjax.forms.sums import Sum
+from pbbjax.graph import switches
 from pbbjax.graph.nodes import Node
 from pbbjax.interval.arrays import Floats, stack
 
@@ -29,7 +30,7 @@ def below(
     """A form that is nowhere above `row`, and that best point; None if it has too few squares."""
     s, weights = algebra, _rising(nodes, values, row)
     squares = [i for i in weights if nodes[i][0] == "square"]
-    if len(squares) < 2 or n > _MOST_VARIABLES:
+    if len(squares) < 2 or n > _MOST_VARIABLES or not switches.applies("squares"):
         return None
     roots = [operations.form(values[nodes[i][1][0]]) for i in squares]
     rates = stack([s.rates(root, n) for root in roots])

@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
 
+from pbbjax.graph import switches
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.nodes import Node, Program, needed
 
@@ -32,7 +33,7 @@ def with_plain_zeros(program: Program, first: int) -> Program:
         for row in rows
         if residues[row] == 0 and program.nodes[row][1] and _vanishes(program.nodes, row)
     }
-    if not zeros:
+    if not (zeros and switches.applies("identities")):
         return program
     g = Builder.extending(program)
     rows = tuple(g.mul(g.zero, row) if row in zeros else row for row in rows)

@@ -8,6 +8,7 @@ from itertools import chain
 
 import numpy as np
 
+from pbbjax.graph import switches
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.cofactors import Cofactors
 from pbbjax.graph.combinations import coefficient
@@ -34,7 +35,8 @@ def solve(g: Builder, matrix: Matrix, columns: Matrix, check_size: Check) -> Mat
     else:
         solver = _solver(g, tidy, check_size)
         if numbers.shape[-1] == 1 and _is_symmetric(tidy) and (found := members(g, tidy)):
-            solver = _by_forces(g, found, solver, check_size)
+            by_forces = switches.applies("force_method")
+            solver = _by_forces(g, found, solver, check_size) if by_forces else solver
     solutions = []
     for b in columns:
         check_size()

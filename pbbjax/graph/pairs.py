@@ -13,6 +13,7 @@ from fractions import Fraction
 from functools import partial
 from typing import Any
 
+from pbbjax.graph import switches
 from pbbjax.graph.builder import HUGE, Builder
 from pbbjax.graph.nesting import Nesting
 from pbbjax.graph.nodes import names
@@ -65,7 +66,7 @@ class Pairs(Builder):
             return z
         nesting = Nesting(self, self._plain)
         factors, cancelled = nesting.factors(op, *operands)
-        if factors and cancelled:
+        if factors and cancelled and switches.applies("nested_fractions"):
             z, divisors = nesting.spelt(factors)
             nothing = self.total(self.div(self.zero, self.modulus(x)) for x in divisors)
             z = self.joined(*(self.add(x, nothing) for x in (*self.parts(z), self.modulus(z))))

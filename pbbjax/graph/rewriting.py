@@ -8,6 +8,7 @@ from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
 
+from pbbjax.graph import switches
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.nodes import Program, names
 from pbbjax.graph.products import Products
@@ -37,6 +38,7 @@ def for_bounds(program: Program) -> Program:
         better = rule(g, *g.nodes[plain][1]) if rule else None
         made.append(products.simplest(plain) if better is None else better)
         changed |= made[-1] != plain
+    changed = changed and switches.applies("rewriting")
     return g.program([made[x] for x in program.outputs]) if changed else program
 
 
@@ -64,7 +66,7 @@ def _lattice(g: Builder, node: int, depth: int = _DEPTH) -> tuple[Fraction, Frac
 def _hole(g: Builder, node: int) -> tuple[float, float] | None:
     """Two numbers on either side of 0, between which a stepping node has no value."""
     offset, step = _lattice(g, node) or (0, 0)
-    if not (step and offset % step and 1e-100 < step < 1e100):
+    if not (step and offset % step and 1e-100 < step < 1e100 and switches.applies("step_gaps")):
         return None
     above = offset % step
     return math.nextafter(float(above - step), 0), math.nextafter(float(above), 0)

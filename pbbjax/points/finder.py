@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pbbjax.batching import Machine
+from pbbjax.batching import Machine, Tally
 from pbbjax.front import Front, lattice
 from pbbjax.modelling.evaluator import CHUNK, Evaluator
 from pbbjax.points import leads
@@ -40,6 +40,8 @@ _OFF_BOUNDS = 1e-8  # of each range
 _UNBOXED_LIMIT = 0.1  # of each range: the first move limit of a candidate that has no box
 _LEAST_LIMIT = 0.01  # of a lead's largest move limit, so that no variable is frozen
 
+Proposals = dict[str, np.ndarray]  # points (n, N), by the heuristic that made them
+
 
 class Sites(NamedTuple):
     """K boxes to look in, with what bounding them has shown."""
@@ -60,11 +62,12 @@ class Harvest(NamedTuple):
 
 
 class PointFinder:
-    def __init__(self, evaluator: Evaluator, descent: bool) -> None:
-        self.evaluator, self.model = evaluator, evaluator.model
+    def __init__(self, evaluator: Evaluator, tally: Tally) -> None:
+        self.evaluator, self.model, self.tally = evaluator, evaluator.model, tally
         model = self.model
         self._movable = (~model.integer & (model.lower < model.upper))[:, None]
-        self.descends = descent and bool(self._movable.any())
+        self.can_move = bool(self._movable.any())
+        self.descends = self.can_move and tally.uses("sequential_lp")
         k, n = model.program.rows, model.n
         self.has_small_programs = k * n * min(k, n) <= _SMALL_PROGRAM
 
@@ -86,21 +89,29 @@ class PointFinder:
         return _FAR_MORE * np.where(blur < np.inf, blur, 0).max(axis=1, keepdims=True)
 
     def absorb(
-        self, front: Front, unit: np.ndarray, x: np.ndarray, held: np.ndarray | bool = False
+        self,
+        heuristic: str,
+        front: Front,
+        unit: np.ndarray,
+        x: np.ndarray,
+        held: np.ndarray | bool = False,
     ) -> Harvest:
         """The front with those of some nearly feasible, nearly optimal points that it needs.
 
         The `held` entries of `x` are beside a jump, and are the last to be moved.
         """
-        return self._admitted(front, unit, *self._landed(x, front, unit, held), evaluations=1)
+        with self.tally.timing(heuristic):
+            found, cost = self._landed(x, front, unit, held)
+            return self._admitted(heuristic, front, unit, found, cost, evaluations=1)
 
     def follow(self, front: Front, unit: np.ndarray, wanted: Leads) -> Harvest:
         """The front with what it needs of the points that some leads end at."""
-        found, cost = self._polish(wanted, front, unit)
-        return self._admitted(front, unit, found, cost, evaluations=sequential.STEPS + 2)
+        with self.tally.timing("sequential_lp", calls=wanted.start.shape[1]):
+            found, cost = self._polish(wanted, front, unit)
+        return self._admitted("sequential_lp", front, unit, found, cost, sequential.STEPS + 2)
 
     def fill(
-        self, front: Front, unit: np.ndarray, extra: np.ndarray, wanted: Leads, **options: Any
+        self, front: Front, unit: np.ndarray, extra: Proposals, wanted: Leads, **options: Any
     ) -> Harvest:
         """Without boxes: the front with the points that `choose` finds."""
         nowhere, never = np.empty((self.model.n, 0)), np.empty(0, bool)
@@ -114,7 +125,7 @@ class PointFinder:
         front: Front,
         unit: np.ndarray,
         sites: Sites,
-        extra: np.ndarray,
+        extra: Proposals,
         from_worst: Leads,
         *,
         iteration: int,
@@ -126,13 +137,14 @@ class PointFinder:
         The harvest's front does not have them yet.
 
         Args:
-            extra: `(n, N)`, points to try besides those of `sites`.
+            extra: Points to try besides those of `sites`.
             from_worst: Leads from the boxes with the worst gaps.
             iteration, bounded: The iterations made and the boxes bounded so far.
             convex: Whether points between good ones are good without a descent.
         """
-        x, site = self._proposals(sites, extra)
-        found = self.examine(x, front, unit, polished=bool(self.model.integer.all()))
+        x, site, sizes = self._proposals(sites, extra)
+        with self.tally.timing("sampling", calls=len(site)):
+            found = self.examine(x, front, unit, polished=bool(self.model.integer.all()))
         needed, cost = found.depth > NEEDED, self._cost(len(site))
         unfinished = self.descends and front.fresh.any()
         if not (needed.any() or unfinished or iteration % _ROUTINE == 0):
@@ -147,15 +159,21 @@ class PointFinder:
             beside, front = leads.beside(front, unit, self.model.widths, room)
             promising = self._promising(found, sites, site, admission)
             wanted = Leads.join(from_worst, *promising, *beside)
-            polished, polishing = (
-                self._polish(wanted, front, unit)
-                if self.has_small_programs and not convex
-                else self._landed(wanted.start, front, unit)
-            )
+            with self.tally.timing("sequential_lp", calls=wanted.start.shape[1]):
+                polished, polishing = (
+                    self._polish(wanted, front, unit)
+                    if self.has_small_programs and not convex
+                    else self._landed(wanted.start, front, unit)
+                )
             found, descents, cost = found.join(polished), len(polished.depth), cost + polishing
             unpolished_room = min(_LEAST_UNPOLISHED + len(front) // 2, room)
         if room:
             added = np.union1d(added, admission.choose(found, unpolished_room))
+        names, counts = zip(*sizes, ("sequential_lp", descents), strict=True)
+        for name, gained in zip(
+            names, np.histogram(added, np.cumsum([0, *counts]))[0], strict=True
+        ):
+            self.tally.add(name, points=gained)
         evaluations = len(found.depth) + (sequential.STEPS + 1) * descents
         return Harvest(front, evaluations, cost, found, np.r_[site, np.full(descents, -1)]), added
 
@@ -174,14 +192,23 @@ class PointFinder:
         return min(max(earned - held, _LEAST_ROOM), most)
 
     def _admitted(
-        self, front: Front, unit: np.ndarray, found: Candidates, cost: float, evaluations: int
+        self,
+        heuristic: str,
+        front: Front,
+        unit: np.ndarray,
+        found: Candidates,
+        cost: float,
+        evaluations: int,
     ) -> Harvest:
         added, count = Admission(front, unit, self.model).choose(found, 0), len(found.depth)
+        self.tally.add(heuristic, points=len(added))
         front = front.add(found.x[:, added], found.values[:, added], unit)
         return Harvest(front, evaluations * count, cost, found, np.full(count, -1))
 
-    def _proposals(self, sites: Sites, extra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Points to try `(n, N)`, and the site of each; -1 for those of `extra`."""
+    def _proposals(
+        self, sites: Sites, extra: Proposals
+    ) -> tuple[np.ndarray, np.ndarray, list[tuple[str, int]]]:
+        """Points to try `(n, N)`; the site of each, or -1; and each heuristic's number of them."""
         every, rough = np.arange(len(sites.rough)), np.flatnonzero(sites.rough)
         # A model's best point tends to be just infeasible, and misses what lies behind a jump.
         constrained = self.model.program.rows > self.model.m
@@ -189,8 +216,12 @@ class PointFinder:
         centres = 0.5 * sites.lower + 0.5 * sites.upper
         best_is_low = sites.best[:, rough] < centres[:, rough]
         opposite = np.where(best_is_low, sites.upper[:, rough], sites.lower[:, rough])
-        x = np.concatenate([centres[:, central], sites.best, opposite, extra], axis=1)
-        return x, np.concatenate([central, every, rough, np.full(extra.shape[1], -1)])
+        parts = [("sampling", np.c_[centres[:, central], sites.best, opposite]), *extra.items()]
+        parts = [(name, x if self.tally.uses(name) else x[:, :0]) for name, x in parts]
+        x = np.concatenate([x for _, x in parts], axis=1)
+        site = np.r_[central, every, rough][: parts[0][1].shape[1]]
+        site = np.r_[site, np.full(x.shape[1] - len(site), -1)]
+        return x, site, [(name, some.shape[1]) for name, some in parts]
 
     def examine(self, x: np.ndarray, front: Front, unit: np.ndarray, polished: bool) -> Candidates:
         """A point whose value rounding blurs, noticeably and far more than usual, is of no use.
@@ -255,11 +286,14 @@ class PointFinder:
             return ~np.isfinite(found.values).all(axis=0)
 
         off = np.flatnonzero(~found.feasible & ((found.depth >= -_NEAR) | undefined()))
-        if len(off) and self._movable.any() and model.sources:
-            landed, landing = self._lander(found.x[:, off], np.broadcast_to(held, x.shape)[:, off])
-            cost += landing + move(off, landed)
+        if len(off) and self.can_move and model.sources and self.tally.uses("restoration"):
+            with self.tally.timing("restoration", calls=len(off)):
+                held = np.broadcast_to(held, x.shape)[:, off]
+                landed, landing = self._lander(found.x[:, off], held)
+                cost += landing + move(off, landed)
+            self.tally.add("restoration", points=found.feasible[off].sum())
         # As x log x is, a formula may be undefined on a bound and nowhere else.
-        if len(off := np.flatnonzero(undefined())) and self._movable.any():
+        if len(off := np.flatnonzero(undefined())) and self.can_move:
             inwards = (0.5 - model.place(found.x[:, off])) * model.widths * self._movable
             cost += move(off, found.x[:, off] + _OFF_BOUNDS * inwards)
         return found, cost

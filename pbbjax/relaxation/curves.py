@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pbbjax.batching import Kernels, Machine
-from pbbjax.graph import Program
+from pbbjax.graph import Program, switches
 from pbbjax.graph.derivatives import slopes
 from pbbjax.graph.domains import spell_out
 from pbbjax.interval import Tape, record
@@ -99,6 +99,8 @@ class Curves:
         steps = _AT_STEEP_END[:, None, None] * (high - low)
         graded = np.where(left == inf, low + steps, np.where(right == inf, high - steps, np.nan))
         self._find_seams(lower, upper)
+        if self.seams.size and not switches.applies("breakpoints"):
+            self.seams = self.seams[:, :0]
         self._room = np.where(self._room > 0, _ON_SEAM * np.nan_to_num(high - low, posinf=1), 0)
         knots = np.r_[graded, self.seams.reshape(-1, *low.shape)]
         self._knots = knots[np.isfinite(knots).any(axis=(1, 2))]
@@ -200,8 +202,9 @@ class Curves:
             return beside
         sides = z[self.operand] + _NUDGES[:, None, None] * self._room
         # With round data, the best point is often just on the seam, and feasible only there.
-        plain = sides[0].round(_DECIMALS)
-        sides[0] = np.where(abs(plain - sides[0]) <= self._room, plain, sides[0])
+        if switches.applies("round_points"):
+            plain = sides[0].round(_DECIMALS)
+            sides[0] = np.where(abs(plain - sides[0]) <= self._room, plain, sides[0])
         sides = sides.clip(lower[self.operand], upper[self.operand])
         at = np.nan_to_num(sides).swapaxes(0, 1).reshape(len(self.column), -1)
         values = (

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pbbjax.graph import switches
 from pbbjax.relaxation.flat import Flat, Row
 
 
@@ -16,7 +17,7 @@ class Proportions:
                 terms, total = row.columns[:-1], int(row.columns[-1])
                 found = [shares[u, total] for u in terms.tolist() if (u, total) in shares]
                 alone = (terms < flat.n).all() and (flat.uses[terms] == 2).all()
-                if alone and len(found) == len(terms):
+                if alone and len(found) == len(terms) and switches.applies("proportions"):
                     self._groups.append((total, terms, found))
 
     def restore(self, upper: np.ndarray, z: np.ndarray) -> None:

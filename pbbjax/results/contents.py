@@ -3,8 +3,9 @@
 import contextlib
 import copy
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -22,14 +23,47 @@ class BoxEnds(NamedTuple):
     upper: np.ndarray  # (K, n)
 
 
-class Stats(NamedTuple):
-    """The cost of a run, with that of any run it resumed."""
+class Counts(dict[str, Any]):
+    """What one bound or heuristic cost and gained. The keys are also attributes."""
 
+    calls: int  # nodes that it bounded, or points that it tried or started from
+    seconds: float  # compilation aside
+    pruned: int  # nodes that it dropped, or brought within the tolerance
+    points: int  # that it added to the front
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self:
+            raise AttributeError(name)
+        return self[name]
+
+    @staticmethod
+    def total(*parts: Mapping[str, Any]) -> "Counts":
+        kinds = {"calls": int, "seconds": float, "pruned": int, "points": int}
+        return Counts({key: to(sum(p.get(key, 0) for p in parts)) for key, to in kinds.items()})
+
+
+class _Totals(NamedTuple):
     iterations: int
     boxes: int  # bounded in all
     evaluations: int  # of the functions at single points
     seconds: float  # wall clock, compilation included
     compile_seconds: float
+
+
+class Stats(_Totals):
+    """The cost of a run, with that of any run it resumed. It unpacks to its five totals."""
+
+    @cached_property
+    def methods(self) -> dict[str, Counts]:
+        """By name, each bound and heuristic of the default method that has run."""
+        return {}
+
+    def with_methods(self, *parts: Mapping[str, Mapping[str, Any]]) -> "Stats":
+        """A copy whose `methods` are the sums of some such dicts."""
+        stats = Stats(*self)
+        for name in dict.fromkeys(name for part in parts for name in part):
+            stats.methods[name] = Counts.total(*(part.get(name, {}) for part in parts))
+        return stats
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

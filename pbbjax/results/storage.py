@@ -37,6 +37,7 @@ def save(result: Contents, path: str | os.PathLike[str]) -> None:
         **{f"resume/{name}": value for name, value in result._resume().items()},
     }
     header["stats"] = result.stats._asdict()
+    header["methods"] = result.stats.methods
     header["shapes"] = {name: np.shape(array) for name, array in arrays.items()}
     arrays["header"] = np.array(json.dumps(header))
     with replacing(require_writable("path", path)) as file:
@@ -90,7 +91,7 @@ def _fields(arrays: dict[str, Any], version: int) -> dict[str, Any]:
         _slots=tuple(_slot(**each) for each in header.get("variables", ())),
         _within=tuple(header.get("within", ())),
         boxes=BoxEnds(arrays["boxes/lower"], arrays["boxes/upper"]),
-        stats=Stats(**header["stats"]),
+        stats=Stats(**header["stats"]).with_methods(header.get("methods", {})),
         history=tuple(Record(*row) for row in rows),
         _resume=resume.copy,
     )

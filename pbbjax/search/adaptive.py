@@ -7,13 +7,14 @@ import numpy as np
 
 from pbbjax.bounds import shrink
 from pbbjax.points.finder import PointFinder
-from pbbjax.search.auto_state import AutoBoxes, AutoState
+from pbbjax.search.auto_state import AutoBoxes, AutoState, Nodes, Outlines
 from pbbjax.search.engine import Engine
 from pbbjax.search.methods import Auto
 from pbbjax.search.split import padded
 from pbbjax.search.strategy import BranchAndBound
 
 ONLY_WIDE = 1e-100  # scales the worth of meeting xtol, so that the gap always comes first
+_BOUNDS: dict[type, str] = {Nodes: "linear_programs", Outlines: "aggregation"}
 
 
 class Adaptive(BranchAndBound[AutoState, AutoBoxes]):
@@ -24,7 +25,7 @@ class Adaptive(BranchAndBound[AutoState, AutoBoxes]):
 
     def __init__(self, engine: Engine, settings: Auto, finder: PointFinder) -> None:
         super().__init__(engine)
-        self.settings, self.finder = settings, finder
+        self.settings, self.finder, self.tally = settings, finder, engine.tally
 
     @abstractmethod
     def batch(self, state: AutoState) -> int:
@@ -40,6 +41,13 @@ class Adaptive(BranchAndBound[AutoState, AutoBoxes]):
         return chosen, replace(state, cover=cover)
 
     def discard(self, boxes: AutoBoxes, state: AutoState) -> AutoBoxes:
+        were_open = (boxes.gap > 1).sum()
+        left = self._unbeaten(boxes, state)
+        bound = _BOUNDS.get(type(boxes)) or state.choice.name
+        self.tally.add(bound, pruned=max(were_open - (left.gap > 1).sum(), 0))
+        return left
+
+    def _unbeaten(self, boxes: AutoBoxes, state: AutoState) -> AutoBoxes:
         region = state.front.region(state.unit, self.model.grain)
         integer = padded(self.model.integer, boxes.n, False)[:, None]
 

@@ -27,27 +27,31 @@ class AutoStrategy(Strategy[AutoState, AutoBoxes]):
 
     def __init__(self, engine: Engine, settings: Auto) -> None:
         super().__init__(engine)
-        self.boxes = ByIntervals(engine, settings, PointFinder(engine, settings.descent))
-        self._episodes = settings.evolution and Episodes(engine, self.boxes.finder)
+        self._uses = engine.tally.uses
+        self.boxes = ByIntervals(engine, settings, PointFinder(engine, engine.tally))
+        self._episodes = self._uses("nsga2") and Episodes(engine, self.boxes.finder)
         self.kernels = [engine.verifier.kernel]
 
     @cached_property
     def nodes(self) -> "ByRelaxation | None":
-        if not self.boxes.settings.lifting:
+        if not self._uses("linear_programs"):
             return None
         # Importing SciPy and HiGHS takes longer than many a whole run.
         from pbbjax.relaxation.relaxed import Relaxation
         from pbbjax.search.by_relaxation import ByRelaxation
 
-        relaxation = Relaxation.of(self.model, self.engine.kernels)
+        with self.engine.tally.timing("linear_programs"):
+            relaxation = Relaxation.of(self.model, self.engine.kernels)
         return ByRelaxation(self.boxes, relaxation) if relaxation else None
 
     @cached_property
     def outlines(self) -> ByOutline | None:
         # An outline never narrows its hidden variables.
-        wanted = self.boxes.settings.lifting and np.isinf(self.goal.xtol).all()
-        found = outline.of(self.model, self.engine.kernels) if wanted else None
-        return found and ByOutline(self.boxes, found)
+        if not (self._uses("aggregation") and np.isinf(self.goal.xtol).all()):
+            return None
+        with self.engine.tally.timing("aggregation"):
+            found = outline.of(self.model, self.engine.kernels)
+            return found and ByOutline(self.boxes, found)
 
     def restore(self, arrays: Arrays) -> AutoState:
         return AutoState.stored(arrays)
@@ -60,10 +64,11 @@ class AutoStrategy(Strategy[AutoState, AutoBoxes]):
         return self.boxes.start(state, points)
 
     def advance(self, state: AutoState) -> AutoState:
+        boxes = self._uses("intervals") or self._uses("taylor_models")
         for kind in (Outlines, Nodes):
-            if race.is_due(state, self.model, kind) and (parts := self._lifted(kind)):
+            if race.is_due(state, self.model, kind, not boxes) and (parts := self._lifted(kind)):
                 state = race.begun(state, self.model, parts.root(), parts.digest)
-        state = race.take_turn(state)
+        state = race.take_turn(state if boxes else race.without_boxes(state))
         advanced = (self._lifted(KINDS[kind_of(state.cover)]) or self.boxes).advance(state)
         after = race.account(state, advanced)
         if self.boxes.room(after) < self.boxes.room_needed(after):

@@ -72,6 +72,11 @@ class Choice(NamedTuple):
     due: float = 0.1  # the work at which to think again; a shorter run could not gain from it
     grace: float = 0.0  # work that forms were given before it counts towards a race
 
+    @property
+    def name(self) -> str:
+        """In `Stats.methods`."""
+        return "taylor_models" if self.degree else "intervals"
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AutoState(State[AutoBoxes]):

@@ -41,6 +41,7 @@ class Bounder:
         self._engine, self._steps, model = engine, steps, engine.model
         small = model.program.rows * model.n <= _SMALL_JACOBIAN
         self.chunk = engine.affordable(CHUNK if small else CHUNK // 2)
+        self._tally = engine.tally
         self._machines: dict[int, Machine] = {}
 
     def machine(self, degree: int) -> Machine:
@@ -50,7 +51,8 @@ class Bounder:
             if degree:
                 routine = partial(by_forms.judge, model, steps, degree)
             key, shapes = ("judge", model.key, steps, degree), [(model.n,)] * 2 + [(model.m,)] * 2
-            self._machines[degree] = self._engine.machine(key, routine, *shapes)
+            with self._tally.timing(Choice(degree).name):
+                self._machines[degree] = self._engine.machine(key, routine, *shapes)
         return self._machines[degree]
 
     def kernels(self, degree: int) -> list[Kernel]:
@@ -64,7 +66,8 @@ class Bounder:
         unit: np.ndarray,
         degree: int = 0,
     ) -> Verdict:
-        verdict = self.machine(degree)(lower, upper, target, unit[:, None])
+        with self._tally.timing(Choice(degree).name, calls=lower.shape[1]):
+            verdict = self.machine(degree)(lower, upper, target, unit[:, None])
         if self._by_cases and len(rough := np.flatnonzero(verdict.rough)):
             corner = self.corners(lower[:, rough], upper[:, rough]).min(axis=1)
             empty = (corner == np.inf).all(axis=0)
@@ -80,16 +83,18 @@ class Bounder:
         """`(m, cases, K)`, in a model that `has_cases`."""
         assert self._by_cases
         ends = (np.tile(end, 2**depth) for end in (lower, upper))
-        found = self._by_cases(*ends, cases.numbered(depth).repeat(lower.shape[1]))
+        with self._tally.timing("disjunctions", calls=lower.shape[1]):
+            found = self._by_cases(*ends, cases.numbered(depth).repeat(lower.shape[1]))
         return found.reshape(len(found), -1, lower.shape[1])
 
     @cached_property
     def _by_cases(self) -> Machine | None:
         model = self._engine.model
         shapes = (model.n,), (model.n,), ()
-        if not cases.jumps(model):
+        if not (self._tally.uses("disjunctions") and cases.jumps(model)):
             return None
-        return self._engine.machine(("cases", model.key), partial(cases.corner, model), *shapes)
+        with self._tally.timing("disjunctions"):
+            return self._engine.machine(("cases", model.key), partial(cases.corner, model), *shapes)
 
     def spent(self, degree: int, boxes: int, rough: int) -> float:
         """On the tapes, for some boxes of which so many were rough."""
@@ -104,6 +109,12 @@ class Bounder:
     def reconsidered(self, state: AutoState) -> Choice:
         """The degree to go on with."""
         held, recorded, due, _ = state.choice
+        if not self._ladder:
+            return state.choice._replace(degree=0)
+        first = [0] * self._tally.uses("intervals")
+        if held not in first + self._ladder:
+            held = (first + self._ladder)[0]
+            return state.choice._replace(degree=held, recorded=max(held, recorded))
         if state.all_work < due or not (self._steps.mean_value and self._steps.cuts):
             return state.choice
         sample, count = _some_open(state)
@@ -113,7 +124,7 @@ class Bounder:
         best = self(sample.lower, sample.upper, sample.target, state.unit, held).best
         gaps: dict[int, np.ndarray] = {}
         known = [d for d in self._ladder if d <= recorded]
-        wanted = [0, *(d for d in known if abs(d - held) <= 1 or held == 0)]
+        wanted = first + [d for d in known if abs(d - held) <= 1 or held == 0]
         while wanted:
             gaps |= {d: self._gaps(sample, best, state, d) for d in wanted}
             left = {d: count * share * self.cost(d) for d, share in self._descendants(gaps).items()}
@@ -132,9 +143,12 @@ class Bounder:
     @cached_property
     def _ladder(self) -> list[int]:
         """The degrees to try. In few variables, degree 2 costs little more than degree 1."""
-        n = self._engine.model.n
+        n, uses = self._engine.model.n, self._tally.uses
         degrees = [d for d in ECONOMY if math.comb(n + d, n) <= MOST_COEFFICIENTS]
-        return degrees[n <= _FEW_VARIABLES and self._first_size(2) <= _MOST_INSTRUCTIONS :]
+        degrees = [d for d in degrees if uses("taylor_models") and uses(f"degree_{d}")]
+        if degrees[:2] == [1, 2] and n <= _FEW_VARIABLES:
+            return degrees[self._first_size(2) <= _MOST_INSTRUCTIONS :]
+        return degrees
 
     def _first_size(self, degree: int) -> int:
         model = self._engine.model

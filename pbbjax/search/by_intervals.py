@@ -75,8 +75,9 @@ class ByIntervals(Adaptive):
         region = state.front.region(state.unit, self.model.grain)
         free = (self.oversize(chosen).max(axis=0) <= 1) & ~self.reopened(chosen)
         left, made, cost = copies.retire(chosen, free, self.bounder, region, self.model.widths)
+        self.tally.add("disjunctions", pruned=len(chosen) - len(left))
         if len(made):
-            state = replace(state, cover=state.cover.add(self.discard(made, state)))
+            state = replace(state, cover=state.cover.add(self._unbeaten(made, state)))
         return left, _charged(state, cost)
 
     def split(self, chosen: AutoBoxes, state: AutoState) -> AutoBoxes:
@@ -114,6 +115,7 @@ class ByIntervals(Adaptive):
         self.engine.kernels.prepare(*self.bounder.kernels(degree))
         piece = self.engine.share(self.bounder.chunk, 1)
         table, best, rough, dropped = self.engine.workers.map(bound, len(children), piece)
+        self.tally.add(state.choice.name, pruned=len(children) - len(rough))
         findings = Findings(len(children), best, rough > 0, children.like(dropped))
         return children.like(table), findings
 
@@ -122,7 +124,7 @@ class ByIntervals(Adaptive):
     ) -> AutoState:
         evolved, evolving = self._evolve(self._worst(chosen), state)
         (front, finding, cost, tried, site), wanted = self.look(
-            state, chosen, children, findings, evolved
+            state, chosen, children, findings, mini_moea=evolved
         )
         front = front.add(tried.x[:, wanted], tried.values[:, wanted], state.unit)
         state = replace(state, bounded=state.bounded + findings.bounded)
@@ -138,7 +140,7 @@ class ByIntervals(Adaptive):
         chosen: AutoBoxes,
         children: AutoBoxes,
         findings: Findings,
-        *extra: np.ndarray,
+        **extra: np.ndarray,
     ) -> tuple[Harvest, np.ndarray]:
         """What `PointFinder.choose` finds for these boxes, with the cost of the whole iteration."""
         first = (chosen.stamp < 0).all()
@@ -148,7 +150,7 @@ class ByIntervals(Adaptive):
             state.front,
             state.unit,
             Sites(children.lower, children.upper, findings.best, findings.rough, final),
-            np.hstack([sample, *extra]),
+            {"sampling": sample} | extra,
             leads.towards_targets(worst.lower, worst.upper, worst.target),
             iteration=state.iteration,
             bounded=state.bounded + findings.bounded,
@@ -165,10 +167,11 @@ class ByIntervals(Adaptive):
         barren = len(state.front) == 0 and state.iteration >= _BARREN
         behind = any(rival.gap < worst.gap.max(initial=0) for rival in state.covers[1:])
         long_run = state.bounded > _LONG_RUN and not behind
-        if not (self.settings.evolution and len(worst) and (barren or long_run)):
+        if not (self.tally.uses("mini_moea") and len(worst) and (barren or long_run)):
             return np.empty((self.model.n, 0)), 0
         worst = worst[: self._mini.kernel.chunk]
-        x = self._mini.evolve(worst, state)
+        with self.tally.timing("mini_moea", calls=len(worst)):
+            x = self._mini.evolve(worst, state)
         return x.reshape(self.model.n, -1), len(worst) * self._mini.evaluations
 
 

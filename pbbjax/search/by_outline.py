@@ -26,10 +26,10 @@ class ByOutline(Adaptive):
         super().__init__(boxes.engine, boxes.settings, boxes.finder)
         self.outline, self._completer = outline, Completer(outline, self.engine)
         self.digest = outline.digest
-        engine = replace(self.engine, model=outline.model)
+        engine = replace(self.engine, model=outline.model)  # with a tally that nobody reads
         # A better point of the outline need not stand for any of the model, so it dominates none.
         settings = replace(self.settings, monotonicity=False)
-        self._small = ByIntervals(engine, settings, PointFinder(engine, settings.descent))
+        self._small = ByIntervals(engine, settings, PointFinder(engine, engine.tally))
         kept, n = outline.structure.kept, self.model.n
         self._columns = np.r_[kept, n : n + outline.model.n - len(kept)].astype(int)
 
@@ -48,11 +48,14 @@ class ByOutline(Adaptive):
         return self._small.split(chosen.in_columns(self._columns, AutoBoxes), state)
 
     def bound(self, children: AutoBoxes, state: AutoState) -> tuple[Outlines, Findings]:
-        small, findings = self._small.bound(children, replace(state, choice=Choice()))
+        with self.tally.timing("aggregation", calls=len(children)):
+            small, findings = self._small.bound(children, replace(state, choice=Choice()))
+        self.tally.add("aggregation", pruned=len(children) - len(small))
         return self.root()[np.zeros(len(small), int)].with_columns(self._columns, small), findings
 
     def improve(self, state: AutoState, chosen: Any, children: Any, findings: Any) -> AutoState:
-        after = self._with_completed_points(state, chosen, children, findings)
+        with self.tally.timing("aggregation"):
+            after = self._with_completed_points(state, chosen, children, findings)
         net.check_halves(state, after, chosen, children, self._at_points)
         return after
 
@@ -97,6 +100,7 @@ class ByOutline(Adaptive):
         )
         met = (values <= promised.values + _AS_PROMISED * unit[:, None]).all(axis=0)
         met &= feasible & (depth > -np.inf)
+        self.tally.add("aggregation", points=met.sum())
         state = state.with_front(state.front.add(x[:, met], values[:, met], unit), len(wanted))
         state = replace(state, work=state.work + completer.cost)
         short = np.flatnonzero(~met & (state.front.depth(promised.values, unit) > NEEDED))
@@ -107,7 +111,7 @@ class ByOutline(Adaptive):
     def _repaired(self, state: AutoState, x: np.ndarray, promised: np.ndarray) -> AutoState:
         """With what can be made of points that fell short. If nothing can, that is noted."""
         before, unit = state.front, state.unit
-        harvest = self.finder.absorb(before, unit, x)
+        harvest = self.finder.absorb("aggregation", before, unit, x)
         state = replace(state.with_front(harvest.front, 0), work=state.work + harvest.cost)
         left = state.front.depth(promised, unit)
         some = np.argsort(-left, kind="stable")[: min(self.finder.quota(0), (left > 1).sum())]

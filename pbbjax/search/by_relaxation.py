@@ -56,13 +56,19 @@ class ByRelaxation(Adaptive):
 
     def bound(self, children: Any, state: AutoState) -> tuple[Nodes, AutoState]:
         """Also gives the state with the points that were found on the way."""
-        count, nodes = len(children), self._narrowed(children, state)
+        count, nodes, tally = len(children), children, self.tally
+        if tally.uses("propagation"):
+            with tally.timing("propagation", calls=count):
+                nodes = self._narrowed(children, state)
+            tally.add("propagation", pruned=count - len(nodes))
         cost = _ITERATION_COST + 2 * self.relaxation.propagation.cost(count)
         state = replace(state, bounded=state.bounded + count, work=state.work + cost)
         if len(nodes) == 0:
             return nodes, state
         rounds = Rounds(self.relaxation, self.brancher, self.finder, nodes, state)
-        rounds.run(wanted=(self.oversize(nodes).max(axis=0) > 1) | self.reopened(nodes))
+        with tally.timing("linear_programs", calls=len(nodes)):
+            rounds.run(wanted=(self.oversize(nodes).max(axis=0) > 1) | self.reopened(nodes))
+        tally.add("linear_programs", pruned=rounds.empty.sum())
         return nodes[~rounds.empty], rounds.state
 
     def _narrowed(self, nodes: Nodes, state: AutoState) -> Nodes:
@@ -92,7 +98,8 @@ class ByRelaxation(Adaptive):
         harvest = self.finder.fill(
             state.front,
             unit,
-            start if (chosen.stamp >= 0).all() else np.c_[start, self.sample()],
+            {"lp_points": start}
+            | ({} if (chosen.stamp >= 0).all() else {"sampling": self.sample()}),
             Leads(start, _LIMIT * self.model.widths + 0 * start, aim),
             iteration=state.iteration,
             bounded=state.bounded,
@@ -104,8 +111,9 @@ class ByRelaxation(Adaptive):
 
     def _solved_locally(self, state: AutoState, starts: np.ndarray, aims: np.ndarray) -> AutoState:
         solve = partial(slsqp.solve, self.model, self._linearise, unit=state.unit)
-        x, evaluations, costs = zip(*map(solve, starts.T, aims.T), strict=True)
-        harvest = self.finder.absorb(state.front, state.unit, np.array(x).T)
+        with self.tally.timing("slsqp", calls=starts.shape[1]):
+            x, evaluations, costs = zip(*map(solve, starts.T, aims.T), strict=True)
+        harvest = self.finder.absorb("slsqp", state.front, state.unit, np.array(x).T)
         state = state.with_front(harvest.front, sum(evaluations))
         return replace(state, work=state.work + harvest.cost + sum(costs))
 
@@ -113,7 +121,7 @@ class ByRelaxation(Adaptive):
     def _solves_locally(self) -> bool:
         """In other models, the programs' points or the descent's are as good."""
         hard = not self.flat.convex and bool(self.model.sources)
-        return hard and self.finder.descends and slsqp.suits(self.model)
+        return hard and self.tally.uses("slsqp") and slsqp.suits(self.model)
 
     @cached_property
     def _linearise(self) -> Any:

@@ -2,10 +2,13 @@
 
 import sys
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
+from pbbjax.batching import Tally
 from pbbjax.front import Assessment, LowerSets, SearchRegion
 from pbbjax.modelling.evaluator import CHUNK, PIECE, Evaluator
 from pbbjax.search.goal import Goal
@@ -23,6 +26,11 @@ class Engine(Evaluator):
     time_limit: float = np.inf
     max_iterations: int | None = None
     started: float = field(default_factory=time.perf_counter)
+    off: Iterable[str] = ()  # bounds and heuristics
+
+    @cached_property
+    def tally(self) -> Tally:
+        return Tally(self.kernels, self.off)
 
     @property
     def seconds(self) -> float:

@@ -36,12 +36,13 @@ class Episodes:
         seeds = random.permutation(len(front))[: _SEEDS * (count % 2)]
         work = np.clip(_SHARE * state.all_work, _LEAST_WORK, _MOST_WORK)
         generations = int(work / self._breeder.cost)
-        x = self._breeder(front.x[:, seeds], generations, random)
-        harvest = self._finder.absorb(front, state.unit, x)
+        with self._engine.tally.timing("nsga2", calls=1):
+            x = self._breeder(front.x[:, seeds], generations, random)
+        harvest = self._finder.absorb("nsga2", front, state.unit, x)
         state = state.with_front(harvest.front, POPULATION * (generations + 2))
         none = Leads(x[:, :0], x[:, :0], front.values[:, :0])
         harvest = self._finder.fill(
-            state.front, state.unit, x[:, :0], none, iteration=0, bounded=state.bounded
+            state.front, state.unit, {}, none, iteration=0, bounded=state.bounded
         )
         return state.with_front(harvest.front, harvest.evaluations)
 

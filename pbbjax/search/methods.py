@@ -1,10 +1,18 @@
 """The methods, as frozen settings that `run` takes for `method`."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 from pbbjax.modelling import checks
 from pbbjax.points.evolution import MOEAD, NSGA2
+
+# What `Stats.methods` counts and `Auto.off` switches off. Each released flag stands for some.
+_LIFTING = ("propagation", "linear_programs", "aggregation")
+_DESCENT = ("sequential_lp", "slsqp", "interpolation")
+_EVOLUTION = ("nsga2", "mini_moea")
+BOUNDS = ("intervals", "taylor_models", "disjunctions", *_LIFTING)
+HEURISTICS = ("sampling", "lp_points", "diving", "restoration", *_DESCENT, *_EVOLUTION)
 
 
 def _check_flags(settings: "Auto | PBB") -> None:
@@ -27,6 +35,21 @@ def _check_accuracy(settings: "BB | PBB") -> None:
         raise ValueError(f"accuracy must be one number; got {settings.accuracy!r}.")
 
 
+def _checked_off(given: Any) -> tuple[str, ...]:
+    """In one order, so that equal settings compare equal."""
+    known, names = BOUNDS + HEURISTICS, [given] if isinstance(given, str) else given
+    names = list(names) if isinstance(names, Iterable) else [names]
+    for name in names:
+        if not isinstance(name, str):
+            raise TypeError(f"off must be a list of names, such as ['diving']; got {given!r}.")
+        if name not in known:
+            raise ValueError(
+                f"off names {name!r}, which is no bound or heuristic. "
+                + checks.suggestion(name, known)
+            )
+    return tuple(name for name in known if name in names)
+
+
 def _mini_moead() -> MOEAD:
     return MOEAD(population=10, generations=20)
 
@@ -46,6 +69,7 @@ class Auto:
         descent: Polish points, and fill the front, with a local solver.
         evolution: The mini MOEA that a long run applies to its worst boxes. None also switches
             off the evolution on the whole box.
+        off: Bounds and heuristics to leave out, by their names in `Stats.methods`.
     """
 
     mean_value: bool = True
@@ -56,11 +80,21 @@ class Auto:
     lifting: bool = True
     descent: bool = True
     evolution: NSGA2 | MOEAD | None = field(default_factory=_mini_moead)
+    off: Iterable[str] = ()
 
     def __post_init__(self) -> None:
         _check_flags(self)
         if self.evolution is not None:
             _check_evolution(self)
+        object.__setattr__(self, "off", _checked_off(self.off))
+
+
+def switched_off(settings: "Method") -> set[str]:
+    """By `off`, or by a flag."""
+    if not isinstance(settings, Auto):
+        return set()
+    flags = {_LIFTING: settings.lifting, _DESCENT: settings.descent, _EVOLUTION: settings.evolution}
+    return set(settings.off).union(*(names for names, on in flags.items() if not on))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ import numpy as np
 
 from pbbjax.graph.nodes import names
 from pbbjax.modelling.model import Model
-from pbbjax.search.auto_state import KINDS, AutoBoxes, AutoState, Nodes, Outlines, Race, kind_of
+from pbbjax.search.auto_state import KINDS, AutoBoxes, AutoState, Outlines, Race, kind_of
 from pbbjax.search.boxes import Cover, in_variables
 
 START = 0.5  # of work on boxes alone; a shorter run would not earn back what nodes cost to set up
@@ -29,11 +29,13 @@ _LETDOWNS = 6  # fruitless iterations of an outline, after which it rests
 _OUTLINE = KINDS.index(Outlines)
 
 
-def is_due(state: AutoState, model: Model, kind: type[AutoBoxes] = Nodes) -> bool:
+def is_due(state: AutoState, model: Model, kind: type[AutoBoxes], at_once: bool) -> bool:
     """Whether it is time for a kind of cover that has not been in the race yet."""
     race, place = state.race, KINDS.index(kind)
     if race and race.digests[place]:
         return False
+    if at_once:
+        return True
     if kind is Outlines:
         return state.work >= _EARLY * START or model.n >= _MANY_VARIABLES
     if race and race.digests[_OUTLINE] and race.spent[_OUTLINE] < race.spent[0]:
@@ -60,6 +62,14 @@ def begun(state: AutoState, model: Model, root: AutoBoxes, digest: str) -> AutoS
 def abandoned(state: AutoState, model: Model) -> AutoState:
     """A resumed state without the covers whose further columns now mean something else."""
     return replace(state, cover=in_variables(state.covers, model.n, AutoBoxes), race=None)
+
+
+def without_boxes(state: AutoState) -> AutoState:
+    """`state` with only its lifted covers, if it has any."""
+    lifted = [cover for cover in state.covers if kind_of(cover)]
+    if not (state.race and lifted):
+        return state
+    return replace(state, cover=lifted[0], race=state.race._replace(rivals=tuple(lifted[1:])))
 
 
 def take_turn(state: AutoState) -> AutoState:

@@ -60,8 +60,10 @@ class Rounds:
         self._damage, self._error = np.zeros((2, nodes.n, len(nodes)))
         self._nonconvex = np.zeros(len(nodes))  # the damage that tangents cannot undo
         convex = relaxation.flat.convex
-        self._offers = convex or len(state.front) <= _SMALL_FRONT
-        self._fills = finder.descends and 1 < nodes.m <= chords.MAX_OBJECTIVES
+        self._tally = tally = finder.tally
+        self._offers = tally.uses("lp_points") and (convex or len(state.front) <= _SMALL_FRONT)
+        self._fills = tally.uses("interpolation") and 1 < nodes.m <= chords.MAX_OBJECTIVES
+        self._fills &= finder.can_move
         self._fills &= convex or not finder.has_small_programs
 
     def run(self, wanted: np.ndarray) -> None:
@@ -83,7 +85,8 @@ class Rounds:
                 going = self._round(going, wanted & (count == 0), first=count == 0)
                 if len(going) == 0 or self.state.work + self._programs.cost > deadline:
                     break
-            self._dive()
+            if self._tally.uses("diving"):
+                self._dive()
             self._charge(self._programs.cost)
         self._score()
 
@@ -202,13 +205,15 @@ class Rounds:
         nodes, before = self.nodes, self.state.front
         if len(going) == 0:
             return np.zeros(0, bool)
-        self._absorb_from(going, nodes.point[:, going])
+        self._tally.add("lp_points", calls=len(going))
+        self._absorb_from("lp_points", going, nodes.point[:, going])
         front = self.state.front
         new = ~np.isin(lattice.label(front.values), lattice.label(before.values))
         if self._fills and new.any() and (room := self.finder.room(front, self.state.bounded)):
             x = chords.between(front, new, self.state.unit, self.finder.model, room)
             if x.shape[1]:
-                found = self._absorb(x).tried
+                self._tally.add("interpolation", calls=x.shape[1])
+                found = self._absorb("interpolation", x).tried
                 self._fills = (found.feasible & (found.depth > 0)).mean() > _LEAST_YIELD
         gone = ~np.isin(
             lattice.label(nodes.target[:, going]),
@@ -224,18 +229,21 @@ class Rounds:
         ranked = ranked[np.argsort(-nodes.depth[ranked], kind="stable")]
         whole = np.flatnonzero(self.brancher.whole)
         some = ranked[: _DIVES + len(nodes) // _NODES_PER_DIVE].tolist()
-        z = np.array([self._programs.dive(k, nodes.point[:, k], whole) for k in some]).T
-        if len(some) and (found := np.isfinite(z).all(axis=0)).any():
-            self._absorb_from(np.array(some)[found], z[:, found])
+        if not some:
+            return
+        with self._tally.timing("diving", calls=len(some)):
+            z = np.array([self._programs.dive(k, nodes.point[:, k], whole) for k in some]).T
+        if (found := np.isfinite(z).all(axis=0)).any():
+            self._absorb_from("diving", np.array(some)[found], z[:, found])
 
-    def _absorb_from(self, going: np.ndarray, z: np.ndarray) -> None:
+    def _absorb_from(self, heuristic: str, going: np.ndarray, z: np.ndarray) -> None:
         nodes, n, curves = self.nodes, self.finder.model.n, self.relaxation.estimators.curves
         ends = nodes.lower[:, going], nodes.upper[:, going]
         held = curves.off_seams(*ends, z)[:n] if curves else False
-        self._absorb(z[:n], held)
+        self._absorb(heuristic, z[:n], held)
 
-    def _absorb(self, x: np.ndarray, held: np.ndarray | bool = False) -> Harvest:
-        harvest = self.finder.absorb(self.state.front, self.state.unit, x, held)
+    def _absorb(self, heuristic: str, x: np.ndarray, held: np.ndarray | bool = False) -> Harvest:
+        harvest = self.finder.absorb(heuristic, self.state.front, self.state.unit, x, held)
         self.state = self.state.with_front(harvest.front, harvest.evaluations)
         self._charge(harvest.cost)
         return harvest

@@ -80,6 +80,7 @@ class Job:
             kernels=kernels,
             workers=workers,
             started=started,
+            off=methods.switched_off(self._method),
         )
 
     def solve(

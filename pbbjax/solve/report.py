@@ -64,6 +64,7 @@ class Reporter:
         limits = (self._legend.within * model.signs).tolist()
         seconds = self._earlier.seconds + engine.seconds
         compiling = self._earlier.compile_seconds + engine.kernels.compile_seconds
+        stats = Stats(state.iteration, state.bounded, state.evaluations, seconds, compiling)
         return Result(
             X=conclusion.x.T.copy(),
             F=conclusion.values.T.copy() * model.signs + 0.0,
@@ -77,7 +78,7 @@ class Reporter:
             message=f"The result is not certified. {doubt}"
             if doubt
             else self._message(state, status, conclusion),
-            stats=Stats(state.iteration, state.bounded, state.evaluations, seconds, compiling),
+            stats=stats.with_methods(self._earlier.methods, engine.tally.counts),
             history=state.history,
             tolerance=tolerance,
             method=self._method,

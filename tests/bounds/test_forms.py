@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from families import FAMILIES, PARABOLAS
-from forms.forcing import forms_alone
 from forms.test_containment import controlled
 from fuzzing import trials
+from fuzzing.forcing import forms_alone
 from search.test_guarantee import assert_promises_hold, truth
 
 import pbbjax

@@ -1,18 +1,13 @@
 """Makes the default method use one way of bounding, whatever would be faster."""
 
-import contextlib
-from unittest import mock
+from pbbjax.forms.series import ECONOMY
+from pbbjax.graph import switches
 
 
-@contextlib.contextmanager
 def nodes_alone():
-    from pbbjax.search import race
-    from pbbjax.search.auto import AutoStrategy
+    return switches.off("intervals", "taylor_models", "aggregation")
 
-    take_turn = race.take_turn
-    with (
-        mock.patch.object(race, "START", 0),
-        mock.patch.object(AutoStrategy, "outlines", None),
-        mock.patch.object(race, "take_turn", lambda state: take_turn(state).without_rival()),
-    ):
-        yield
+
+def forms_alone(degree):
+    others = (f"degree_{d}" for d in ECONOMY if d != degree)
+    return switches.off("intervals", "linear_programs", "aggregation", *others)

@@ -147,10 +147,10 @@ def test_every_box_of_a_run_against_points_inside_it(name, monkeypatch):
             assert (depth[feasible[k] & ~kept] <= 1e-7).all()
         return survivors
 
-    monkeypatch.setattr(race, "START", np.inf)
     monkeypatch.setattr(ByIntervals, "bound", checked_bound)
     monkeypatch.setattr(ByIntervals, "discard", checked_discard)
     for seed in SEEDS[:4]:
         a = truth(name, seed)[0]
-        pbbjax.run(family.problem(a), rtol=0.1 if family.m == 3 else 2e-2, max_boxes=60 * 4**seed)
+        options = {"method": pbbjax.Auto(lifting=False), "max_boxes": 60 * 4**seed}
+        pbbjax.run(family.problem(a), rtol=0.1 if family.m == 3 else 2e-2, **options)
     assert sum(checked) > 10_000
