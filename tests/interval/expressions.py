@@ -149,6 +149,8 @@ _UNARY = {
     "abs": (jnp.abs, abs),
     "sign": (jnp.sign, mp.sign),
     "round": (jnp.round, mp.nint),
+    "round away": (lax.round, lambda x: mp.sign(x) * mp.floor(abs(x) + 0.5)),
+    "x log x": (lambda x: x * jnp.log(x), lambda x: x * mp.log(x) if x else NAN),
     "trunc": (jnp.trunc, lambda x: mp.sign(x) * mp.floor(abs(x))),
     "rsqrt": (lax.rsqrt, lambda x: 1 / mp.sqrt(x)),
     "cbrt": (jnp.cbrt, lambda x: mp.sign(x) * mp.cbrt(abs(x))),
@@ -210,6 +212,16 @@ OPERATIONS = {
 } | {  # these do not simply pass NaN on
     "pow": (2, jnp.power, power),
     "where": (3, lambda a, b, c: jnp.where(a < b, c, a), lambda a, b, c: c if a < b else a),
+    "nan to 1": (
+        1,
+        lambda a: jnp.where(jnp.isnan(jnp.sqrt(a)), 1, a),
+        lambda a: a if a >= 0 else mp.one,
+    ),
+    "angle of a ratio": (
+        2,
+        lambda a, b: jnp.arctan(a / b),
+        real(lambda a, b: mp.atan(a / b)),
+    ),
     "kink": (2, lambda a, b: jnp.where(a >= b, a, b), lambda a, b: a if a >= b else b),
     "gate": (2, lambda a, b: jnp.where(a > 0, a * b, 0), lambda a, b: a * b if a > 0 else mp.zero),
     "band": (
@@ -279,7 +291,11 @@ def run_tape(tape, lower, upper):
 
 def enclose_all(fun, lower, upper, sharp, args=()):
     """The enclosure (boxes, k) and the slopes (boxes, k, n)."""
-    g, rows = spell_out(as_program(trace(fun, lower.shape[1], args)))
+    return enclose_program(as_program(trace(fun, lower.shape[1], args)), lower, upper, sharp)
+
+
+def enclose_program(program, lower, upper, sharp):
+    g, rows = spell_out(program)
     nodes = [*(row[i] for i in range(3) for row in rows), *np.ravel(slopes(g, rows)).tolist()]
     found = run_tape(assemble(g.nodes, g.n, enclosed=nodes, sharp=sharp), lower, upper)
     assert (found[0] <= found[1]).all() and (found[0] < np.inf).all() and (found[1] > -np.inf).all()
