@@ -2,9 +2,11 @@
 
 import math
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jax.scipy import special
 
 from pbbjax.operations.domains import EVERYWHERE, Range
@@ -20,6 +22,12 @@ def _bell(sign: int, g: Graph, x: int, y: int) -> int:
 def _quantile_slope(g: Graph, x: int, y: int) -> int:
     growth = g.make("exp", g.mul(g.constant(0.5), g.make("square", y)))
     return g.mul(g.near(math.sqrt(2 * math.pi)), growth)
+
+
+def _inverse_error(x: Any) -> Any:
+    """XLA's own rounds 1 - x ** 2, which costs up to six digits. In the tails, 1 - |x| is exact."""
+    tail = jnp.copysign(special.ndtri(0.5 * (1 - abs(x))) * math.sqrt(0.5), x)
+    return jnp.where(abs(x) > 0.5, tail, lax.erf_inv(x))
 
 
 def _next_order(g: Graph, x: int, y: int) -> int:
@@ -51,6 +59,13 @@ RECORDS = (
         ulps=64,
         plain=special.ndtri,
         spellings=(Spelling("ndtri", jax.jit(special.ndtri)), Spelling("_ndtri", special.ndtri)),
+    ),
+    function(
+        "erf_inv",
+        Range(-1, 1),
+        lambda g, x, y: g.mul(g.near(math.sqrt(math.pi) / 2), g.make("exp", g.make("square", y))),
+        ulps=128,
+        plain=_inverse_error,
     ),
     _with_derivatives(
         "sinc", EVERYWHERE, spellings=(Spelling("sinc", jnp.sinc, 0),), keeps_nan=True

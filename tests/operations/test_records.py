@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from forms.containment import expanded
 from interval.expressions import OPERATIONS as CASES
-from interval.expressions import enclose_program, evaluate, judge, random_boxes
+from interval.expressions import enclose_program, evaluate, judge, mp, random_boxes
 
 from pbbjax.batching import Kernels, Machine
 from pbbjax.graph import exact
@@ -77,6 +77,23 @@ def test_value_and_derivative_against_jax(name):
     assert real.sum() >= 5
     found = plain(jacobian(programs()[case][0]), x[real])
     assert np.allclose(found, expected[real], rtol=1e-10, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", sorted(having(lambda op: op.monotone)))
+def test_plain_values_keep_well_within_their_allowance(name):
+    rule, case, random = OPERATIONS[name].monotone, case_of(name)[0], np.random.default_rng(0)
+    near = 10 ** -random.uniform(0, 16, 50)
+    spots = [spot for spot in {*rule.domain, rule.anchor[0]} if np.isfinite(spot)]
+    x = np.hstack(
+        [random.uniform(-1, 1, 80), 1 / near[:20], *(np.r_[near, -near] + s for s in spots)]
+    )
+    x = x[(rule.domain[0] < x) & (x < rule.domain[1])]
+    g = Builder(1)
+    y = plain(g.program([g.make(name, 0)]), x[:, None])[:, 0]
+    truths = (evaluate(case, [mp.mpf(point)], exact=True) for point in x.tolist())
+    pairs = zip(y.tolist(), truths, strict=True)
+    errors = [abs(value / truth - 1) for value, truth in pairs if 1e-300 < abs(truth) < 1e300]
+    assert len(errors) > 50 and max(errors) * 2**52 < rule.ulps / 2
 
 
 @pytest.mark.parametrize("name", OF_NUMBERS)
