@@ -41,6 +41,11 @@ class Workers:
         """Never among several processes, which could disagree."""
         return self._size == 1 and self.overdue()
 
+    def check(self) -> None:
+        """Raises `Overdue` if it is, before a piece of work that cannot be cut short."""
+        if self.overdue_here():
+            raise Overdue
+
     def map(self, function: Callable[[slice], Columns], count: int, piece: int) -> Columns:
         """Joins `function(part)` along the last axis, for parts of `range(count)`.
 

@@ -24,6 +24,23 @@ def nondominated(values: np.ndarray, keep_equal: bool = True) -> np.ndarray:
     return moocore.is_nondominated(finite, keep_weakly=keep_equal)
 
 
+def best_matches(values: np.ndarray, targets: np.ndarray, unit: np.ndarray) -> np.ndarray:
+    """The columns of `values` that are the least behind some column of `targets`."""
+    return np.unique(_least_behind(_tree(values, unit), targets / unit[:, None]))
+
+
+def _tree(values: np.ndarray, unit: np.ndarray) -> Any:
+    from scipy.spatial import KDTree
+
+    return KDTree(np.clip(values.T / unit, -1e150, 1e150))
+
+
+def _least_behind(tree: Any, y: np.ndarray) -> np.ndarray:
+    """Seen from below all points, the one-sided distance is the distance in the maximum norm."""
+    below = y - (y - tree.mins[:, None]).max(axis=0)
+    return tree.query(np.clip(below.T, -1e150, 1e150), p=np.inf)[1]
+
+
 @dataclass(frozen=True, eq=False)
 class Front:
     """Points with upper bounds on their values. One leaves only when another dominates it.
@@ -75,11 +92,10 @@ class Front:
             after = np.searchsorted(steps[0] - steps[1], y[0] - y[1])
             near = [steps.take(after - back, axis=1, mode="clip") - y for back in (0, 1)]
             return np.maximum(np.minimum(*near[0]), np.minimum(*near[1]))
-        # Seen from below all points, the one-sided distance is the distance in the maximum norm.
-        tree = self._tree(unit)
-        below = y - (y - tree.mins[:, None]).max(axis=0)
-        nearest = tree.query(np.clip(below.T, -1e150, 1e150), p=np.inf)[1]
-        return (tree.data[nearest].T - y).max(axis=0)
+        if (key := b"tree" + unit.tobytes()) not in self._indexes:
+            self._indexes[key] = _tree(self.values, unit)
+        tree = self._indexes[key]
+        return (tree.data[_least_behind(tree, y)].T - y).max(axis=0)
 
     def lag(
         self, values: np.ndarray, unit: np.ndarray, own: np.ndarray | None = None
@@ -95,13 +111,6 @@ class Front:
         behind = (self.values if own is None else own) - values[:, column, None]
         behind = np.nextafter(np.nextafter(behind, 0) / unit[:, None], 0)
         return max(float(behind.max(axis=0).min()), 0.0), column
-
-    def _tree(self, unit: np.ndarray) -> Any:
-        from scipy.spatial import KDTree
-
-        if (key := b"tree" + unit.tobytes()) not in self._indexes:
-            self._indexes[key] = KDTree(np.clip(self.values.T / unit, -1e150, 1e150))
-        return self._indexes[key]
 
     def add(self, x: np.ndarray, values: np.ndarray, unit: np.ndarray) -> "Front":
         """The front with these proved points, without whatever is then dominated."""

@@ -3,7 +3,6 @@
 import moocore
 import numpy as np
 
-from pbbjax.batching import Overdue
 from pbbjax.modelling import floats
 from pbbjax.modelling.evaluator import Evaluator
 from pbbjax.points.evolution import NSGA2, Landscape, variation
@@ -19,7 +18,7 @@ class Breeder:
     def __init__(self, evaluator: Evaluator) -> None:
         self._model = model = evaluator.model
         self._rows = floats.machine(model.program, evaluator.kernels)
-        self._overdue = evaluator.workers.overdue_here
+        self._check_time = evaluator.workers.check
         self._box = Landscape(None, model.lower, model.upper, model.integer, None)  # type: ignore[arg-type]
         self.cost = _GENERATION_COST + _ENTRY_COST * POPULATION * model.n  # of a generation
         self.cost += self._rows.cost(POPULATION)
@@ -35,8 +34,7 @@ class Breeder:
         rows = self._evaluated(x)
         sizes = np.median(abs(rows[:, model.m :]), axis=0).clip(1 / _WORST)
         for _ in range(generations):
-            if self._overdue():
-                raise Overdue
+            self._check_time()
             children = self._children(x, random)
             x, rows = np.r_[children, x], np.r_[self._evaluated(children), rows]
             violation = (rows[:, model.m :].clip(0) / sizes).sum(axis=1)

@@ -70,6 +70,8 @@ class PointFinder:
         self.descends = self.can_move and tally.uses("sequential_lp")
         k, n = model.program.rows, model.n
         self.has_small_programs = k * n * min(k, n) <= _SMALL_PROGRAM
+        # If this is a list, it gets the x and the values of all proved points that reach deep.
+        self.met: list[tuple[np.ndarray, np.ndarray]] | None = None
 
     @cached_property
     def _descent(self) -> Machine:
@@ -241,6 +243,8 @@ class PointFinder:
 
         piece = self.evaluator.share(CHUNK, passes=0.5)
         values, feasible, depth = self.evaluator.workers.map(examine, x.shape[1], piece)
+        if self.met is not None and len(deep := np.flatnonzero(feasible & (depth > NEEDED))):
+            self.met.append((x[:, deep], values[:, deep]))
         return Candidates(x, values, feasible, depth, np.full(x.shape[1], polished))
 
     def _promising(

@@ -1,7 +1,7 @@
 """Every call of HiGHS. Nothing rests on its answers, so a call that fails only gives none."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import highspy
@@ -21,6 +21,7 @@ _OPTIONS: dict[str, Any] = {
     "small_matrix_value": 1e-12,
 }
 _PIVOTS_PER_ROW = 20  # a limit that does not depend on the clock
+_SLICE = 0.3  # estimated seconds of pivots, after which the simplex method pauses for the clock
 _FAULTS = (RuntimeError, ValueError, IndexError, OverflowError, MemoryError)  # from C++
 
 # Seconds, roughly, that are charged for a solution, and for each pivot's pass over an entry.
@@ -66,15 +67,16 @@ class Solver:
         with contextlib.suppress(*_FAULTS):
             self._highs.changeColBounds(column, value, value)
 
-    def solve(self, with_duals: bool = True) -> Answer:
+    def solve(self, with_duals: bool = True, check_time: Callable[[], Any] = bool) -> Answer:
         highs, point, duals, infeasible, cost = self._highs, None, None, False, _SOLVE_COST
         with contextlib.suppress(*_FAULTS):
-            highs.setOptionValue("simplex_iteration_limit", _PIVOTS_PER_ROW * self._rows + 100)
-            highs.run()
-            status = highs.getModelStatus()
-            known, pivots = highs.getInfoValue("simplex_iteration_count")
-            pivots = max(pivots, 0) if known == highspy.HighsStatus.kOk else 0  # else any number
-            cost += (pivots + 5) * (_PIVOT_COST + _ENTRY_COST * highs.getNumNz())
+            per_pivot = _PIVOT_COST + _ENTRY_COST * highs.getNumNz()
+            most, at_a_time = _PIVOTS_PER_ROW * self._rows + 100, int(_SLICE / per_pivot) + 10
+            for done in range(0, most, at_a_time):
+                check_time()
+                cost += (self._pivot(min(at_a_time, most - done)) + 5) * per_pivot
+                if (status := highs.getModelStatus()) != HighsModelStatus.kIterationLimit:
+                    break
             infeasible = status == HighsModelStatus.kInfeasible
             if not infeasible:
                 solution = highs.getSolution()
@@ -84,6 +86,13 @@ class Solver:
                 _, found, ray = highs.getDualRay()
                 duals = ray if found else None
         return Answer(_sized(point, self._columns), _sized(duals, self._rows), infeasible, cost)
+
+    def _pivot(self, most: int) -> int:
+        """Goes on from the last basis, and says for how many pivots."""
+        self._highs.setOptionValue("simplex_iteration_limit", most)
+        self._highs.run()
+        known, pivots = self._highs.getInfoValue("simplex_iteration_count")
+        return max(pivots, 0) if known == highspy.HighsStatus.kOk else 0  # else any number
 
     def clear(self) -> bool:
         """Whether it can be used again."""

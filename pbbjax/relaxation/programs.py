@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbbjax.batching import Overdue
 from pbbjax.relaxation.duality import Matrix, Multipliers
 from pbbjax.relaxation.highs import Answer, Solver
 from pbbjax.relaxation.planes import Planes
@@ -25,7 +24,7 @@ class Programs:
     """For each of K nodes: minimise t, subject to its rows and to `F <= target + t * unit`.
 
     Each range is scaled to [0, 1] and each row to a largest entry of 1, so that the solver's
-    tolerances follow a node as it shrinks. `overdue` is asked before each solution.
+    tolerances follow a node as it shrinks. `check_time` may raise between any two steps.
 
     Attributes:
         planes: All that have been added.
@@ -39,9 +38,9 @@ class Programs:
         upper: np.ndarray,
         unit: np.ndarray,
         solvers: list[Solver],
-        overdue: Callable[[], bool],
+        check_time: Callable[[], None],
     ) -> None:
-        self._matrix, self._solvers, self._overdue, self.cost = matrix, solvers, overdue, 0.0
+        self._matrix, self._solvers, self._check_time, self.cost = matrix, solvers, check_time, 0.0
         self._origin = np.where(lower > -np.inf, lower, np.where(upper < np.inf, upper, 0))
         self._width = np.where(upper - lower < np.inf, upper - lower, 1 + abs(self._origin))
         self._ends = [
@@ -79,6 +78,7 @@ class Programs:
         ]
         cost = np.r_[np.zeros(len(lower)), 1.0]
         for k, solver in enumerate(solvers):
+            check_time()
             ends = (end[k] for end in (*column_ends, *row_ends))
             solver.load(cost, *ends, rows=(starts, columns, entries[k]))
 
@@ -126,8 +126,6 @@ class Programs:
         z = np.full((len(nodes), len(origin) + 1), np.nan)
         duals = np.zeros((len(nodes), first + len(self._plane_scales)))
         for i, k in enumerate(nodes.tolist()):
-            if self._overdue():
-                raise Overdue
             self._solvers[k].aim(room[i], objectives, costs[i])
             answer = self._solved(k, with_duals=True)
             if answer.point is not None:
@@ -158,8 +156,6 @@ class Programs:
             # The largest fraction goes up, which settles a choice among several at once.
             j = whole[np.where(off > 1e-6, values % 1, -1).argmax()]
             for value in sorted((np.ceil(z[j]), np.floor(z[j])), key=lambda v: abs(v - z[j] - 0.1)):
-                if self._overdue():
-                    return z * np.nan
                 solver.fix(j, (value - origin[j]) / width[j])
                 if (point := self._solved(k, with_duals=False).point) is not None:
                     z = origin + point[:-1] * width
@@ -169,7 +165,7 @@ class Programs:
         return z * np.nan
 
     def _solved(self, k: int, with_duals: bool) -> Answer:
-        answer = self._solvers[k].solve(with_duals)
+        answer = self._solvers[k].solve(with_duals, self._check_time)
         self.cost += answer.cost
         return answer
 

@@ -1,27 +1,19 @@
 """All that bounding a model's nodes needs."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from pbbjax.batching import Kernels, Machine, remembered
-from pbbjax.interval import Tape
 from pbbjax.modelling.model import Model
 from pbbjax.relaxation import curves, propagation
 from pbbjax.relaxation.duality import Matrix
 from pbbjax.relaxation.estimators import Estimators
 from pbbjax.relaxation.flat import Atom, Flat
 from pbbjax.relaxation.flattening import flatten
-
-
-class _Recorded(NamedTuple):
-    flat: Flat
-    digest: str
-    matrix: Matrix
-    propagation: Tape
-    curves: Tape | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +25,20 @@ class Relaxation:
     propagation: Machine
 
     @staticmethod
-    def of(model: Model, kernels: Kernels) -> "Relaxation | None":
-        recorded = remembered(("relaxation", model.key), lambda: _record(model, kernels))
-        if recorded is None:
+    def of(
+        model: Model, kernels: Kernels, check_time: Callable[[], Any] = bool
+    ) -> "Relaxation | None":
+        """`check_time` may raise between the stages. Those that were done are remembered."""
+
+        def stage(name: str, make: Callable[[], Any]) -> Any:
+            check_time()
+            return remembered(("relaxation", name, model.key), make)
+
+        if (flat := stage("flat", lambda: flatten(model, kernels))) is None:
             return None
-        flat, digest, matrix, propagating, sampling = recorded
+        digest, matrix = stage("matrix", lambda: (_digest(model, flat), Matrix(flat)))
+        propagating = stage("propagation", lambda: propagation.tape(flat))
+        sampling = stage("curves", lambda: curves.tape(a) if (a := flat.atoms("curve")) else None)
         estimators = Estimators(flat, sampling, kernels)
         return Relaxation(flat, digest, matrix, estimators, Machine(kernels, propagating))
 
@@ -65,12 +66,8 @@ class Relaxation:
         return np.where(empty, 0, low), np.where(empty, 0, high), empty
 
 
-def _record(model: Model, kernels: Kernels) -> _Recorded | None:
-    flat = flatten(model, kernels)
-    if flat is None:
-        return None
+def _digest(model: Model, flat: Flat) -> str:
     digest = hashlib.sha256(model.for_bounds.digest.encode())
     for step in flat.steps:
         digest.update(repr(step[:3]).encode() if isinstance(step, Atom) else step[1].tobytes())
-    sampling = curves.tape(atoms) if (atoms := flat.atoms("curve")) else None
-    return _Recorded(flat, digest.hexdigest(), Matrix(flat), propagation.tape(flat), sampling)
+    return digest.hexdigest()

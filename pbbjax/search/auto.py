@@ -41,7 +41,7 @@ class AutoStrategy(Strategy[AutoState, AutoBoxes]):
         from pbbjax.search.by_relaxation import ByRelaxation
 
         with self.engine.tally.timing("linear_programs"):
-            relaxation = Relaxation.of(self.model, self.engine.kernels)
+            relaxation = Relaxation.of(self.model, self.engine.kernels, self.engine.workers.check)
         return ByRelaxation(self.boxes, relaxation) if relaxation else None
 
     @cached_property
@@ -49,6 +49,7 @@ class AutoStrategy(Strategy[AutoState, AutoBoxes]):
         # An outline never narrows its hidden variables.
         if not (self._uses("aggregation") and np.isinf(self.goal.xtol).all()):
             return None
+        self.engine.workers.check()
         with self.engine.tally.timing("aggregation"):
             found = outline.of(self.model, self.engine.kernels)
             return found and ByOutline(self.boxes, found)
@@ -64,6 +65,7 @@ class AutoStrategy(Strategy[AutoState, AutoBoxes]):
         return self.boxes.start(state, points)
 
     def advance(self, state: AutoState) -> AutoState:
+        self.boxes.finder.met = []
         boxes = self._uses("intervals") or self._uses("taylor_models")
         for kind in (Outlines, Nodes):
             if race.is_due(state, self.model, kind, not boxes) and (parts := self._lifted(kind)):
@@ -77,6 +79,12 @@ class AutoStrategy(Strategy[AutoState, AutoBoxes]):
             after = self._episodes.after(state, after)
         settled = after.cover is advanced.cover and after.revision == advanced.revision
         return after if settled else self.boxes.settle(after)
+
+    def cut_short(self, state: AutoState) -> AutoState:
+        if not (met := self.boxes.finder.met):
+            return state
+        x, values = map(np.hstack, zip(*met, strict=True))
+        return state.having_met(x, values, self.engine.intake)
 
     def status(self, state: AutoState) -> str | None:
         return self.boxes.status(state) or ("precision_limit" if race.is_over(state) else None)

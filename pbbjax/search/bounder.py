@@ -167,6 +167,7 @@ class Bounder:
         self, boxes: AutoBoxes, points: np.ndarray, state: AutoState, degree: int
     ) -> np.ndarray:
         """`(boxes, scales)`: the gaps of parts of the boxes, which lie about `points`."""
+        self._engine.workers.check()
         model, scales = self._engine.model, np.tile(_SCALES, len(boxes))
         each = np.arange(len(boxes)).repeat(len(_SCALES))
         parts, point = boxes[each], points[:, each]

@@ -110,7 +110,11 @@ class ByRelaxation(Adaptive):
         return state
 
     def _solved_locally(self, state: AutoState, starts: np.ndarray, aims: np.ndarray) -> AutoState:
-        solve = partial(slsqp.solve, self.model, self._linearise, unit=state.unit)
+        def linearise(x: np.ndarray) -> np.ndarray:
+            self.engine.workers.check()
+            return self._linearise(x)
+
+        solve = partial(slsqp.solve, self.model, linearise, unit=state.unit)
         with self.tally.timing("slsqp", calls=starts.shape[1]):
             x, evaluations, costs = zip(*map(solve, starts.T, aims.T), strict=True)
         harvest = self.finder.absorb("slsqp", state.front, state.unit, np.array(x).T)

@@ -2,18 +2,21 @@
 
 import sys
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from pbbjax.batching import Tally
+from pbbjax.batching import Machine, Tally
 from pbbjax.front import Assessment, LowerSets, SearchRegion
 from pbbjax.modelling.evaluator import CHUNK, PIECE, Evaluator
 from pbbjax.search.goal import Goal
 
 __all__ = ["CHUNK", "PIECE", "Engine"]
+
+_INTAKE = 2**20
 
 
 @dataclass(eq=False)
@@ -23,6 +26,7 @@ class Engine(Evaluator):
     goal: Goal
     seed: int = 0
     max_boxes: int = sys.maxsize
+    box_floats: float = np.inf  # a larger node counts as several boxes towards `max_boxes`
     time_limit: float = np.inf
     max_iterations: int | None = None
     started: float = field(default_factory=time.perf_counter)
@@ -44,6 +48,15 @@ class Engine(Evaluator):
     def piece(self) -> int:
         """Boxes that a worker measures at a time. Each objective beyond three slows it a lot."""
         return PIECE >> 2 * min(max(self.model.m - 3, 0), 3)
+
+    @property
+    def intake(self) -> int:
+        """Points that join a front in a fraction of a second."""
+        return max(_INTAKE >> 2 * self.model.m, 64) if self.model.m > 2 else sys.maxsize
+
+    def machine(self, key: Hashable, routine: Callable[..., Any], *shapes: Any) -> Machine:
+        self.workers.check()
+        return super().machine(key, routine, *shapes)
 
     def random(self, iteration: int) -> np.random.Generator:
         """Depends on nothing that a checkpoint would have to store."""

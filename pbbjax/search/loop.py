@@ -55,9 +55,9 @@ def _iterate(
             state = _recorded(strategy.advance(state), earlier + engine.seconds)
             stop = observe(state)
     except Overdue:
-        status = "time_limit"
+        state, status = strategy.cut_short(state), "time_limit"
     except KeyboardInterrupt:
-        status = "stopped"
+        state, status = strategy.cut_short(state), "stopped"
     finally:
         signals.search_ended()
         engine.workers.overdue = bool
@@ -120,4 +120,4 @@ def _checksum(engine: Engine, state: State) -> int:
 def _recorded(state: State, seconds: float) -> State:
     gap, iteration = state.in_objectives(state.cover.gap), state.iteration + 1
     record = Record(iteration, len(state.cover), len(state.front), gap, seconds)
-    return replace(state, iteration=iteration, history=(*state.history, record))
+    return replace(state, iteration=iteration, history=(*state.history, record), pending=None)

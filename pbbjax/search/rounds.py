@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from pbbjax.batching import Overdue
 from pbbjax.front import lattice
 from pbbjax.points import chords
 from pbbjax.points.finder import Harvest, PointFinder
@@ -70,18 +69,17 @@ class Rounds:
         """`wanted` nodes get a program even if their gap is closed."""
         nodes, relaxation = self.nodes, self.relaxation
         deadline = self.state.work + max(_LEAST_BUDGET, self.state.work)
-        overdue = self.finder.evaluator.workers.overdue_here
+        check_time = self.finder.evaluator.workers.check
         with highs.solvers(len(nodes)) as solvers:
             self._programs = programs.Programs(
-                relaxation.matrix, nodes.lower, nodes.upper, self.state.unit, solvers, overdue
+                relaxation.matrix, nodes.lower, nodes.upper, self.state.unit, solvers, check_time
             )
             going = np.arange(len(nodes))
             self._add(relaxation.estimators.first(nodes.lower, nodes.upper, nodes.point), going)
             if curves := relaxation.estimators.curves:
                 self._charge(curves.cost(len(nodes), thorough=True))
             for count in range(self._most_rounds()):
-                if overdue():
-                    raise Overdue
+                check_time()
                 going = self._round(going, wanted & (count == 0), first=count == 0)
                 if len(going) == 0 or self.state.work + self._programs.cost > deadline:
                     break

@@ -7,12 +7,13 @@ from typing import Any, Generic, NamedTuple, Self
 import numpy as np
 
 from pbbjax.front import Front
+from pbbjax.front.archive import nondominated
 from pbbjax.search.boxes import Arrays, B, Cover
 
 _FRONT = ("x", "values", "defining", "fresh")
 _SCALES = ("unit", "typical")
 _SCALARS = ("proved", "iteration", "revision", "bounded", "evaluations", "stuck_since")
-_OPTIONAL = ("widest", "counted", "reopenings")  # earlier releases did not store these
+_OPTIONAL = ("widest", "counted", "reopenings", "pending")  # earlier releases did not store these
 
 
 class Record(NamedTuple):
@@ -64,6 +65,9 @@ class State(Generic[B]):
     reopenings: int = 0  # how often closed boxes were taken up again, to prove a range
     counterexample: np.ndarray | None = None  # (n,), a point that disproved a bound
     history: tuple[Record, ...] = ()
+    # (n + m, N): proved points and their values, from an iteration that did not end. They are
+    # returned, and the search never reads them, so that it goes on as an unbroken one would.
+    pending: np.ndarray | None = None
 
     @property
     def covers(self) -> tuple[Cover[B], ...]:
@@ -80,6 +84,19 @@ class State(Generic[B]):
             self, front=front, revision=revision, evaluations=self.evaluations + evaluations
         )
 
+    def having_met(self, x: np.ndarray, values: np.ndarray, most: int) -> Self:
+        """The state with the best of these proved points `pending` too, up to `most` in all."""
+        met = np.r_[x, values] if self.pending is None else np.c_[self.pending, np.r_[x, values]]
+        met = met[:, nondominated(met[len(x) :], keep_equal=False)]
+        return replace(self, pending=met[:, :: met.shape[1] // most + 1])
+
+    def with_pending(self) -> Self:
+        """The state that the user is shown. A better front leaves each gap true."""
+        if self.pending is None:
+            return self
+        x, values = np.split(self.pending, [len(self.front.x)])
+        return replace(self.with_front(self.front.add(x, values, self.unit), 0), pending=None)
+
     def in_objectives(self, gap: float) -> np.ndarray:
         """A gap in units as one per objective, rounded up."""
         if not self.proved:
@@ -90,7 +107,8 @@ class State(Generic[B]):
         """What `resume` needs beside `history`. The names are part of the file format."""
         arrays = {f"front/{name}": getattr(self.front, name) for name in _FRONT}
         for name in _SCALES + _SCALARS + _OPTIONAL:
-            arrays[f"state/{name}"] = np.asarray(getattr(self, name))
+            if (value := getattr(self, name)) is not None:
+                arrays[f"state/{name}"] = np.asarray(value)
         arrays |= {f"floor/{name}": np.asarray(a) for name, a in self.floor._asdict().items()}
         for i, cover in enumerate(self.covers):
             arrays |= {f"cover/{i}/{name}": array for name, array in cover.to_arrays().items()}

@@ -9,6 +9,7 @@ import numpy as np
 from pbbjax.batching import Kernel
 from pbbjax.front import Assessment, Front, SearchRegion
 from pbbjax.front.archive import nondominated
+from pbbjax.points.admission import NEEDED
 from pbbjax.search import floor, nadir, net
 from pbbjax.search.boxes import Arrays, B, Cover, in_variables
 from pbbjax.search.engine import Engine
@@ -68,6 +69,10 @@ class Strategy(ABC, Generic[S, B]):
     def status(self, state: S) -> str | None:
         """Why the method itself cannot or need not go on."""
 
+    def cut_short(self, state: S) -> S:
+        """The last whole state, with what is worth keeping of the iteration after it."""
+        return state
+
     def tolerance(self, state: S) -> np.ndarray:
         """The gap `(m,)` that was asked for."""
         return self.goal.tolerance(state)
@@ -106,16 +111,27 @@ class BranchAndBound(Strategy[S, B]):
     def start(self, state: S | None, points: np.ndarray) -> S:
         if state is None:
             sample = self.sample()
-            typical = typical_size(self.engine.verify(sample)[1])
-            state = replace(self.blank(), typical=typical, evaluations=sample.shape[1])
+            x, values, feasible = self.engine.verify(sample)
+            state = replace(self.blank(), typical=typical_size(values), evaluations=x.shape[1])
+            if self.thins and points.shape[1] == 0:
+                state = state.having_met(x[:, feasible], values[:, feasible], self.engine.intake)
         if state.reopenings and state.cover.urgency == _REOPENED and points.shape[1] == 0:
             return state  # it has been reviewed for this goal, and a second time would count
         state = self._in_new_unit(state, always=True)
         if not _stuck(state):  # as it may have been under a tighter tolerance
             state = replace(state, stuck_since=np.inf)
         if points.shape[1]:
-            state = self._in_new_unit(self._with_points(state, points))
+            state = self._with_suggestions(state, points)
         return self._reviewed(state)
+
+    def _with_suggestions(self, state: S, points: np.ndarray) -> S:
+        """Beyond a first portion, only those that the tolerance needs join, while there is time."""
+        engine, portions = self.engine, -(-points.shape[1] // self.engine.intake)
+        for i in range(portions):
+            state = self._in_new_unit(self._with_points(state, points[:, i::portions], deep=i > 0))
+            if i + 1 < portions and engine.workers.agree(int, engine.overdue)[0]:
+                break
+        return state
 
     def settle(self, state: S) -> S:
         """Follows the range of the front, and makes sure of any reason to stop."""
@@ -224,9 +240,13 @@ class BranchAndBound(Strategy[S, B]):
 
         return replace(state, cover=state.cover.map(measured))
 
-    def _with_points(self, state: S, points: np.ndarray, distinct: bool = False) -> S:
-        """`distinct` leaves out any point whose value the front already has."""
+    def _with_points(
+        self, state: S, points: np.ndarray, distinct: bool = False, deep: bool = False
+    ) -> S:
+        """`distinct` leaves out the values that the front has, and `deep` those that it is near."""
         x, values, wanted = self.engine.verify(points)
+        if deep:
+            wanted[wanted] = state.front.depth(values[:, wanted], state.unit) > NEEDED
         x, values = x[:, wanted], values[:, wanted]
         if distinct:
             known = np.c_[state.front.values, values]
@@ -237,12 +257,17 @@ class BranchAndBound(Strategy[S, B]):
         return after
 
     def room(self, state: S) -> int:
-        """How many more boxes may be live."""
-        return self.engine.max_boxes - sum(map(len, state.covers))
+        """How many more boxes may be live in `state.cover`."""
+        used = sum(len(cover) * self._weight(cover) for cover in state.covers)
+        return int((self.engine.max_boxes - used) // self._weight(state.cover))
 
     def room_needed(self, state: S) -> int:
         """The fewest further boxes with which an iteration is worth making."""
-        return max(1, self.engine.max_boxes // 20)
+        return max(1, int(self.engine.max_boxes // self._weight(state.cover)) // 20)
+
+    def _weight(self, cover: Cover[B]) -> float:
+        """What each of its boxes counts for."""
+        return max(len(cover.blocks[0].table) / self.engine.box_floats, 1)
 
     def status(self, state: S) -> str | None:
         cover = state.cover

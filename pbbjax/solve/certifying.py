@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pbbjax.front import Front
+from pbbjax.front.archive import best_matches
 from pbbjax.modelling import from_pymoo
 from pbbjax.modelling.problem import Problem
 from pbbjax.results.result import Result
@@ -71,7 +72,10 @@ def certify(
         x, values, feasible = engine.verify(points)
         feasible = feasible & (x == points).all(axis=0)
         state = replace(state, unit=_direction(engine.goal, state, values[:, feasible]))
-        theirs = Front.empty(model.n, model.m).add(x[:, feasible], values[:, feasible], state.unit)
+        some = np.flatnonzero(feasible)
+        if len(some) > engine.intake:  # those that best match ours prove nearly the same gap
+            some = some[best_matches(values[:, some], state.front.values, state.unit)]
+        theirs = Front.empty(model.n, model.m).add(x[:, some], values[:, some], state.unit)
         # What our own points discarded is only known to be above them, so they count like boxes.
         sets = state.cover.lower_sets.with_points(state.front.values)
         gaps = engine.assess(theirs.region(state.unit, model.grain), sets, precise_to=np.inf).gap

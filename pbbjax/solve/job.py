@@ -75,6 +75,7 @@ class Job:
             goal=goal,
             seed=checks.whole_number("seed", seed, 0),
             max_boxes=options.max_boxes(self.model, self._method, max_boxes),
+            box_floats=options.box_floats(self.model) if max_boxes is None else np.inf,
             time_limit=options.seconds(time_limit),
             max_iterations=max_iterations,
             kernels=kernels,
@@ -111,7 +112,7 @@ class Job:
         observer.save(result)
         if state.counterexample is not None or cause:
             warnings.warn(result.message, stacklevel=3)
-        return result, state
+        return result, state.with_pending()
 
     def _supersedes_checkpoint(self, proves: bool) -> bool:
         """Whether this run goes on from the checkpoint's file, and will not lose its proof."""

@@ -48,10 +48,14 @@ def seconds(given: Any) -> float:
     return float(value)
 
 
+def box_floats(model: Model) -> int:
+    return AutoBoxes.floats(model.n, model.m)
+
+
 def max_boxes(model: Model, method: Method, given: Any) -> int:
     if given is not None:
         return checks.whole_number("max_boxes", given, 1)
-    floats = AutoBoxes.floats(model.n, model.m)  # no method's boxes hold more
+    floats = box_floats(model)
     if isinstance(method, BB | PBB):  # these work on all boxes at once
         floats *= 3
     if isinstance(method, PBB):

@@ -56,6 +56,8 @@ class Reporter:
         `doubt` says why the proof was withdrawn.
         """
         problem, engine, model = self._problem, self._strategy.engine, self._strategy.model
+        resume = partial(resuming.to_arrays, state, engine.goal, resuming.identity(model))
+        state = state.with_pending()
         conclusion = conclude(self._strategy, state, thorough=status is not None)
         tolerance = self._strategy.tolerance(state)
         if status == "converged" and state.proved and (conclusion.gap > tolerance).any():
@@ -90,7 +92,7 @@ class Reporter:
             problem=problem,
             _slots=self._slots,
             _within=tuple(limit if np.isfinite(limit) else None for limit in limits),
-            _resume=partial(resuming.to_arrays, state, engine.goal, resuming.identity(model)),
+            _resume=resume,
         )
 
     def _message(self, state: State, status: str | None, conclusion: Conclusion) -> str:

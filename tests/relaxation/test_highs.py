@@ -1,5 +1,7 @@
 """HiGHS beside the user's own use of it, and under the clock."""
 
+from functools import partial
+
 import highspy
 import numpy as np
 import pytest
@@ -27,11 +29,25 @@ def test_neither_side_fixes_the_others_threads():
     assert users_solve(4)
 
 
+def test_a_long_program_pauses_for_the_clock_and_goes_on(monkeypatch):
+    random, n = np.random.default_rng(0), 80
+    entries, cost = random.random(n * n), -random.random(n)
+    rows = np.arange(0, n * n, n, dtype=np.int32), np.tile(np.arange(n, dtype=np.int32), n), entries
+    ends = np.zeros(n), np.ones(n), np.zeros(n), np.full(n, n / 8)
+    values, pauses = [], []
+    for seconds in (1e3, 0):
+        monkeypatch.setattr(highs, "_SLICE", seconds)
+        with highs.solvers(1) as (solver,):
+            solver.load(cost, *ends, rows=rows)
+            values.append(cost @ solver.solve(True, partial(pauses.append, seconds)).point)
+    assert values[0] == pytest.approx(values[1]) and pauses.count(1e3) == 1 < pauses.count(0)
+
+
 @pytest.mark.parametrize("method", ["solve", "dive"])
 def test_no_program_is_solved_once_the_time_is_up(method, nodes_alone, monkeypatch):
-    real, solve, up, late = getattr(programs.Programs, method), highs.Solver.solve, [], []
+    real, pivot, up, late = getattr(programs.Programs, method), highs.Solver._pivot, [], []
     monkeypatch.setattr(programs.Programs, method, lambda *given: up.append(1) or real(*given))
-    monkeypatch.setattr(highs.Solver, "solve", lambda *given: late.extend(up) or solve(*given))
+    monkeypatch.setattr(highs.Solver, "_pivot", lambda *given: late.extend(up) or pivot(*given))
     monkeypatch.setattr(Engine, "overdue", property(lambda _: bool(up)))
     worth, weight = np.random.default_rng(0).integers(10, 99, (2, 2, 20))
     room = pbbjax.Constraint(lambda x: weight @ x, upper=500)
