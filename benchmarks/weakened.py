@@ -1,4 +1,4 @@
-"""Weakens each step that discards or contracts, in a copy. The property tests must then fail."""
+"""Weakens each step that discards, contracts, rounds or verifies, in a copy. Tests must fail."""
 
 import os
 import shlex
@@ -16,6 +16,7 @@ REWRITING, OUTLINE = "tests/graph/test_rewriting.py", "tests/search/test_outline
 KERNELS = f"{CONTAINMENT} -k kernels"
 TIED = f"{NODES} -k tied"
 CASES = "tests/bounds/test_cases.py"
+RECORDS = "tests/operations -k 'ndtri or erf_inv'"
 # step: file, a piece of it, what that becomes, and pytest's arguments
 FAULTS = {
     "mean-value corner": (
@@ -59,8 +60,8 @@ FAULTS = {
     ),
     "thinning": (
         "search/conclusion.py",
-        "return chosen, min(float(gaps.max(initial=0)), through_archive)",
-        "return chosen & (np.arange(len(chosen)) % 9 > 0), cover.gap",
+        "return chosen, gap, unbeaten",
+        "return chosen & (np.arange(len(chosen)) % 9 > 0), cover.gap, unbeaten",
         BOXES,
     ),
     "integer rounding": (
@@ -184,8 +185,8 @@ FAULTS = {
     ),
     "rounding of a cut": (
         "relaxation/duality.py",
-        "parts.sum(axis=0) - rounding",
-        "parts.sum(axis=0) + 1e3 * rounding",
+        "rounding.least_total(parts)",
+        "parts.sum(0) + rounding.error(abs(parts).sum(0), 1e4)",
         f"{NODES} -k rounding",
     ),
     "corner from cuts": (
@@ -196,11 +197,11 @@ FAULTS = {
     ),
     "ceiling": (
         "front/index.py",
-        "self.unit[:, None] + _TINY",
+        "self.unit[:, None] + rounding.UNDERFLOW",
         "self.unit[:, None] - 3 * self.unit[:, None]",
         MODELS,
     ),
-    "whole objectives": ("front/index.py", "* (1 - 2 * self._margin)", "* 2", "tests/front"),
+    "whole objectives": ("front/index.py", "2 * self._ulps)", "0) * 2", "tests/front"),
     "columns that a row makes real": (
         "relaxation/fragments.py",
         "real = set(rows)",
@@ -211,7 +212,12 @@ FAULTS = {
     "common zeros": ("graph/products.py", "all(z in across and", "any(z in across and", REWRITING),
     "chord": ("graph/products.py", "g.one if x == g.zero", "g.zero if x == g.zero", REWRITING),
     "z log z": ("interval/on_boxes.py", "self.constant(-high)", "self.constant(-0.36)", REWRITING),
-    "step in a divisor": ("graph/rewriting.py", "float(above), 0)", "1.1 * above, 0)", REWRITING),
+    "step in a divisor": (
+        "graph/rewriting.py",
+        "past(above, 0)",
+        "past(1.1 * above, 0)",
+        REWRITING,
+    ),
     "shift of a logsumexp": (
         "graph/rewriting.py",
         "g.zero), shift)",
@@ -228,9 +234,9 @@ FAULTS = {
         OUTLINE,
     ),
     "rounding of a form": (
-        "forms/scalars.py",
-        "ROUNDING = 2.0**-41",
-        "ROUNDING = 2.0**-60",
+        "rounding/steps.py",
+        "STEP_ULPS = 2**11",
+        "STEP_ULPS = 2**-8",
         CONTAINMENT,
     ),
     "product of two polynomials": (
@@ -256,13 +262,13 @@ FAULTS = {
     ),
     "error symbol": (
         "forms/remainders.py",
-        "remainder.rest, 1 + ROUNDING)",
-        "remainder.rest, 0.9)",
+        "s.grown(remainder.rest, STEP_ULPS)",
+        "s.times(remainder.rest, 0.9)",
         CONTAINMENT,
     ),
     "size of a remainder": (
         "forms/remainders.py",
-        "s.times(total, 1 + 2.0**-20)",
+        "s.grown(total, SWEEP_ULPS)",
         "s.times(total, 0.9)",
         CONTAINMENT,
     ),
@@ -274,7 +280,51 @@ FAULTS = {
         "int((0.5 * error).ids))",
         FORMS,
     ),
+    "domain of a record": ("operations/special.py", "Range(0, 1),", "EVERYWHERE,", RECORDS),
+    "allowance of a record": ("operations/special.py", "abs(x) > 0.5", "abs(x) > 2", RECORDS),
 }
+# name: a piece, and what that becomes
+IN_MARGINS = {
+    "up": ("np.nextafter(x, np.inf)", "x"),
+    "down": ("np.nextafter(x, -np.inf)", "x"),
+    "inward": ("np.nextafter(x, 0)", "np.nextafter(x, -np.inf)"),
+    "grown": ("1 + ulps * ULP", "1 + ulps * ULP / 4"),
+    "shrunk": ("(1 - ulps * ULP)", "(1 - ulps * ULP / 4)"),
+    "amply": ("x * 1.01", "x"),
+    "error": ("size * (ulps * ULP)", "size * (ulps * ULP / 4)"),
+    "underflow": ("ULP) + 4 * TINY", "ULP)"),
+    "raised": ("x + error(abs(x)", "x + error(x"),
+    "lowered": ("x - error(abs(x)", "x - error(x"),
+    "rescaled": ("UNDERFLOW), 5)", "UNDERFLOW), 0)"),
+    "terms of a sum": ("(count + 4) * ULP", "4 * ULP"),
+    "roundings of a term": ("(count + 4) * ULP", "count * ULP"),
+    "size of a sum": ("abs(terms).sum(axis)", "abs(terms.sum(axis))"),
+    "underflow of a sum": ("count) + UNDERFLOW", "count)"),
+    "overflow of a sum": ("np.where(least < np.inf, least, -np.inf)", "least"),
+}
+IN_NUMBERS = {
+    "rounded": ("* way < 0", "* way > 0"),
+    "past": ("math.nextafter(float(value), towards)", "float(value)"),
+    "around": ("ulps * math.ulp(value)", "(ulps - 1) * math.ulp(value)"),
+}
+IN_VERIFIER = {
+    "upper end of a constraint": ("(rows.high[m:] <= 0)", "(rows.low[m:] <= 0)"),
+    "point that is defined": ("feasible = rows.defined & ", "feasible = "),
+    "surely defined": ("possible & (low[-2] > 0)", "possible & (high[-2] > 0)"),
+    "floats that overflow": ("~empty & (low[-1] > 0)", "~empty"),
+    "upper end of a value": ("values = rows.high[:m]", "values = rows.low[:m].copy()"),
+    "exact value": ("rounding.rounded(value, 1)", "rounding.rounded(value, -1)"),
+    "exact condition": ("point) == 1", "point) != 0"),
+    "all exact conditions": ("= all(holds(c", "= any(holds(c"),
+    "remembered verdict": ("condition, point[self._involved[condition]].tobytes()", "condition"),
+    "forms at a point": ("np.minimum(high[:-1, loose], top)", "np.minimum(top, bottom)"),
+}
+for file, faults, tests in (
+    ("rounding/margins.py", IN_MARGINS, "tests/rounding"),
+    ("rounding/numbers.py", IN_NUMBERS, "tests/rounding"),
+    ("modelling/verifier.py", IN_VERIFIER, "tests/modelling/test_verifier.py"),
+):
+    FAULTS |= {step: (file, *change, tests) for step, change in faults.items()}
 
 
 def caught(file: str, piece: str, weaker: str, tests: str) -> bool:

@@ -12,6 +12,8 @@ from pbbjax.graph.domains import spell_out
 from pbbjax.graph.nodes import members, supports
 from pbbjax.interval.arrays import Floats, Intervals, inf, maximum, stack, where
 from pbbjax.modelling.model import Model
+from pbbjax.rounding import grown
+from pbbjax.rounding.steps import ROWS_ULPS
 
 _HUGE = 1e300
 _BY_WIDTH = 0.2  # the weight of a variable's width beside its blame, so that each gets its turn
@@ -112,7 +114,7 @@ def _cut(
     swept, blame = s.remainders.weighed(
         zip(weights, (f.remainder for f in found.forms), strict=True)
     )
-    apart = (found.errors.only(formed) * prices).sum() * (1 + 2.0**-30)
+    apart = grown((found.errors.only(formed) * prices).sum(), ROWS_ULPS)
     error = where(Floats(s.assembler, swept) < apart, Floats(s.assembler, swept), apart)
     terms = []
     columns = (prices, formed, constant.only(constant.finite))

@@ -1,13 +1,13 @@
 """A model in few variables that takes every value which a larger one does."""
 
 import hashlib
-import math
 from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
+from pbbjax import rounding
 from pbbjax.batching import Kernels, Machine, remembered
 from pbbjax.bounds import ranges
 from pbbjax.bounds.enclosures import ranges_tape
@@ -83,7 +83,4 @@ def _ranged(
 
 def _sum(terms: np.ndarray, way: int) -> float:
     """Rounded down for a `way` of -1, and up for 1."""
-    exact = sum(map(Fraction, terms.tolist()), Fraction(0))
-    nearest = float(exact)
-    falls_short = (Fraction(nearest) - exact) * way < 0
-    return math.nextafter(nearest, way * math.inf) if falls_short else nearest
+    return rounding.rounded(sum(map(Fraction, terms.tolist()), Fraction(0)), way)

@@ -2,12 +2,9 @@
 
 from typing import Any
 
-import numpy as np
-
 from pbbjax.bounds.linear import Survey
 from pbbjax.interval.arrays import Floats, where
-
-_TINY = float(np.finfo(float).tiny)
+from pbbjax.rounding import TINY, error, grown
 
 
 def contract(lower: Any, upper: Any, slope: Any, slack: Any) -> tuple[Any, Any]:
@@ -22,13 +19,12 @@ def contract(lower: Any, upper: Any, slope: Any, slack: Any) -> tuple[Any, Any]:
         slack: `(rows,)`, not negative.
     """
     xp = lower.__array_namespace__()
-    steepness = abs(slope).clip(_TINY, 1e300)
-    # The last terms cover the rounding of the quotient and of the sum with the end.
-    reach = (slack[:, None] + _TINY) / steepness * (1 + 2.0**-50)
-    reach = reach + ((abs(lower) + abs(upper)) * 2.0**-51 + 4 * _TINY)
+    steepness = abs(slope).clip(TINY, 1e300)
+    reach = grown((slack[:, None] + TINY) / steepness, 4)
+    reach = reach + error(abs(lower) + abs(upper), 2)  # for the sum with the end
     reach = xp.where(reach >= 0, reach, xp.inf)  # NaN must not shrink anything
-    rise = xp.where(slope >= _TINY, reach, xp.inf).min(axis=0, initial=xp.inf)
-    fall = xp.where(slope <= -_TINY, reach, xp.inf).min(axis=0, initial=xp.inf)
+    rise = xp.where(slope >= TINY, reach, xp.inf).min(axis=0, initial=xp.inf)
+    fall = xp.where(slope <= -TINY, reach, xp.inf).min(axis=0, initial=xp.inf)
     return xp.maximum(lower, upper - fall), xp.minimum(upper, lower + rise)
 
 

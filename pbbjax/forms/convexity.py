@@ -11,7 +11,6 @@ import numpy as np
 
 from pbbjax.forms.least_point import least_point
 from pbbjax.forms.polynomials import Algebra, Form, exponents, monomial
-from pbbjax.forms.scalars import ROUNDING
 from pbbjax.interval.arrays import Floats, concatenate, inf, maximum, stack, where
 
 _ROUNDS = 6  # in search of the least point
@@ -28,7 +27,7 @@ class Plane(NamedTuple):
 def plane(algebra: Algebra, form: Form, n: int) -> Plane:
     """Bounds each higher term by itself."""
     s, losses = algebra, [algebra.zero] * n
-    loss = s.emit("plus_size", s.error(form), form.size, ROUNDING)
+    loss = s.with_rounding(s.error(form), form.size)
     for degree, layer in enumerate(form.layers[2:], 2):
         for term, value in layer.items():
             powers = exponents(term)

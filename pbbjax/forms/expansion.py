@@ -12,6 +12,7 @@ from pbbjax.forms.polynomials import Algebra, Form
 from pbbjax.graph.nodes import Node, needed, supports
 from pbbjax.interval.arrays import Floats, Intervals
 from pbbjax.interval.on_boxes import OnBoxes
+from pbbjax.rounding.steps import ROWS_ULPS
 
 _MOST_SWEPT = 8  # rows; each two of them take a backward sweep
 
@@ -105,7 +106,7 @@ def _condense(algebra: Algebra, operations: Operations, state: list[Value]) -> N
 def _errors(algebra: Algebra, forms: list[Form]) -> Floats:
     """The better of the forward and the backward bound, where the latter is affordable."""
     s = algebra
-    errors = [s.times(s.error(form), 1 + 2.0**-30) for form in forms]
+    errors = [s.grown(s.error(form), ROWS_ULPS) for form in forms]
     ends = s.emit("load", 0, 0, 1.0, 0.0), s.emit("load", 0, 0, 0.0, 1.0)
     for i in range(0, min(len(forms), _MOST_SWEPT) if s.degree else 0, 2):
         seeds = zip(ends, (form.remainder for form in forms[i : i + 2]), strict=False)

@@ -13,10 +13,10 @@ from typing import Any
 from pbbjax.forms import series
 from pbbjax.forms.polynomials import Algebra, Form, monomial
 from pbbjax.forms.remainders import Culprit
-from pbbjax.forms.scalars import UNDERFLOW
 from pbbjax.forms.sums import Sum, is_moderate
 from pbbjax.graph.nodes import members
 from pbbjax.interval.on_boxes import OnBoxes
+from pbbjax.rounding.steps import STEP_UNDERFLOW
 
 _FAR = 1e300  # two such numbers have a finite sum
 
@@ -101,7 +101,7 @@ class Operations:
             return []
         if mask not in self._widths:
             shares = {monomial(j): self._shares[j] for j in members(mask)}
-            self._widths[mask] = shares, s.norm(shares.values(), s.constant(UNDERFLOW))
+            self._widths[mask] = shares, s.norm(shares.values(), s.constant(STEP_UNDERFLOW))
         return [self._widths[mask]]
 
     def _linear(self, op: str, *operands: Value) -> Sum | None:
@@ -147,7 +147,7 @@ class Operations:
         above = s.emit("max", s.emit("second", interval), s.zero)
         below = s.emit("max", s.emit("neg", s.emit("first", interval)), s.zero)
         up, down = (s.emit("min", end, s.constant(_FAR)) for end in (above, below))
-        width = s.emit("max", s.emit("add", up, down), s.constant(UNDERFLOW))
+        width = s.emit("max", s.emit("add", up, down), s.constant(STEP_UNDERFLOW))
         slope = s.emit("div", s.emit("sub", up, down), width)
         right = s.plus_size(s.zero, s.emit("sub", s.one, slope), above)
         left = s.plus_size(s.zero, s.emit("add", s.one, slope), below)

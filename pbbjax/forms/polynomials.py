@@ -9,9 +9,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pbbjax.forms.remainders import Culprit, Remainder, Remainders
-from pbbjax.forms.scalars import MOST_TERMS, ROUNDING, UNDERFLOW, Scalars
+from pbbjax.forms.scalars import Scalars
 from pbbjax.interval.arrays import Floats
 from pbbjax.interval.tape import Assembler
+from pbbjax.rounding.steps import MOST_TERMS, STEP_UNDERFLOW
 
 _BITS = 3  # of each exponent in a monomial, so that multiplying monomials is adding them
 MOST_DEGREE = 2**_BITS - 1
@@ -48,7 +49,7 @@ class Algebra(Scalars):
     def __init__(self, assembler: Assembler, degree: int) -> None:
         super().__init__(assembler)
         self.degree, self.remainders = degree, Remainders(self)
-        self._underflow = self.constant(UNDERFLOW)
+        self._underflow = self.constant(STEP_UNDERFLOW)
 
     def centre(self, a: Form) -> int:
         return a.layers[0].get(0, self.zero)
@@ -79,7 +80,7 @@ class Algebra(Scalars):
     def reach(self, a: Form) -> int:
         """The spread, with a margin for its rounding and for that of adding it to the centre."""
         self.measure(a)
-        return self.emit("plus_size", a.spread, a.size, ROUNDING)
+        return self.with_rounding(a.spread, a.size)
 
     def narrowed(self, interval: int, a: Form) -> int:
         return self.ternary("narrow", interval, self.centre(a), self.reach(a))

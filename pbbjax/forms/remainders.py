@@ -8,7 +8,14 @@ result, as if it had an error symbol of its own.
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
-from pbbjax.forms.scalars import MOST_TERMS, ROUNDING, UNDERFLOW, Scalars
+from pbbjax.forms.scalars import Scalars
+from pbbjax.rounding.steps import (
+    ADJOINT_UNDERFLOW,
+    MOST_TERMS,
+    STEP_ULPS,
+    STEP_UNDERFLOW,
+    SWEEP_ULPS,
+)
 
 Culprit = tuple[dict[int, int], int]  # a weight for each variable's monomial, and their divisor
 
@@ -46,7 +53,7 @@ class Remainders:
     def new(self, parents: Sequence[tuple[int, Remainder]], error: int, size: int) -> Remainder:
         """`size` bounds the sum of the magnitudes of all terms of the step, `error` included."""
         s = self._scalars
-        fresh = s.emit("plus_size", error, size, ROUNDING)
+        fresh = s.with_rounding(error, size)
         for weight, parent in parents:
             if parent.slight:
                 fresh = s.plus_size(fresh, weight, self.bound(parent))
@@ -80,7 +87,7 @@ class Remainders:
         first = self._symbols
         for i, remainder in enumerate(state):
             self._box_retired(remainder)
-            value = s.times(remainder.rest, 1 + ROUNDING)
+            value = s.grown(remainder.rest, STEP_ULPS)
             ends = (s.zero, value) if i % 2 else (value, s.zero)
             remainder.symbols[first + i // 2], remainder.rest = s.emit("span", *ends), s.zero
             self._symbols = first + i // 2 + 1
@@ -91,7 +98,7 @@ class Remainders:
         """A bound on `sum(weight * remainder)`, and each variable's share of the blame for it.
 
         With exact adjoints the sum equals that of `adjoint * fresh error`. Their rounding adds at
-        most `ROUNDING * |adjoint * weight * parent|` for each edge, which `fresh` includes.
+        most `STEP_ERROR * |adjoint * weight * parent|` for each edge, which `fresh` includes.
         """
         s = self._scalars
         flows: dict[Remainder, list[tuple[int, int]]] = {}
@@ -108,9 +115,10 @@ class Remainders:
             every = s.add(every, remainder.fresh)
             if remainder.culprits:
                 self._charge(blame, remainder, s.plus_size(s.zero, adjoint, remainder.fresh))
-        # An adjoint may underflow, and a sum of up to 2**30 terms is rounded.
-        total = s.plus_size(s.add(total, s.constant(UNDERFLOW)), s.constant(1e-280), every)
-        return s.times(total, 1 + 2.0**-20), blame
+        total = s.plus_size(
+            s.add(total, s.constant(STEP_UNDERFLOW)), s.constant(ADJOINT_UNDERFLOW), every
+        )
+        return s.grown(total, SWEEP_ULPS), blame
 
     def strain(self) -> dict[int, int]:
         """Each variable's share of the blame for all relative errors, even if some are infinite."""
@@ -145,4 +153,4 @@ class Remainders:
     def _box_retired(self, remainder: Remainder) -> None:
         if retired := [symbol for symbol in remainder.symbols if symbol not in self._alive]:
             rest = self._norm([remainder.symbols.pop(symbol) for symbol in retired], remainder.rest)
-            remainder.rest = self._scalars.times(rest, 1 + ROUNDING)
+            remainder.rest = self._scalars.grown(rest, STEP_ULPS)

@@ -3,14 +3,8 @@
 from collections.abc import Iterable
 
 from pbbjax.interval.tape import Assembler
-
-# Forms are computed with rounding to nearest. No result passes through more than 2,048 roundings
-# of 2**-53 each within one step, so it errs by less than half this share of the sum of its terms'
-# magnitudes. The other half covers the error in that sum. The limits below keep the count.
-ROUNDING = 2.0**-41
-MOST_COEFFICIENTS = 256  # of a polynomial; a loop keeps fewer than 1,024 pairs of error symbols
-MOST_TERMS = 64  # of one sum of forms, and roundings of one constant weight
-UNDERFLOW = 1e-290  # more than all that one step can lose by flushing subnormal numbers
+from pbbjax.rounding import growth
+from pbbjax.rounding.steps import STEP_ERROR
 
 
 class Scalars:
@@ -44,6 +38,14 @@ class Scalars:
         if factor is None:
             return self.ternary("plus_sizes", total, weight, a)
         return self.emit("plus_size", total, a, abs(factor))
+
+    def with_rounding(self, error: int, size: int) -> int:
+        """`error`, plus one step's rounding of terms whose magnitudes add up to `size`."""
+        return self.emit("plus_size", error, size, STEP_ERROR)
+
+    def grown(self, a: int, ulps: int) -> int:
+        """As `rounding.grown`."""
+        return self.times(a, growth(ulps))
 
     def add(self, a: int, b: int) -> int:
         return self.plus(a, self.one, b)

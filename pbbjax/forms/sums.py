@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from pbbjax.forms.polynomials import Algebra, Form
-from pbbjax.forms.scalars import MOST_TERMS
+from pbbjax.rounding.steps import MOST_TERMS, NEGLIGIBLE
 
 _LEAST, _MOST = 1e-100, 1e100  # of a weight, so that a product of two stays a normal number
 
@@ -70,7 +70,7 @@ class Sum(NamedTuple):
             return forms[0]
         # A weight that has cancelled this far is within the rounding that its mass allows for.
         pairs = [*(self.terms[a] for a in forms), self.terms.get(None, (0.0, 0.0))]
-        *weights, offset = (constant(w if abs(w) > 2.0**-60 * mass else 0.0) for w, mass in pairs)
+        *weights, offset = (constant(w if abs(w) > NEGLIGIBLE * mass else 0.0) for w, mass in pairs)
         masses = [constant(mass) for _, mass in pairs]
         terms = list(zip(weights, forms, strict=True))
         return algebra.combination(terms, offset, algebra.zero, masses)

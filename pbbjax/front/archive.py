@@ -7,10 +7,9 @@ from typing import Any
 import moocore
 import numpy as np
 
+from pbbjax import rounding
 from pbbjax.front import lattice, local_bounds
 from pbbjax.front.index import LowerSets, SearchRegion
-
-_HUGE = np.finfo(float).max
 
 
 def nondominated(values: np.ndarray, keep_equal: bool = True) -> np.ndarray:
@@ -20,7 +19,7 @@ def nondominated(values: np.ndarray, keep_equal: bool = True) -> np.ndarray:
     if len(values) == 1:
         best = values[0] == values.min()
         return best if keep_equal else best & (np.cumsum(best) == 1)
-    finite = np.ascontiguousarray(np.clip(values, -_HUGE, _HUGE).T)
+    finite = np.ascontiguousarray(np.clip(values, -rounding.HUGE, rounding.HUGE).T)
     return moocore.is_nondominated(finite, keep_weakly=keep_equal)
 
 
@@ -109,7 +108,7 @@ class Front:
             return (np.inf if values.shape[1] else 0.0), 0
         column = int(np.nan_to_num(self.depth(values, unit), nan=-np.inf).argmax())
         behind = (self.values if own is None else own) - values[:, column, None]
-        behind = np.nextafter(np.nextafter(behind, 0) / unit[:, None], 0)
+        behind = rounding.inward(rounding.inward(behind) / unit[:, None])
         return max(float(behind.max(axis=0).min()), 0.0), column
 
     def add(self, x: np.ndarray, values: np.ndarray, unit: np.ndarray) -> "Front":

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pbbjax import rounding
+
 _FAN = 8
 _FEW_BOUNDS = 2000  # among more, groups of them stand for their members where that saves work
 _JUST_UNDER = 0.999
-_TINY = float(np.finfo(float).tiny)
 # In units, _FAR stands for infinity, and lower bounds stay far enough below it to tell.
 _FAR, _FAR_BOUND, _FAR_DEPTH = 1e300, 1e250, 1e200
 
@@ -79,7 +80,7 @@ class SearchRegion:
         if self.grain.any():
             with np.errstate(invalid="ignore"):
                 self.grain[(abs(np.fmod(bounds, self.grain[:, None])) > 0).any(axis=1)] = 0
-        self._margin = (4 * len(unit) + 8) * 2.0**-53
+        self._ulps = 2 * len(unit) + 4
         order = _neighbourly_order(bounds)
         ceiling = -self._lowered(-bounds[:, order] / unit[:, None], _FAR)
         points, member = ceiling, np.arange(len(order))
@@ -110,7 +111,7 @@ class SearchRegion:
             unbeaten = depth >= 0 if cut_depth else None
             for row, values in zip(slack, cut_depth, strict=True):
                 np.maximum.at(row, box, (values * unbeaten).max(axis=0))
-        slack = self._raised(slack) * (self.unit @ sets.weights) * (1 + self._margin) + _TINY
+        slack = rounding.raised(self._raised(slack) * (self.unit @ sets.weights), self._ulps)
         slack[np.isnan(slack)] = np.inf  # a cut without weights
         return Assessment(np.where(gap < 0, -np.inf, self._raised(gap)), worst, slack)
 
@@ -123,7 +124,7 @@ class SearchRegion:
                 reached = np.where(depth >= 0, ceiling.take(node, axis=1), -np.inf)
                 np.maximum.at(row, box, reached.max(axis=0))
         # The margin of a scaled bound also covers the way back.
-        return np.where(found < _FAR_BOUND, found, np.inf) * self.unit[:, None] + _TINY
+        return np.where(found < _FAR_BOUND, found, np.inf) * self.unit[:, None] + rounding.UNDERFLOW
 
     def pairs(
         self, sets: LowerSets, above: float, deepest: bool = False
@@ -151,7 +152,7 @@ class SearchRegion:
         usable = (total > 1e-200) & (total < 1e200) & (sets.levels > -np.inf)
         weights = np.where(usable[:, None], weights / total[:, None], 0)
         levels = self._lowered(np.where(usable, sets.levels / total, -np.inf), _FAR_BOUND)
-        grain = np.minimum(self.grain / self.unit, _FAR_DEPTH) * (1 - 2 * self._margin)
+        grain = rounding.shrunk(np.minimum(self.grain / self.unit, _FAR_DEPTH), 2 * self._ulps)
         least = np.einsum("i,cik->ck", grain, weights) if grain.any() else None
         reached = np.zeros(corner.shape[1])  # a depth that each box is known to attain
         pending = [(0, np.arange(corner.shape[1]), np.zeros(corner.shape[1], int))]
@@ -188,10 +189,10 @@ class SearchRegion:
 
     def _lowered(self, scaled: np.ndarray, most: float) -> np.ndarray:
         scaled = np.minimum(np.fmax(scaled, -_FAR), most)  # NaN, too, becomes the lowest bound
-        return scaled - (abs(scaled) * self._margin + _TINY)
+        return rounding.lowered(scaled, self._ulps)
 
     def _raised(self, depth: np.ndarray) -> np.ndarray:
-        return np.where(depth < _FAR_DEPTH, depth * (1 + self._margin) + _TINY, np.inf)
+        return np.where(depth < _FAR_DEPTH, rounding.raised(depth, self._ulps), np.inf)
 
 
 def _grouped(columns: np.ndarray, filler: float) -> np.ndarray:

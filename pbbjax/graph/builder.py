@@ -9,8 +9,8 @@ from typing import Any
 from pbbjax.graph import exact
 from pbbjax.graph.nodes import Node, Program, needed
 from pbbjax.operations import STAIRCASES, WHOLE, having, table
+from pbbjax.rounding import HUGE, around, past
 
-HUGE = 1.7976931348623157e308
 _COMMUTATIVE = having(lambda op: op.commutes)
 _PARTIAL = having(lambda op: op.domain)  # these may give NaN or an infinity for finite operands
 _ALWAYS_FINITE = WHOLE - STAIRCASES
@@ -58,8 +58,7 @@ class Builder:
 
     def near(self, value: float) -> int:
         """A number, such as pi, that `value` misses by at most four ulps."""
-        margin = 4 * math.ulp(value)
-        return self.make("between", param=(value - margin, value + margin))
+        return self.make("between", param=around(value, 4))
 
     def rational(self, value: Fraction | int) -> int:
         """Two numbers that round to the same float must not become one node, so it is a sum."""
@@ -152,7 +151,7 @@ class Builder:
 
     def is_finite(self, x: int) -> int:
         """The largest float counts as infinite, since intervals cannot tell the two apart."""
-        return self.make("le", self.make("abs", x), self.constant(math.nextafter(HUGE, 0)))
+        return self.make("le", self.make("abs", x), self.constant(past(HUGE, 0)))
 
     def pairwise(self, combine: Callable[[int, int], int], terms: Iterable[int], empty: int) -> int:
         """`terms` combined in a balanced tree, which keeps both rounding and live values few."""

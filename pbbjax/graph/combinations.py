@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterable
 from fractions import Fraction
 
-from pbbjax.graph.builder import HUGE, Builder
+from pbbjax.graph.builder import Builder
+from pbbjax.rounding import HUGE, past
 
 _SMALL_DENOMINATOR = 2**20  # a fraction such as 1/3 stays a quotient, which can be checked exactly
 
@@ -15,7 +16,7 @@ def coefficient(g: Builder, middle: Fraction, radius: Fraction | int = 0) -> int
         return g.unknown(g.fresh())
     if radius:
         rest = middle - Fraction(float(middle))
-        ends = (math.nextafter(float(rest + way * radius), way * math.inf) for way in (-1, 1))
+        ends = (past(rest + way * radius, way * math.inf) for way in (-1, 1))
         return g.add(g.constant(float(middle)), g.make("between", param=tuple(ends)))
     if middle.denominator < _SMALL_DENOMINATOR and abs(middle.numerator) < 2**53:
         return g.div(g.constant(middle.numerator), g.constant(middle.denominator))

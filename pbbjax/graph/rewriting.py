@@ -8,6 +8,7 @@ from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
 
+from pbbjax import rounding
 from pbbjax.graph import switches
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.nodes import Program, names
@@ -69,7 +70,7 @@ def _hole(g: Builder, node: int) -> tuple[float, float] | None:
     if not (step and offset % step and 1e-100 < step < 1e100 and switches.applies("step_gaps")):
         return None
     above = offset % step
-    return math.nextafter(float(above - step), 0), math.nextafter(float(above), 0)
+    return rounding.past(above - step, 0), rounding.past(above, 0)
 
 
 def _abs(g: Builder, x: int) -> int | None:

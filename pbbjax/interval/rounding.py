@@ -8,10 +8,10 @@ import numpy as np
 from jax import lax
 
 from pbbjax.interval.logic import Array, Flag, where
+from pbbjax.rounding import limits
 
-ULP = 2.0**-52  # at least the spacing of floats at x, relative to |x|
-TINY = np.float64(2.0**-1022)
-HUGE = np.float64(np.finfo(np.float64).max)
+ULP = limits.ULP
+TINY, HUGE = np.float64(limits.TINY), np.float64(limits.HUGE)
 INF = np.float64(np.inf)
 ZERO = np.float64(0)
 ONE = np.float64(1)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pbbjax import rounding
 from pbbjax.batching import Kernels, Machine, remembered
 from pbbjax.forms.expansion import expand
 from pbbjax.forms.loops import narrow_cuts
@@ -143,8 +144,7 @@ class Verifier:
                 if value is not None and any(steps):  # the enclosure was wide because of a jump
                     blur[row, i] = 0
                 if value is not None and value < values[row, i]:
-                    nearest = float(value)
-                    values[row, i] = nearest if nearest >= value else np.nextafter(nearest, np.inf)
+                    values[row, i] = rounding.rounded(value, 1)
 
     def _cone(self, root: int) -> list[int]:
         if root not in self._cones:

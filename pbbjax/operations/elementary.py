@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from pbbjax import rounding
 from pbbjax.operations import rationals
 from pbbjax.operations.domains import EVERYWHERE, Range, nonzero
 from pbbjax.operations.functions import function
@@ -24,7 +25,7 @@ from pbbjax.operations.record import (
 )
 
 POW_ULPS = 4
-_PI = math.nextafter(math.pi, 4)  # rounded up
+_PI = rounding.past(math.pi, math.inf)
 _RIGHT_ANGLE, _UNIT = (-_PI / 2, _PI / 2), Range(-1, 1, "closed")
 
 _logarithm = partial(function, pole="the argument of a logarithm")

@@ -19,7 +19,8 @@ from pbbjax.interval.arrays import Floats, Intervals, inf, stack, where
 from pbbjax.interval.recording import enclose
 from pbbjax.operations import DISCRETE
 from pbbjax.relaxation.flat import Atom, Flat
-from pbbjax.relaxation.planes import Planes, least_sum
+from pbbjax.relaxation.planes import Planes
+from pbbjax.rounding import least_sum
 
 _PIECES = 12  # of equal width
 _AROUND = 4.0 ** -np.arange(2, 5)  # of a range: further knots on each side of a tangent's site

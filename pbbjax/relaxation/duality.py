@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from pbbjax import rounding
 from pbbjax.relaxation.flat import LARGEST, SMALLEST, Flat
 from pbbjax.relaxation.planes import Planes
 
@@ -76,9 +77,8 @@ def prove(
 
     residual -= by_column(terms, places)
     size += by_column(abs(terms), places)
-    # A sum of N rounded terms errs by less than N + 3 half ulps of their sizes.
     count = (y != 0).sum(axis=0) + 3 * (u != 0).sum(axis=0)
-    error = (count + 4) * 2.0**-52 * size
+    error = rounding.sum_error(size, count)
     low, high = residual - error, residual + error
 
     corners = [np.where(r == 0, 0, r * end) for r in (low, high) for end in (lower, upper)]
@@ -87,8 +87,6 @@ def prove(
         np.where(y == 0, 0, y * limit),
         np.where(u == 0, 0, u * planes.level),
     ]
-    rounding = ((parts != 0).sum(axis=0) + 4) * 2.0**-52 * abs(parts).sum(axis=0) + 1e-300
-    level = parts.sum(axis=0) - rounding
-    slope = (np.maximum(low, 0) + np.minimum(high, 0)) * (1 - 2.0**-50)
+    slope = rounding.shrunk(np.maximum(low, 0) + np.minimum(high, 0), 4)
     price = residual + by_column(terms[0], places[0])
-    return Cut(weights, np.where(level < np.inf, level, -np.inf), slope, price)
+    return Cut(weights, rounding.least_total(parts), slope, price)

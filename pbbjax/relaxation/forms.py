@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pbbjax import rounding
 from pbbjax.relaxation.flat import LARGEST, SMALLEST, Atom, Flat, Kind, Row
 
 # The factor of each column, of `ONE`, and of each product of two of a ledger's `factors`.
@@ -59,9 +60,7 @@ def rounded(value: Fraction, way: int) -> float:
         raise Unsuitable
     if 0 < abs(value) < SMALLEST:
         return way * SMALLEST
-    nearest = float(value)
-    falls_short = (Fraction(nearest) - value) * way < 0
-    return math.nextafter(nearest, way * math.inf) if falls_short else nearest
+    return rounding.rounded(value, way)
 
 
 class Ledger:

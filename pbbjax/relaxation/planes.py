@@ -44,9 +44,3 @@ class Planes(NamedTuple):
         kept = np.flatnonzero(wanted.any(axis=1))
         level = np.where(wanted[kept], self.level[kept], -np.inf)
         return Planes(self.columns[:, kept], self.coefficients[:, kept], level)
-
-
-def least_sum(*terms: np.ndarray) -> np.ndarray:
-    """A lower bound on the sum of a few terms, each of which has been rounded a few times."""
-    total = sum(terms) - 2.0**-49 * sum(map(abs, terms)) - 1e-300
-    return np.where(total < np.inf, total, -np.inf)

@@ -1,11 +1,11 @@
 """Narrows the ranges of all columns by every row and atom, forwards and then backwards."""
 
-import math
 from fractions import Fraction
 from functools import partial
 
 import numpy as np
 
+from pbbjax import rounding
 from pbbjax.graph.domains import spell_out
 from pbbjax.interval import Tape, record
 from pbbjax.interval.arrays import Floats, Intervals, inf
@@ -103,7 +103,7 @@ class _Sweeper:
 
     def _around(self, number: float) -> int:
         """Holds what two roundings have made `number` of."""
-        return self.on.between((number - 3 * math.ulp(number), number + 3 * math.ulp(number)))
+        return self.on.between(rounding.around(number, 3))
 
     def _sums(self, row: Row, count: int) -> list[int]:
         """Of the first 0, 1, ..., `count` terms."""

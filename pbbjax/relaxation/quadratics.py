@@ -8,6 +8,7 @@ from scipy.linalg.lapack import dpstrf
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
+from pbbjax import rounding
 from pbbjax.relaxation.flat import Atom
 from pbbjax.relaxation.forms import (
     ONE,
@@ -171,8 +172,8 @@ def _factorised(ledger: Ledger, products: Products) -> Squares | None:
     triangle, order, rank, _ = dpstrf(matrix / sizes, tol=_SEMIDEFINITE / 100)
     root = np.triu(triangle)[:rank, np.argsort(order)]
     root = np.where(abs(root) > 1e-17, root, 0) * size
-    rounding = (len(products) + rank + 8) * 2.0**-52 * (terms + abs(root).T @ abs(root))
-    error = ((abs(matrix - root.T @ root) + rounding) / sizes).max()
+    lost = rounding.sum_error(terms + abs(root).T @ abs(root), len(products) + rank + 4)
+    error = ((abs(matrix - root.T @ root) + lost) / sizes).max()
     if not (rank and error <= _SEMIDEFINITE):
         return None
     forms = [
@@ -181,7 +182,7 @@ def _factorised(ledger: Ledger, products: Products) -> Squares | None:
     ]
     weights = _by_column(ledger, [(form, Fraction(sign)) for form in forms])
     columns = tuple(ledger.column({key: UNIT}) for key in keys)
-    return Squares(weights, (columns, tuple((1.01 * np.sqrt(error) * size).tolist())))
+    return Squares(weights, (columns, tuple((rounding.amply(np.sqrt(error)) * size).tolist())))
 
 
 def _by_column(ledger: Ledger, terms: list[tuple[Form, Fraction]]) -> dict[int, Fraction]:

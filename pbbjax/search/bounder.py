@@ -11,9 +11,9 @@ import numpy as np
 from pbbjax.batching import Kernel, Machine
 from pbbjax.bounds import by_forms, cases, second_order
 from pbbjax.bounds.second_order import Steps, Verdict
-from pbbjax.forms.scalars import MOST_COEFFICIENTS
 from pbbjax.forms.series import ECONOMY
 from pbbjax.front import LowerSets
+from pbbjax.rounding.steps import MOST_COEFFICIENTS
 from pbbjax.search.auto_state import AutoBoxes, AutoState, Choice
 from pbbjax.search.engine import CHUNK, Engine
 

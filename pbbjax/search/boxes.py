@@ -8,13 +8,13 @@ from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
+from pbbjax import rounding
 from pbbjax.front import LowerSets
 
 Arrays = dict[str, np.ndarray]
 
 CUTS = 2
 _MAX_BLOCKS = 24
-_TINY = 1e-300
 
 
 class Field:
@@ -137,9 +137,11 @@ class Boxes:
         """Whether each `box` is proved to have no feasible value at or below that of `values`."""
         corner, weights, levels = (field.take(box, axis=-1) for field in self.lower_sets)
         # The margin covers the rounding of the sums, and subnormal numbers that XLA flushed.
-        raised = values + (self.m + 3) * 2.0**-52 * abs(values)
-        below_cut = (np.einsum("cmk,mk->ck", weights, raised) + _TINY < levels).any(axis=0)
-        return below_cut | (values + _TINY < corner).any(axis=0)
+        raised = rounding.raised(values, self.m + 3)
+        below_cut = (np.einsum("cmk,mk->ck", weights, raised) + rounding.UNDERFLOW < levels).any(
+            axis=0
+        )
+        return below_cut | (values + rounding.UNDERFLOW < corner).any(axis=0)
 
     @property
     def lower_sets(self) -> LowerSets:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pbbjax import rounding
 from pbbjax.front import Front, LowerSets, selection
 from pbbjax.front.archive import nondominated
 from pbbjax.search.state import State
@@ -37,7 +38,7 @@ def conclude(strategy: Strategy, state: State, thorough: bool) -> Conclusion:
     chosen = chosen[np.diff(archive.x[:, chosen], prepend=np.nan).any(axis=0)]  # no point twice
     values, gaps = archive.values[:, chosen], state.in_objectives(gap)
     if strategy.thins and len(chosen) and np.isfinite(gaps).all():
-        bounds = np.nextafter(values - gaps[:, None], -np.inf)
+        bounds = rounding.down(values - gaps[:, None])
     else:
         # A feasible value is above a box's lower bounds, or above a point that beat its box.
         bounds = np.hstack([*(block.lower_bounds()[0] for block in cover.blocks), values])
@@ -65,7 +66,7 @@ def _choose(
         front = selection.subset(archive, chosen, unit)
     if not thorough:
         loss = _gaps(strategy, front, unit, LowerSets.above(archive.values[:, ~chosen]))
-        return chosen, (cover.gap + loss.max(initial=0)) * (1 + 1e-15), np.ones(len(cover), bool)
+        return chosen, rounding.grown(cover.gap + loss.max(initial=0), 5), np.ones(len(cover), bool)
 
     left_out = archive.values[:, ~chosen]
     sets = cover.lower_sets.with_points(left_out)
@@ -75,7 +76,7 @@ def _choose(
         sets = LowerSets(*(column[..., over] for column in sets))
         chosen, front = selection.complete(archive, chosen, front, sets, unit)
         gaps[over] = _gaps(strategy, front, unit, sets)
-    through_archive = (cover.gap + gaps[len(cover) :].max(initial=0)) * (1 + 1e-15)
+    through_archive = rounding.grown(cover.gap + gaps[len(cover) :].max(initial=0), 5)
     gap = min(float(gaps.max(initial=0)), through_archive)
     if cover.gap <= 1 < gap:  # a box's gap is inherited, and its own bounds do not show it
         return nondominated(archive.values), cover.gap, unbeaten

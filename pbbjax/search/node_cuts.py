@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pbbjax import rounding
 from pbbjax.front import SearchRegion, lattice
 from pbbjax.relaxation.duality import Cut
 from pbbjax.relaxation.flat import Flat
@@ -23,10 +24,9 @@ def raise_corners(nodes: Nodes, flat: Flat) -> None:
     terms = np.where(nodes.weights > 0, nodes.weights * upper, 0)
     for i in range(flat.m):
         others = np.delete(terms, i, axis=1)
-        rounding = (flat.m + 3) * 2.0**-52 * (abs(nodes.levels) + abs(others).sum(axis=1)) + 1e-300
-        least = (nodes.levels - others.sum(axis=1) - rounding) / nodes.weights[:, i]
+        least = rounding.least_sum(nodes.levels, *-others.swapaxes(0, 1)) / nodes.weights[:, i]
         least = np.where((nodes.weights[:, i] > 0) & (least < np.inf), least, -np.inf)
-        lower[i] = np.maximum(lower[i], np.nextafter(least.max(axis=0), -np.inf))
+        lower[i] = np.maximum(lower[i], rounding.down(least.max(axis=0)))
     nodes.corner = lower
 
 

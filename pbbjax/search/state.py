@@ -6,6 +6,7 @@ from typing import Any, Generic, NamedTuple, Self
 
 import numpy as np
 
+from pbbjax import rounding
 from pbbjax.front import Front
 from pbbjax.front.archive import nondominated
 from pbbjax.search.boxes import Arrays, B, Cover
@@ -101,7 +102,7 @@ class State(Generic[B]):
         """A gap in units as one per objective, rounded up."""
         if not self.proved:
             return np.full(len(self.unit), np.inf)
-        return np.nextafter(gap * self.unit, np.inf) if gap else 0 * self.unit
+        return rounding.up(gap * self.unit) if gap else 0 * self.unit
 
     def to_arrays(self) -> Arrays:
         """What `resume` needs beside `history`. The names are part of the file format."""

@@ -6,6 +6,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from pbbjax import rounding
 from pbbjax.batching import Kernel
 from pbbjax.front import Assessment, Front, SearchRegion
 from pbbjax.front.archive import nondominated
@@ -314,19 +315,19 @@ class BranchAndBound(Strategy[S, B]):
 
     def _in_new_unit(self, state: S, always: bool = False) -> S:
         """Keeps the unit a little under the tolerance, and changes it seldom."""
-        tolerance = self.goal.tolerance(state) * (1 - 1e-12)
+        tolerance = rounding.shrunk(self.goal.tolerance(state), 1e-12 / rounding.ULP)
         unit = tolerance * np.where(self.goal.rtol > 0, 0.98, 1)
         if ((state.unit <= tolerance) & (1.08 * state.unit >= tolerance)).all():
             if not always:
                 return state
             unit = state.unit
         changed = unit is not state.unit
-        factor = max((state.unit / unit).max(), 1e-300) * (1 + 1e-15)
+        ratio = (state.unit / unit).max()
 
         def rescaled(block: B) -> B:
             boxes = block.like(block.table.copy())
             if changed:
-                boxes.gap = (boxes.gap + 1e-300) * factor + 1e-300
+                boxes.gap = rounding.rescaled(boxes.gap, ratio)
             boxes.urgency = self.urgency(boxes)
             return boxes
 

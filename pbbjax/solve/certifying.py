@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pbbjax import rounding
 from pbbjax.front import Front
 from pbbjax.front.archive import best_matches
 from pbbjax.modelling import from_pymoo
@@ -82,13 +83,13 @@ def certify(
         gap = state.in_objectives(gaps.max(initial=0))
         # A box that closed because an objective is whole reaches up to a step below all its values.
         behind = state.in_objectives(gaps[len(state.cover) :].max(initial=0))
-        through_ours = np.nextafter(behind + result.gap, np.inf)
+        through_ours = rounding.up(behind + result.gap)
         # Our values are rounded up, so for a lower bound theirs are rounded down.
         lowest = engine.verifier.rows(x[:, feasible]).low[: model.m]
         lag, _ = theirs.lag((result.F * model.signs).T, state.unit, own=lowest)
         return Certificate(
             gap=gap if (gap <= through_ours).all() else through_ours,
-            at_least=np.nextafter(lag * state.unit, 0) if lag < np.inf else lag * state.unit,
+            at_least=rounding.inward(lag * state.unit) if lag < np.inf else lag * state.unit,
             feasible=feasible,
             F=np.where(feasible, values, np.nan).T * model.signs,
             result=result,

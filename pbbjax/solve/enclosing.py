@@ -13,8 +13,8 @@ from pbbjax.graph.builder import Builder
 from pbbjax.graph.derivatives import slopes
 from pbbjax.graph.domains import spell_out
 from pbbjax.interval import assemble
-from pbbjax.interval.rounding import TINY
 from pbbjax.modelling import agreement, labelled
+from pbbjax.rounding import TINY
 
 _LEAST_LOGARITHM = {"log": -744.4400719213814, "log2": -1074.0}  # of a positive float
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 
 from pbbjax.graph import branches
-from pbbjax.graph.builder import HUGE, Builder
+from pbbjax.graph.builder import Builder
 from pbbjax.graph.pairs import Pairs
 from pbbjax.graph.primitives.table import (
     ANY,
@@ -26,6 +26,7 @@ from pbbjax.graph.primitives.table import (
 )
 from pbbjax.graph.zeros import may_be_minus_zero
 from pbbjax.operations import OPERATIONS
+from pbbjax.rounding import HUGE
 
 
 def scalar(primitives: str, kinds: str, params: str = "") -> Callable[..., Callable[..., int]]:

@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 from jax import lax
 
+from pbbjax import rounding
 from pbbjax.interval import exactness
 from pbbjax.interval.arithmetic import Interval, choose
 from pbbjax.interval.logic import Array, Flag, both, either, negate, where
@@ -13,7 +14,7 @@ from pbbjax.interval.rounding import HUGE, INF, ONE, TINY, ULP, ZERO, round_down
 from pbbjax.interval.rules.ends import on_ends
 from pbbjax.operations.elementary import POW_ULPS
 
-PI = Interval(np.float64(math.pi), np.nextafter(math.pi, 4))
+PI = Interval(np.float64(math.pi), rounding.up(math.pi))
 SINE_ULPS, TAN_ULPS, ATAN2_ULPS = 32, 64, 16
 
 
