@@ -1,5 +1,6 @@
 """The default method's parts for boxes, which intervals bound by the thousand."""
 
+from collections import Counter
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -7,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pbbjax.bounds.second_order import Steps
+from pbbjax.graph.nodes import members, supports
+from pbbjax.operations import COMPARISONS
 from pbbjax.points import leads
 from pbbjax.points.finder import Harvest, PointFinder, Sites
 from pbbjax.search import copies, net
@@ -16,7 +19,7 @@ from pbbjax.search.bounder import Bounder
 from pbbjax.search.engine import Engine
 from pbbjax.search.methods import Auto
 from pbbjax.search.mini import MiniMOEA
-from pbbjax.search.split import bisect, splittable
+from pbbjax.search.split import DECAY, bisect, splittable
 
 # Boxes to split in one iteration. Fewer would not pay for its overhead, and more would be split
 # before the front could spare them. In between, a batch is a share of all boxes so far.
@@ -25,6 +28,7 @@ _LEAST_WORK, _SHARE_OF_WORK = 0.1, 0.125  # the same for forms, whose boxes may 
 _GRACE = 3.0  # of work: forms that have won a trial often finish before nodes could be set up
 _LEAST_CHILDREN = 256  # worth making, even where the bounder's chunk is smaller
 _SPLITTABLE_SHARE = 1e-3  # of a box's scores. With less, splitting cannot lower its gap
+_TABLE = 8  # comparisons; a whole number that is in more of them is taken for an index
 _LONG_RUN = 100_000  # boxes, after which the mini MOEA is worth its compilation
 _BARREN = 8  # iterations without a feasible point, after which it is too
 _ITERATION_COST, _BOX_COST = 3e-3, 2e-6  # seconds, roughly, beside those of the tapes
@@ -54,6 +58,17 @@ class ByIntervals(Adaptive):
     @property
     def _copies(self) -> bool:
         return self.model.m > 1 and self.bounder.has_cases
+
+    @cached_property
+    def _decay(self) -> np.ndarray:
+        """Half of a table spreads about as widely as all of it, so its index keeps its score."""
+        nodes, integer = self.model.program.nodes, self.model.integer
+        if not integer.any():
+            return np.full(self.model.n, DECAY)
+        compared = Counter(x for op, operands, _ in nodes if op in COMPARISONS for x in operands)
+        masks = supports(nodes)
+        indices = [j for x, count in compared.items() if count > _TABLE for j in members(masks[x])]
+        return np.where(integer & np.isin(np.arange(self.model.n), indices), 1, DECAY)
 
     def advance(self, before: AutoState, /) -> AutoState:
         return super().advance(replace(before, choice=self.bounder.reconsidered(before)))
@@ -89,7 +104,7 @@ class ByIntervals(Adaptive):
             count, oversize = len(chosen), self.oversize(chosen)
             worth = np.where((chosen.gap > 1) | self.reopened(chosen), chosen.score, 0)
             wide = np.where(oversize > 1, ONLY_WIDE * oversize, 0)
-            chosen = bisect(chosen, np.maximum(worth, wide), self.model.integer)
+            chosen = bisect(chosen, np.maximum(worth, wide), self.model.integer, self._decay)
             if len(chosen) == count or 2 * len(chosen) > places:
                 return chosen
 

@@ -14,6 +14,7 @@ from pbbjax.search.auto_state import KINDS, AutoBoxes, AutoState, Outlines, Race
 from pbbjax.search.boxes import Cover, in_variables
 
 START = 0.5  # of work on boxes alone; a shorter run would not earn back what nodes cost to set up
+_SET_UP = 3e-4  # in its place, for each operation of a large graph in few variables
 _EARLY = 0.2  # of that: for an outline, and for the nodes of a small graph in many variables
 _SMALL_GRAPH = 2000
 _NEARLY_CLOSED, _PATIENCE = 10, 4  # boxes with a gap below this get so many times as long
@@ -43,7 +44,8 @@ def is_due(state: AutoState, model: Model, kind: type[AutoBoxes], at_once: bool)
     if model.n >= _MANY_VARIABLES and len(model.program.nodes) <= _SMALL_GRAPH:
         return state.all_work >= _EARLY * START or _is_structured(model)
     patience = _PATIENCE if state.cover.gap < _NEARLY_CLOSED else 1
-    return state.work >= patience * START or _is_structured(model)
+    set_up = _SET_UP * len(model.program.nodes) * (model.n < _MANY_VARIABLES)
+    return state.work >= patience * max(START, set_up) or _is_structured(model)
 
 
 def begun(state: AutoState, model: Model, root: AutoBoxes, digest: str) -> AutoState:

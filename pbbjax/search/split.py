@@ -1,10 +1,13 @@
 """Bisection."""
 
+from typing import Any
+
 import numpy as np
 
 from pbbjax.search.boxes import B, Boxes
 
 _FARTHEST = 1e100  # an unbounded range that starts beyond this is left alone
+DECAY = 0.35  # as a rule, a variable's share of the error falls faster than its width
 
 
 def padded(each: np.ndarray, n: int, filler: float) -> np.ndarray:
@@ -20,10 +23,11 @@ def splittable(boxes: Boxes, integer: np.ndarray) -> np.ndarray:
     return np.where(padded(integer, boxes.n, False)[:, None], lower < upper, divides)
 
 
-def bisect(boxes: B, worth: np.ndarray, integer: np.ndarray) -> B:
+def bisect(boxes: B, worth: np.ndarray, integer: np.ndarray, decay: Any = DECAY) -> B:
     """Halves each box in its variable of greatest `worth` `(n, K)`, if any is above 0.
 
-    The halves inherit all bounds, which hold for every part of a box.
+    The halves inherit all bounds, which hold for every part of a box. The variable's score falls
+    by the factor `decay`, which may be one for each variable.
     """
     worth = np.where(splittable(boxes, integer), worth, 0)
     split = np.flatnonzero(worth.max(axis=0) > 0)
@@ -33,7 +37,7 @@ def bisect(boxes: B, worth: np.ndarray, integer: np.ndarray) -> B:
     middle, whole = boxes.centre[variable, split], padded(integer, boxes.n, False)[variable]
     middle = np.where(whole, np.floor(middle), middle)
     halves.upper[variable, split], halves.lower[variable, second] = middle, middle + whole
-    # A variable's share of the error falls faster than its width.
-    halves.score[variable, split] *= 0.35
-    halves.score[variable, second] *= 0.35
+    factor = np.broadcast_to(decay, boxes.n)[variable]
+    halves.score[variable, split] *= factor
+    halves.score[variable, second] *= factor
     return halves

@@ -100,6 +100,18 @@ def test_certify_takes_many_points_in_portions(in_time, time_ends_after, monkeyp
         assert max(x.shape[1] for _, x, *_ in added) <= 100
 
 
+def test_a_catalogue_takes_few_boxes_for_each_part():
+    """Each box reads the whole table, so the count of boxes must not grow as fast as the table."""
+    rows = 1 + np.random.default_rng(0).random((600, 2))
+    parts = pbbjax.Choice({f"part {i}": tuple(row) for i, row in enumerate(rows.tolist())})
+    result = pbbjax.run(
+        lambda v: (v["t"] * v["part"][0], v["part"][1] / v["t"]),
+        variables={"t": pbbjax.Real(1, 2), "part": parts},
+    )
+    assert result.success and result.stats.boxes < 5 * len(rows)
+    assert "linear_programs" not in result.stats.methods
+
+
 def test_nodes_keep_to_the_memory_of_the_default_limit(nodes_alone, monkeypatch):
     monkeypatch.setattr(options, "_TABLE_BYTES", room := 200_000)
     worth, weight = np.random.default_rng(0).integers(10, 99, (2, 2, 30))
