@@ -38,10 +38,8 @@ def enclosures(model: Model, box: Intervals) -> Enclosures:
             if g.numbers[slope] is None or not abs(g.numbers[slope]) <= STEEP:
                 steep[j] = g.any(steep[j], g.make("steep", slope, matters))
     centre = [g.make("select", steep[j], g.make("midpoint", j), j) for j in range(g.n)]
-    at_centre = g.copy(g.nodes, [row.value for row in rows], dict(enumerate(centre)))
-    roots = np.r_[np.c_[rows, at_centre, gradients].ravel(), steep]
-    found = enclose(g.nodes, roots, box, model.sharp)
-    table = found[: -g.n].reshape(len(rows), -1)
+    found = enclose(g.nodes, np.r_[np.c_[rows, gradients].ravel(), centre, steep], box, model.sharp)
+    table, at_centre = found[: -2 * g.n].reshape(len(rows), -1), found[-2 * g.n : -g.n]
     value, defined, continuous = table[:, 0], table[:, 1], table[:, 2]
     everywhere = defined.lo & abs(value).hi.finite
     return Enclosures(
@@ -49,9 +47,9 @@ def enclosures(model: Model, box: Intervals) -> Enclosures:
         empty=~defined.hi.all(),
         defined=everywhere,
         continuous=everywhere & continuous.lo,
-        slopes=table[:, 4:],
+        slopes=table[:, 3:],
         steep=found[-g.n :].lo,
-        centre=table[:, 3],
+        centre=enclose(g.nodes, [row.value for row in rows], at_centre, model.sharp),
     )
 
 

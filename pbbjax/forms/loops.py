@@ -68,6 +68,20 @@ def narrow_cuts(
     return cuts
 
 
+def may_have_loop(nodes: Sequence[Node]) -> bool:
+    """A quick test, which every graph with `narrow_cuts` at a point passes."""
+    depth, paths = [0] * len(nodes), [0.0] * len(nodes)
+    for i in reversed(range(len(nodes))):
+        below, own = depth[i] + 1, paths[i] or 1.0
+        if below >= _DEEP and own >= 2.0**_LOOP:
+            return True
+        for x in nodes[i][1]:
+            paths[x] += own
+            if depth[x] < below:
+                depth[x] = below
+    return max(depth) + 1 >= _DEEP and max(paths) >= 2.0**_LOOP
+
+
 def _paths(nodes: Sequence[Node], computed: list[int]) -> dict[int, float]:
     """The binary logarithm of the number of paths from each value to the results."""
     bits: dict[int, float] = {}

@@ -1,13 +1,16 @@
 """Grows a graph. Each node is made once, in the simplest form that has exactly the same value."""
 
+import copy
 import math
+import weakref
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from fractions import Fraction
 from functools import cached_property, partial, reduce
 from typing import Any
 
-from pbbjax.graph import exact
+from pbbjax.graph import exact, packed
 from pbbjax.graph.nodes import Node, Program, needed
+from pbbjax.graph.packed import Nodes, Packed
 from pbbjax.operations import STAIRCASES, WHOLE, having, table
 from pbbjax.rounding import HUGE, around, past
 
@@ -15,6 +18,8 @@ _COMMUTATIVE = having(lambda op: op.commutes)
 _PARTIAL = having(lambda op: op.domain)  # these may give NaN or an infinity for finite operands
 _ALWAYS_FINITE = WHOLE - STAIRCASES
 _IEEE = table(lambda op: op.ieee)
+
+_READ: "weakref.WeakKeyDictionary[Program, Builder]" = weakref.WeakKeyDictionary()
 
 
 class Builder:
@@ -29,7 +34,7 @@ class Builder:
     def __init__(self, n: int, nodes: Sequence[Node] = ()) -> None:
         """A graph of `n` variables, which starts with `nodes` in their places."""
         self.n = n
-        self.nodes: list[Node] = []
+        self.nodes = Nodes()
         self.numbers: list[Any] = []
         self.fallible: list[bool] = []
         self.wholes: dict[int, int] = {}
@@ -41,7 +46,25 @@ class Builder:
 
     @staticmethod
     def extending(program: Program) -> "Builder":
-        return Builder(program.n, program.nodes)
+        """A large program is read once, and its builder copied."""
+        if len(program.nodes) < packed.LARGE:
+            return Builder(program.n, program.nodes)
+        if (first := _READ.get(program)) is None:
+            first = _READ[program] = Builder(program.n, program.nodes)
+            added = first.nodes[len(program.nodes) :]
+            first.nodes = program.nodes.copy()
+            first.nodes += added
+        g = copy.copy(first)
+        vars(g).update(
+            {name: each.copy() for name, each in vars(first).items() if not isinstance(each, int)}
+        )
+        return g
+
+    def extend(self, nodes: Packed) -> None:
+        """Many nodes, none of them constant. They are neither simplified nor shared."""
+        self.nodes.extend_packed(nodes)
+        self.numbers += [None] * len(nodes.kind)
+        self.fallible += [True] * len(nodes.kind)
 
     def program(self, outputs: Sequence[int]) -> Program:
         return Program.of(self.nodes, outputs, self.n)

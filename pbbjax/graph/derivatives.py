@@ -2,9 +2,12 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
+import numpy as np
+
+from pbbjax.graph import chain_in_bulk, packed
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.domains import Row
-from pbbjax.graph.nodes import Program, members, supports
+from pbbjax.graph.nodes import Program, members, needed_mask, supports
 from pbbjax.graph.partials import Edges, edges
 
 MAX_PRODUCTS = 16_000_000
@@ -13,9 +16,10 @@ _BACKWARD_BIAS = 2
 
 
 def jacobian(program: Program) -> Program:
-    """The k rows, and then their k * n partial derivatives."""
+    """The k rows, and then their k * n partial derivatives. Some nodes may be idle."""
     g = Builder.extending(program)
-    return g.program([*program.outputs, *(x for row in gradients(g, program.outputs) for x in row)])
+    partials = (x for row in gradients(g, program.outputs) for x in row)
+    return Program(g.nodes, (*program.outputs, *partials), g.n)
 
 
 def gradients(g: Builder, outputs: Sequence[int]) -> list[list[int]]:
@@ -30,7 +34,8 @@ def slopes(g: Builder, rows: Sequence[Row]) -> list[list[int]]:
     x_j - y_j. It is the whole line for a row that may be undefined, and for a variable in which
     the row may jump.
     """
-    masks, found = supports(g.nodes), _chain(g, [row.value for row in rows], True)
+    masks = supports(g.nodes) if any(row.defined != g.one for row in rows) else []
+    found = _chain(g, [row.value for row in rows], True)
     for row, gradient in zip(rows, found, strict=True):
         if row.defined != g.one:
             doubt = g.make("leap", g.make("not", row.defined))
@@ -40,6 +45,8 @@ def slopes(g: Builder, rows: Sequence[Row]) -> list[list[int]]:
 
 
 def _chain(g: Builder, outputs: Sequence[int], across_jumps: bool) -> list[list[int]]:
+    if len(g.nodes) >= packed.LARGE:
+        return _chain_in_bulk(g, outputs, across_jumps)
     masks = supports(g.nodes)
     users = dict.fromkeys(outputs, 0)  # of each node: the outputs that it reaches, as bits
     for i, output in enumerate(outputs):
@@ -54,15 +61,7 @@ def _chain(g: Builder, outputs: Sequence[int], across_jumps: bool) -> list[list[
                 users[x] = users.get(x, 0) | users[node]
                 forward_cost += masks[x].bit_count()
             backward_cost += len(below[node]) * users[node].bit_count()
-    if min(forward_cost, backward_cost) > MAX_PRODUCTS:
-        raise ValueError(
-            f"The slopes take {min(forward_cost, backward_cost):,} products; the limit is "
-            f"{MAX_PRODUCTS:,}. That is about the operations times the smaller of the numbers of "
-            "variables and of rows. Use fewer steps, combine constraints with jnp.max, or use "
-            "method='nsga2'."
-        )
-
-    if backward_cost <= min(_BACKWARD_BIAS * forward_cost, MAX_PRODUCTS):
+    if _goes_backwards(forward_cost, backward_cost):
         reached = _sweep(g, enumerate(outputs), below, [*below, *range(g.n)], range(g.n))
         return [[reached[j].get(i, g.zero) for j in range(g.n)] for i in range(len(outputs))]
     above: dict[int, Edges] = {}
@@ -72,6 +71,45 @@ def _chain(g: Builder, outputs: Sequence[int], across_jumps: bool) -> list[list[
     order = sorted({*range(g.n), *below, *outputs})
     reached = _sweep(g, enumerate(range(g.n)), above, order, outputs)
     return [[reached[output].get(j, g.zero) for j in range(g.n)] for output in outputs]
+
+
+def _goes_backwards(forward_cost: int, backward_cost: int) -> bool:
+    """The costs count products."""
+    if min(forward_cost, backward_cost) > MAX_PRODUCTS:
+        raise ValueError(
+            f"The slopes take {min(forward_cost, backward_cost):,} products; the limit is "
+            f"{MAX_PRODUCTS:,}. That is about the operations times the smaller of the numbers of "
+            "variables and of rows. Use fewer steps, combine constraints with jnp.max, or use "
+            "method='nsga2'."
+        )
+    return backward_cost <= min(_BACKWARD_BIAS * forward_cost, MAX_PRODUCTS)
+
+
+def _chain_in_bulk(g: Builder, outputs: Sequence[int], across_jumps: bool) -> list[list[int]]:
+    masks, sites = supports(g.nodes), np.flatnonzero(needed_mask(g.nodes, outputs))
+    spread = np.fromiter(map(int.bit_count, masks), int, len(masks))
+    found = chain_in_bulk.all_edges(g, sites[(spread[sites] > 0) & (sites >= g.n)], across_jumps)
+    zeros = [g.zero, g.constant(-0.0)]
+    used = (spread[found.operand] > 0) & ~np.isin(found.slope, zeros)
+    node, operand, slope = (column[used] for column in found)
+    users = _reach(len(masks), outputs, node[::-1], operand[::-1])
+    rows = np.fromiter(map(int.bit_count, users), int, len(users))[node]
+    node, operand, slope = (column[rows > 0] for column in (node, operand, slope))
+    if _goes_backwards(int(spread[operand].sum()), int(rows.sum())):
+        way = node[::-1], operand[::-1], slope[::-1]
+        return chain_in_bulk.sweep(g, outputs, *way, users, range(g.n)).T.tolist()
+    labels = _reach(len(masks), range(g.n), operand, node)
+    return chain_in_bulk.sweep(g, range(g.n), operand, node, slope, labels, outputs).tolist()
+
+
+def _reach(size: int, seeds: Sequence[int], source: np.ndarray, target: np.ndarray) -> list[int]:
+    """For each node, the bits of the seeds from which some edges, in this order, lead to it."""
+    bits = [0] * size
+    for i, seed in enumerate(seeds):
+        bits[seed] |= 1 << i
+    for start, end in zip(source.tolist(), target.tolist(), strict=True):
+        bits[end] |= bits[start]
+    return bits
 
 
 def _sweep(

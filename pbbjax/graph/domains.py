@@ -6,10 +6,14 @@ graph, and the derivative of an untaken branch has no flag that could reach the 
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from pbbjax.graph.builder import Builder
-from pbbjax.graph.nodes import Program
+from pbbjax.graph import packed
+from pbbjax.graph.nodes import Program, downstream
 from pbbjax.graph.zeros import may_be_minus_zero
 from pbbjax.operations import COMPARISONS, CONDITIONS, DISCRETE, table
 from pbbjax.operations.domains import nonzero
@@ -29,25 +33,36 @@ class Row(NamedTuple):
     continuous: int  # on a box where it is defined
 
 
+class _Rows(dict[int, Row]):
+    """A node that is not here is its own value, and is defined and continuous everywhere."""
+
+    def __init__(self, true: int) -> None:
+        self._true = true
+
+    def __missing__(self, node: int) -> Row:
+        return Row(node, self._true, self._true)
+
+
 def spell_out(program: Program, textbook: bool = False) -> tuple[Builder, list[Row]]:
     """The rows of `program`, in a graph that extends it.
 
     With `textbook`, arctan2(0, 0) is undefined, as in IEEE 1788, rather than 0.
     """
     g = Builder.extending(program)
-    masked, infinite = _masked_poles(program), set()
-    rows: list[Row] = []
-    for i, (op, operands, param) in enumerate(program.nodes):
+    doubtful, rows = _doubtful(program), _Rows(g.one)
+    masked, infinite = _masked_poles(program, doubtful), set()
+    for i in doubtful:
+        op, operands, param = program.nodes[i]
         parts = [rows[x] for x in operands]
         if op == "constant":
-            rows.append(Row(i, g.constant(not math.isnan(param)), g.one))
+            rows[i] = Row(i, g.constant(not math.isnan(param)), g.one)
         elif op in ("select", "join"):
             compared = [rows[x] for x in program.nodes[operands[0]][1]]
-            rows.append(_choice(g, parts, compared if op == "join" else None))
+            rows[i] = _choice(g, parts, compared if op == "join" else None)
         elif op in COMPARISONS or op in ("is_nan", "whole"):
-            rows.append(_judgement(g, op, parts, param))
+            rows[i] = _judgement(g, op, parts, param)
         else:
-            rows.append(_operation(g, op, parts, param, i in masked, textbook))
+            rows[i] = _operation(g, op, parts, param, i in masked, textbook)
         reached = [rows[x].value for x in operands if x in infinite]
         if reached and op in _SURVIVES_INFINITY:
             values = [part.value for part in parts]
@@ -64,6 +79,19 @@ def spell_out(program: Program, textbook: bool = False) -> tuple[Builder, list[R
         else rows[i]
         for i in program.outputs
     ]
+
+
+def _doubtful(program: Program) -> Sequence[int]:
+    """At least the nodes that may fail or jump, and all that are computed from them."""
+    if len(program.nodes) < packed.LARGE:
+        return range(len(program.nodes))
+    graph = program.nodes.packed()
+    special = graph.has({*_DOMAINS, *DISCRETE, *_JUMPS, "join", "select"})
+    special &= ~(graph.has(["div"]) & ~np.isnan(graph.number[graph.operands[:, 1]]))
+    special |= np.array([op == "constant" and bool(param) for op, _, param in graph.kinds])[
+        graph.kind
+    ]
+    return downstream(program.nodes, np.flatnonzero(special).tolist())
 
 
 def breaks(g: Builder, node: int) -> int:
@@ -133,10 +161,10 @@ def _unproved(g: Builder) -> int:
     return g.make("between", param=(0.0, 1.0))
 
 
-def _masked_poles(program: Program) -> set[int]:
+def _masked_poles(program: Program, among: Sequence[int]) -> set[int]:
     """The nodes whose infinite value a later one may turn finite, as in arctan(1 / 0)."""
     masked: set[int] = set()
-    for i in reversed(range(len(program.nodes))):
+    for i in reversed(among):
         op, operands, param = program.nodes[i]
         keeps = always if op in ("select", "join") else _KEEPS_INFINITY.get(op)
         if i in masked or keeps is None:

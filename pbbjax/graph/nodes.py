@@ -9,11 +9,13 @@ import hashlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
+import numpy as np
+
+from pbbjax.graph import packed
+from pbbjax.graph.packed import Node as Node
+from pbbjax.graph.packed import Nodes
 from pbbjax.operations import STAIRCASES
-
-Node = tuple[str, tuple[int, ...], Any]  # the operation, its operands and its parameter
 
 
 def names(text: str) -> frozenset[str]:
@@ -23,18 +25,43 @@ def names(text: str) -> frozenset[str]:
 
 def needed(nodes: Sequence[Node], roots: Iterable[int]) -> list[int]:
     """The roots and all that they are computed from, operands first."""
-    found = set(roots)
-    pending = list(found)
-    while pending:
-        for operand in nodes[pending.pop()][1]:
-            if operand not in found:
-                found.add(operand)
-                pending.append(operand)
+    packed.unpack(nodes)
+    live, found = bytearray(len(nodes)), []
+    for root in roots:
+        live[root] = 1
+    previous, node = live.rfind, len(nodes)
+    while node:
+        node = node - 1 if live[node - 1] else previous(1, 0, node)
+        if node < 0:
+            break
+        found.append(node)
+        for operand in nodes[node][1]:
+            live[operand] = 1
+    return found[::-1]
+
+
+def needed_mask(nodes: Sequence[Node], roots: Sequence[int]) -> np.ndarray:
+    """`needed`, for a large part of a large graph."""
+    mask = packed.pack(nodes).needed(np.array(roots, int))
+    if mask is None:
+        mask = np.zeros(len(nodes), bool)
+        mask[needed(nodes, roots)] = True
+    return mask
+
+
+def downstream(nodes: Sequence[Node], sources: Iterable[int]) -> list[int]:
+    """The sources and all that is computed from them, operands first."""
+    packed.unpack(nodes)
+    found = set(sources)
+    for i in range(min(found, default=len(nodes)), len(nodes)):
+        if not found.isdisjoint(nodes[i][1]):
+            found.add(i)
     return sorted(found)
 
 
 def supports(nodes: Sequence[Node]) -> list[int]:
     """For each node, the variables that it may depend on, as the bits of an integer."""
+    packed.unpack(nodes)
     masks: list[int] = []
     for op, operands, param in nodes:
         mask = 1 << param if op == "variable" else 0
@@ -53,7 +80,7 @@ def members(mask: int) -> list[int]:
 class Program:
     """A function from `n` variables, which are the first nodes, to one row per output."""
 
-    nodes: tuple[Node, ...]
+    nodes: Nodes  # never added to
     outputs: tuple[int, ...]
     n: int
 
@@ -62,13 +89,20 @@ class Program:
         """The program with only those of `nodes` that its outputs need."""
         kept = needed(nodes, [*range(n), *outputs])
         if len(kept) == len(nodes):
-            return Program(tuple(nodes), tuple(outputs), n)
+            return Program(
+                nodes.copy() if isinstance(nodes, Nodes) else Nodes(nodes), tuple(outputs), n
+            )
+        if len(kept) >= packed.LARGE:
+            some = Nodes()
+            some.extend_packed(packed.pack(nodes).take(np.array(kept)))
+            packed.unpack(some)
+            return Program(some, tuple(np.searchsorted(kept, outputs).tolist()), n)
         place = {old: new for new, old in enumerate(kept)}.__getitem__
         moved = (
             (op, tuple(map(place, operands)), param)
             for op, operands, param in map(nodes.__getitem__, kept)
         )
-        return Program(tuple(moved), tuple(map(place, outputs)), n)
+        return Program(Nodes(moved), tuple(map(place, outputs)), n)
 
     @property
     def rows(self) -> int:
@@ -77,9 +111,22 @@ class Program:
     @cached_property
     def digest(self) -> str:
         """Equal for two programs only if they are the same."""
+        if len(self.nodes) < packed.LARGE:
+            return self.written_digest
+        graph = packed.pack(self.nodes)
+        used, first, kind = np.unique(graph.kind, return_index=True, return_inverse=True)
+        kinds = [graph.kinds[i] for i in used[np.argsort(first)]]
+        digest = hashlib.sha256(repr((self.outputs, self.n, kinds)).encode())
+        for array in (first[kind], graph.operands, graph.number):
+            digest.update(np.nan_to_num(array).astype("<f8").tobytes())
+        return digest.hexdigest()
+
+    @cached_property
+    def written_digest(self) -> str:
+        """Likewise, from its text. That takes longer, and studies store it."""
         digest = hashlib.sha256(repr((self.outputs, self.n)).encode())
         for start in range(0, len(self.nodes), 4096):
-            digest.update(repr(self.nodes[start : start + 4096]).encode())
+            digest.update(repr(tuple(self.nodes[start : start + 4096])).encode())
         return digest.hexdigest()
 
     @cached_property

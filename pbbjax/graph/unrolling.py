@@ -3,6 +3,7 @@
 import enum
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -20,6 +21,7 @@ from pbbjax.graph.primitives.table import ANY, Objection, builder_for, each, for
 from pbbjax.graph.sources import UnsupportedOperation
 
 MAX_OPERATIONS = 4_000_000
+_FORESIGHT = 2048  # steps of a loop, from which the size of the rest is foretold
 _SHORT_LOOP = 256  # steps; a longer loop over constants alone is worth compiling
 
 # Calls that are replaced by their body, and the parameter that holds it. Nothing else about them
@@ -114,12 +116,35 @@ class Unroller:
             return known[v]
 
         if id(jaxpr) not in self._plans:
-            self._plans[id(jaxpr)] = jaxpr, _live_equations(jaxpr)
-        for equation in self._plans[id(jaxpr)][1]:
+            steps = [(each, self._scalar_rule(each)) for each in _live_equations(jaxpr)]
+            self._plans[id(jaxpr)] = jaxpr, steps
+        for equation, scalar in self._plans[id(jaxpr)][1]:
             self._written = self._written if self._in_library else equation
-            results = self._equation(equation, [read(v) for v in equation.invars])
-            known.update(zip(equation.outvars, results, strict=True))
+            inputs = [read(v) for v in equation.invars]
+            if scalar and (result := self._on_floats(scalar, inputs)):
+                known[equation.outvars[0]] = result
+            else:
+                known.update(zip(equation.outvars, self._equation(equation, inputs), strict=True))
         return [read(v) for v in jaxpr.outvars]
+
+    def _scalar_rule(self, equation: Any) -> Callable[..., int] | None:
+        """A function of nodes, if the equation takes single floats to a float."""
+        rule, variables = RULES.get(equation.primitive.name), (*equation.invars, *equation.outvars)
+        if rule is None or rule.of_nodes is None:
+            return None
+        if any(v.aval.shape or v.aval.dtype != np.float64 for v in variables):
+            return None
+        return None if rule.objection(equation) else partial(rule.of_nodes, self._told(equation))
+
+    def _on_floats(self, rule: Callable[..., int], inputs: Sequence[Array]) -> Array | None:
+        """What `_equation` gives, if x enters. Long loops consist of little else."""
+        g, varies = self.g, Origin.VARIABLES
+        if inputs[0].origin is not varies and inputs[-1].origin is not varies:
+            return None
+        node = rule(*[int(x) if origin is varies else g.constant(x) for x, origin in inputs])
+        if (number := g.numbers[node]) is not None:
+            return Array(np.array(number), Origin.DATA)
+        return Array(np.int64(node), varies)
 
     def _equation(self, equation: Any, inputs: list[Array]) -> list[Array]:
         name, params = equation.primitive.name, equation.params
@@ -271,8 +296,12 @@ class Unroller:
             fixed, carried, _ = (len(part) for part in params["ft_in"].unpack())
         carry, sequences = inputs[fixed : fixed + carried], inputs[fixed + carried :]
         way, slices = -1 if params["reverse"] else 1, []
+        sizes = []
         for step in range(params["length"])[::way]:
             self._count_step()
+            sizes.append(len(self.g.nodes))
+            if len(sizes) % _FORESIGHT == 0:
+                self._require_room(_foreseen(sizes, params["length"]))
             items = [Array(x.elements[step, ...], x.origin) for x in sequences]
             changing = map(_as_data, (*carry, *items))
             outputs = self.inline(params["jaxpr"], [*inputs[:fixed], *changing])
@@ -337,6 +366,11 @@ class Unroller:
             f"{advice or 'Write it with the operations in docs/operations.md.'}\n"
             'The methods "nsga2" and "moead" run any function, but prove nothing.'
         )
+
+
+def _foreseen(sizes: Sequence[int], length: int) -> int:
+    """The further nodes of a loop, at the slowest pace of late. `sizes` are those so far."""
+    return int(np.diff(sizes[-_FORESIGHT:]).min()) * (length - len(sizes))
 
 
 def _dtype(variable: Any) -> Any:

@@ -28,7 +28,6 @@ class OnBoxes(Encoder):
     def __init__(self, assembler: Assembler, sharp: bool) -> None:
         super().__init__(assembler)
         self._sharp = sharp
-        self._integers: set[int] = set()  # their quotients get rounded, so exact ones must stay so
         self.zero, self.one = self.constant(0.0), self.constant(1.0)
 
     def function(self, op: str, *operands: int) -> int:
@@ -78,7 +77,7 @@ class OnBoxes(Encoder):
     chain = mul
 
     def div(self, a: int, b: int, *zeros: float) -> int:
-        sharp = self._sharp or a in self._integers or b in self._integers
+        sharp = self._sharp or a in self.integers or b in self.integers
         return self.emit("sharp_quotient" if sharp else "quotient", a, b, *zeros)
 
     def div_through_pole(self, a: int, b: int, minus_zero: int) -> int:
@@ -298,7 +297,7 @@ class OnBoxes(Encoder):
     def whole(self, a: int, *defined: int, param: tuple[float, float]) -> int:
         """What NaN becomes as an integer is left open."""
         a = self.select(defined[0], self.between((-INF, INF)), a) if defined else a
-        self._integers.add(integer := self.emit("whole", a, a, *param))
+        self.integers.add(integer := self.emit("whole", a, a, *param))
         return integer
 
     def abs_slope(self, a: int) -> int:

@@ -20,6 +20,7 @@ class Encoder:
     def __init__(self, assembler: Assembler) -> None:
         self.emit = assembler.emit
         self.known: dict[int, float] = {}  # the values that are finite constants
+        self.integers: set[int] = set()  # their quotients get rounded, so exact ones must stay so
 
     def encode(self, op: str, operands: list[int], param: Any) -> int:
         method = getattr(self, f"{op}_" if op in ("and", "or", "not") else op, None)
@@ -29,6 +30,9 @@ class Encoder:
 
     def function(self, op: str, *operands: int) -> int:
         """An operation without a method."""
+        raise NotImplementedError
+
+    def constant(self, param: float) -> int:
         raise NotImplementedError
 
     def variable(self, param: int) -> int:

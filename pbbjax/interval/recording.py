@@ -9,7 +9,9 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from pbbjax.graph.nodes import Node, needed
+from pbbjax.graph import packed
+from pbbjax.graph.nodes import Node, needed, needed_mask
+from pbbjax.interval import in_bulk
 from pbbjax.interval.arrays import Floats, Intervals, Values, concatenate, stack
 from pbbjax.interval.on_boxes import OnBoxes
 from pbbjax.interval.on_points import Encoder, OnPoints
@@ -54,12 +56,12 @@ def enclose(nodes: Sequence[Node], roots: Any, box: Intervals, sharp: bool = Fal
 
     With `sharp`, products, quotients and roots that are exact stay so, at twice their cost.
     """
-    return Intervals(box.assembler, _encode(OnBoxes(box.assembler, sharp), nodes, roots, box))
+    return Intervals(box.assembler, _encode(partial(OnBoxes, sharp=sharp), nodes, roots, box))
 
 
 def evaluate(nodes: Sequence[Node], roots: Any, x: Values) -> Floats:
     """An array of nodes at a point, in plain floats."""
-    return Floats(x.assembler, _encode(OnPoints(x.assembler), nodes, roots, x))
+    return Floats(x.assembler, _encode(OnPoints, nodes, roots, x))
 
 
 def assemble(
@@ -81,10 +83,22 @@ def assemble(
     return record(routine, (n,), (n,))
 
 
-def _encode(encoder: Encoder, nodes: Sequence[Node], roots: Any, x: Values) -> np.ndarray:
+def _encode(
+    encoder_for: Callable[[Assembler], Encoder], nodes: Sequence[Node], roots: Any, x: Values
+) -> np.ndarray:
     wanted, place = np.unique(np.asarray(roots, int), return_inverse=True)
-    values = dict(enumerate(x.ids.tolist()))
-    for i in needed(nodes, wanted.tolist()):
+    values, encoder = dict(enumerate(x.ids.tolist())), encoder_for(x.assembler)
+    if (
+        len(nodes) < packed.LARGE
+        or (mask := needed_mask(nodes, wanted.tolist())).sum() < packed.LARGE
+    ):
+        order = needed(nodes, wanted.tolist())
+    else:
+        graph = packed.pack(nodes)
+        found = in_bulk.encode(encoder_for, x.assembler, graph, mask, x.ids)[wanted]
+        values.update(zip(wanted.tolist(), found.tolist(), strict=True))
+        order = wanted[graph.has(["constant"])[wanted]].tolist()  # a routine must know these
+    for i in order:
         op, operands, param = nodes[i]
         if op != "variable":
             values[i] = encoder.encode(op, [values[x] for x in operands], param)

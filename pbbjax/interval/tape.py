@@ -3,19 +3,20 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 
+from pbbjax.interval.registers import Loop, allocate
 from pbbjax.interval.rules import RARE, RULES
 
 # The rare instructions come last, so that an interpreter without them numbers the others alike.
 OPCODES = {name: code for code, name in enumerate(sorted(RULES, key=RARE.__contains__))}
-_ENDS = {OPCODES["first"]: 0, OPCODES["second"]: 1}
-_NO_NUMBERS = (0.0, 0.0, 0.0)
+_ENDS = OPCODES["first"], OPCODES["second"]
 _TYPICAL_ROUNDS = 6  # of a loop
 
-Instruction = tuple[int, int, int, int, tuple[float, ...]]  # the opcode, three operands, numbers
+Instruction = tuple[int, int, int, int, float, float, float]  # the opcode, operands and numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,37 +47,63 @@ class Tape:
         return float(rounds.sum())
 
 
-class _Loop(NamedTuple):
-    start: int  # the values from here to `stop` are made inside it
-    stop: int
-    again: int
-    first_inner: int
-
-
 class Assembler:
     """Collects instructions, each at most once. A value is known by the order of its making.
 
     Attributes:
         known: The values that are the same number in every box.
+        count: The values so far, with the inputs.
     """
 
     def __init__(self, inputs: int) -> None:
         self.known: dict[int, float] = {}
-        self._inputs = inputs
+        self._inputs = self.count = inputs
+        self._blocks: list[tuple[np.ndarray, ...]] = []
+        self._flushed = 0  # of `_values`
         self._values: dict[Instruction, int] = {}
-        self._loops: list[_Loop] = []
+        self._loops: list[Loop] = []
         self._carrier: dict[int, int] = {}  # for a value that takes an earlier one's register
 
-    def emit(self, name: str, a: int = 0, b: int | None = None, *numbers: float) -> int:
-        padded = (*numbers, *_NO_NUMBERS[len(numbers) :]) if numbers else _NO_NUMBERS
-        key = OPCODES[name], a, a if b is None else b, a, padded
-        value = self._values.setdefault(key, self._next)
-        if name == "fill" or (name == "load" and padded[0] == padded[1]):
-            self.known[value] = padded[0]
+    def emit(
+        self,
+        name: str,
+        a: int = 0,
+        b: int | None = None,
+        p: float = 0.0,
+        q: float = 0.0,
+        r: float = 0.0,
+    ) -> int:
+        """An instruction with two operands and three numbers."""
+        key = OPCODES[name], a, a if b is None else b, a, p, q, r
+        value = self._values.setdefault(key, self.count)
+        if value == self.count:
+            self.count += 1
+            if name == "fill" or (name == "load" and p == q):
+                self.known[value] = p
         return value
 
     def emit_ternary(self, name: str, a: int, b: int, c: int) -> int:
-        return self._values.setdefault((OPCODES[name], a, b, c, _NO_NUMBERS), self._next)
+        value = self._values.setdefault((OPCODES[name], a, b, c, 0.0, 0.0, 0.0), self.count)
+        self.count += value == self.count
+        return value
+
+    def extend(self, code: np.ndarray, numbers: np.ndarray) -> None:
+        """Many instructions, as `since` gives them. They are not compared with any others."""
+        self._flush()
+        self._blocks.append((code.astype(np.int32), numbers))
+        self.count += len(code)
+
+    def emit_many(self, name: str, a: Any, b: Any = None, p: Any = 0.0, q: Any = 0.0) -> np.ndarray:
+        """`emit` for vectors. An operand may be one of the earlier results."""
+        a, b, p, q = np.broadcast_arrays(a, a if b is None else b, p, q)
+        self.extend(np.c_[np.full(len(a), OPCODES[name]), a, b, a], np.c_[p, q, np.zeros(len(a))])
+        return np.arange(self.count - len(a), self.count)
+
+    def accumulate(self, name: str, first: int, values: np.ndarray) -> np.ndarray:
+        """`first`, and after each of the `values` the result of `name` on the last one and that."""
+        earlier = np.r_[first, self.count + np.arange(len(values))]
+        self.emit_many(name, earlier[:-1], values)
+        return earlier
 
     def constant(self, number: float) -> int:
         return self.emit("load", 0, 0, number, number)
@@ -89,80 +116,57 @@ class Assembler:
         It runs at least once, and again while the condition holds for any box of a block.
         """
         carried = [self._copy(value) for value in first]
-        start, first_inner = self._next, len(self._loops)
+        start, first_inner = self.count, len(self._loops)
         results, again = body(carried)
         # All writes to the state must act as one, so nothing is read from it afterwards.
         state = set(carried)
         *results, again = (self._copy(x) if x in state else x for x in (*results, again))
-        last_read = {x: i for i, (_, *read, _) in self._since(start) for x in read}
+        reads, last_read = self.since(start)[0][:, 1:], np.zeros(start, int)
+        reader, column = np.nonzero(reads < start)
+        np.maximum.at(last_read, reads[reader, column], start + reader)
         settled = max(start, self._loops[-1].stop if self._loops else 0)
         for i, (old, new) in enumerate(zip(carried, results, strict=True)):
-            if new < max(settled, last_read.get(old, 0)) or new in self._carrier:
+            if new < max(settled, last_read[old]) or new in self._carrier:
                 results[i] = self._copy(new)
             self._carrier[results[i]] = old
-        self._loops.append(_Loop(start, self._next, again, first_inner))
+        self._loops.append(Loop(start, self.count, again, first_inner))
         return results
 
     def tape(self, outputs: Sequence[int], layout: Callable[[np.ndarray], Any]) -> Tape:
         """Keeps what `outputs` need. A register is used again once its value has been read."""
-        instructions, first, carrier = list(self._values), self._inputs, self._carrier
-        # Backwards, a value gets its register where it is last read, and frees it where written.
-        place = {i: i for i in range(first)}
-        free: list[int] = []
-
-        def register(value: int) -> int:
-            if value not in place:
-                if value in carrier:
-                    return register(carrier[value])
-                place[value] = free.pop() if free else len(place)
-            return place[value]
-
-        def output(value: int) -> tuple[int, int]:
-            opcode, operand = instructions[value - first][:2] if value >= first else (-1, 0)
-            return (register(operand), _ENDS[opcode]) if opcode in _ENDS else (register(value), 0)
-
-        results = [output(value) for value in outputs]
-        code, numbers, registers = [], [], len(place)
-        waiting, conditions = list(self._loops), []
-        for value in reversed(range(first, first + len(instructions))):
-            while waiting and waiting[-1].stop > value:
-                loop = waiting.pop()
-                conditions.append(register(loop.again))
-                # What a loop reads from before it must last through every round.
-                for _, *read, _ in instructions[loop.start - first : loop.stop - first]:
-                    for operand in read:
-                        if operand < loop.start:
-                            register(operand)
-            if value in carrier:
-                target = register(value)
-            elif value in place:
-                free.append(target := place.pop(value))
-            else:
-                continue
-            opcode, a, b, c, own = instructions[value - first]
-            code.append((opcode, target, register(a), register(b), register(c), value))
-            numbers.append(own)
-            registers = max(registers, len(place) + len(free))
-        table = np.array(code[::-1], np.int32).reshape(-1, 6)
-        loops = np.array(self._loops, np.int32).reshape(-1, 4)
-        start, stop = np.searchsorted(table[:, 5], loops[:, :2].T)
+        (code, numbers), first = self.since(self._inputs), self._inputs
+        # An output that is one end of a value is read from that value's own register.
+        values = np.array(outputs, np.int64)
+        opcode, operand = np.r_[np.full((first, 2), -1), code[:, :2]][values].T
+        values = np.where(np.isin(opcode, _ENDS), operand, values)
+        place = allocate(first, code[:, 1:], values, self._loops, self._carrier)
+        kept = np.flatnonzero(place[first:] >= 0)
+        loops = np.array(self._loops, np.int64).reshape(-1, 4)
+        start, stop = np.searchsorted(first + kept, loops[:, :2].T)
+        code = code[kept]
         return Tape(
-            table[:, :5],
-            np.array(numbers[::-1], np.float64).reshape(-1, 3),
-            np.c_[stop, conditions[::-1], start, loops[:, 3]].astype(np.int32),
+            np.c_[code[:, 0], place[first + kept], place[code[:, 1:]]].astype(np.int32),
+            numbers[kept],
+            np.c_[stop, place[loops[:, 2]], start, loops[:, 3]].astype(np.int32),
             first,
-            np.array(results, np.int32).reshape(-1, 2),
-            registers,
+            np.c_[place[values], opcode == _ENDS[1]].astype(np.int32),
+            int(place.max(initial=first - 1)) + 1,
             layout,
         )
 
-    @property
-    def _next(self) -> int:
-        return self._inputs + len(self._values)
+    def since(self, start: int) -> tuple[np.ndarray, np.ndarray]:
+        """Opcodes and operands `(K, 4)`, and numbers `(K, 3)`, of the values from `start` on."""
+        self._flush()
+        self._blocks[:] = [tuple(map(np.concatenate, zip(*self._blocks, strict=True)))]
+        code, numbers = self._blocks[0]
+        return code[start - self._inputs :], numbers[start - self._inputs :]
+
+    def _flush(self) -> None:
+        """Moves the instructions that were emitted one by one into a block."""
+        new = chain.from_iterable(islice(reversed(self._values), len(self._values) - self._flushed))
+        table, self._flushed = np.fromiter(new, float).reshape(-1, 7)[::-1], len(self._values)
+        self._blocks.append((table[:, :4].astype(np.int32), table[:, 4:]))
 
     def _copy(self, value: int) -> int:
         """Never shared, as its own number is part of it."""
-        return self.emit("copy", value, value, self._next)
-
-    def _since(self, start: int) -> list[tuple[int, Instruction]]:
-        return list(enumerate(list(self._values)[start - self._inputs :], start))
+        return self.emit("copy", value, value, self.count)

@@ -26,7 +26,12 @@ def sample(lower: np.ndarray, upper: np.ndarray, nodes: int) -> np.ndarray:
 
 
 def disagreement(
-    fun: Callable[[Any], Any], nodes: int, x: np.ndarray, low: np.ndarray, high: np.ndarray
+    fun: Callable[[Any], Any],
+    nodes: int,
+    x: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    in_jax: bool = True,
 ) -> str | None:
     """A sentence on a point of `x` `(n, N)` at which `fun` leaves its enclosure `(k, N)`, if any.
 
@@ -34,7 +39,7 @@ def disagreement(
     written for JAX need not bear that, so only the second try counts against it. That one passes a
     JAX array, with `jit` off so that no cached trace can answer.
     """
-    cause, compiled = None, nodes > _SMALL
+    cause, compiled = None, in_jax and nodes > _SMALL
     with np.errstate(all="ignore"), quietly():
         for point, first, last in zip(x.T.copy(), low.T, high.T, strict=True):
             point.flags.writeable = False

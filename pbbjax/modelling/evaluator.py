@@ -69,7 +69,7 @@ class Evaluator:
         x = model.inside(agreement.sample(model.lower, model.upper, nodes))
         low, high = self.enclosures(x)
 
-        seconds = []
+        seconds, in_jax = [], any(each.uses_jax for each in model.function.functions)
 
         def function(x: Any) -> Any:
             convert = jnp.asarray if isinstance(x, jax.Array) else np.asarray
@@ -77,7 +77,7 @@ class Evaluator:
             seconds.append(time.perf_counter() - start)
             return rows
 
-        cause = agreement.disagreement(function, nodes, x, low, high)
+        cause = agreement.disagreement(function, nodes, x, low, high, in_jax)
         # In the first call, JAX compiles each operation that it has not met.
         if seconds and seconds[0] - min(seconds) > _NO_ACCIDENT:
             self.kernels.compile_seconds += seconds[0] - min(seconds)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from pbbjax.batching.machine import without_collection
 from pbbjax.graph import Program, tracing
 from pbbjax.graph.opaque import Opaque
 from pbbjax.modelling import numpy_tracing
@@ -15,7 +16,8 @@ _NO_PROOF = 'method="nsga2" and "moead" run any Python function, but prove nothi
 def formulas(rows: Rows, args: tuple[Any, ...], proves: bool) -> tuple[Formula, Formula]:
     """The rows, and the constraints' own values. Only what `proves` nothing takes a black box."""
     try:
-        return _traced(rows, args)
+        with without_collection():
+            return _traced(rows, args)
     except Exception as error:
         stuck = next((function for function in rows.functions if function.way is None), None)
         if stuck is None or (stuck.uses_jax and not stuck.is_callable()):

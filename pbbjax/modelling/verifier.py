@@ -8,7 +8,7 @@ import numpy as np
 from pbbjax import rounding
 from pbbjax.batching import Kernels, Machine, remembered
 from pbbjax.forms.expansion import expand
-from pbbjax.forms.loops import narrow_cuts
+from pbbjax.forms.loops import may_have_loop, narrow_cuts
 from pbbjax.graph import Program, exact
 from pbbjax.graph.domains import spell_out
 from pbbjax.graph.nodes import Node, members, needed, supports
@@ -22,6 +22,7 @@ from pbbjax.operations import DISCRETE
 _SPARE_OPERATIONS = 2000
 _WIDE = 1e-6  # an enclosure at a point that is wider than this may have both sides of a jump
 _LOOSE = 1e-8  # of a value: with a wider enclosure, forms are worth a try
+_QUICKLY_CUT = 20_000  # nodes; the loops in a larger graph are sought only if a point needs that
 _FORM_COST = 3  # about, in evaluations by intervals
 
 
@@ -82,7 +83,7 @@ class Verifier:
 
     def cost(self, count: int) -> float:
         """An estimate of the seconds that so many points take, from counts alone."""
-        return self.machine.cost(count) * (1 + _FORM_COST * self._has_loop)
+        return self.machine.cost(count) * (1 + _FORM_COST * self._counts_as_loop)
 
     def borderline(self, x: np.ndarray) -> tuple[int, int] | None:
         """A constraint row and a point of `x` that only this row's rounding keeps out, if any."""
@@ -90,6 +91,11 @@ class Verifier:
         near = rows.defined & (rows.low[m:] <= 0).all(axis=0) & ~self(x)[1]
         found = np.argwhere((rows.high[m:] > 0) & near)
         return (int(found[0, 0]), int(found[0, 1])) if len(found) else None
+
+    @cached_property
+    def _counts_as_loop(self) -> bool:
+        nodes = self._model.program.nodes
+        return may_have_loop(nodes) if len(nodes) > _QUICKLY_CUT else self._has_loop
 
     @cached_property
     def _has_loop(self) -> bool:

@@ -42,7 +42,9 @@ class Subject:
         except Exception:  # each of its runs will report the cause
             return f"untraceable {self.label}"
         arrays = [model.lower, model.upper, model.integer, model.signs]
-        digest = hashlib.sha256(model.traced.digest.encode())
+        digest = hashlib.sha256(
+            getattr(model.traced, "written_digest", model.traced.digest).encode()
+        )
         for array in arrays + arguments.in_stored_order(self.problem.args):
             digest.update(np.asarray(array).tobytes())
         return digest.hexdigest()

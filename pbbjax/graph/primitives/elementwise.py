@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial, reduce
 
@@ -19,6 +20,7 @@ from pbbjax.graph.primitives.table import (
     INTEGERS,
     NUMBERS,
     REALS,
+    RULES,
     Call,
     Objection,
     each,
@@ -36,6 +38,7 @@ def scalar(primitives: str, kinds: str, params: str = "") -> Callable[..., Calla
         rule(primitives, kinds, params)(
             lambda call, *operands: each(partial(function, call), call.shape, *operands)
         )
+        RULES.update({name: replace(RULES[name], of_nodes=function) for name in primitives.split()})
         return function
 
     return register

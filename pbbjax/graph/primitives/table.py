@@ -62,6 +62,7 @@ class Rule:
     kinds: str  # of operands and results
     params: frozenset[str]
     copies: bool  # whether it only copies elements, and so serves arrays of numbers too
+    of_nodes: Callable[..., int] | None = None  # (call, *nodes), if it works element by element
 
     def objection(self, equation: Any) -> str | None:
         """What there is about an equation that this rule does not handle."""
@@ -88,7 +89,7 @@ def rule(primitives: str, kinds: str, params: str = "", copies: bool = False) ->
 
 def foreign_type(variables: Iterable[Any], kinds: str) -> str | None:
     """Names the first type among some variables of a jaxpr that is not of these kinds."""
-    types = (variable.aval.dtype for variable in variables)
+    types = dict.fromkeys(variable.aval.dtype for variable in variables)
     return next((f"{dtype} values" for dtype in types if _kind(dtype) not in kinds), None)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from pbbjax.graph.nodes import names
 from pbbjax.modelling import containers
@@ -34,6 +35,15 @@ _OF_SEQUENCES = names("block choose multi_dot select")
 _AVERAGES = names("average mean median std var")
 _VIEWS = names("asarray_chkfinite diag einsum real real_if_close")  # where they give one
 _OF_ORDER = names("argmax argmin argsort count_nonzero digitize searchsorted")
+_OF_FLOATS: dict[np.ufunc, Callable[..., Any]] = {
+    np.add: lax.add,
+    np.subtract: lax.sub,
+    np.multiply: lax.mul,
+    np.divide: lax.div,
+    np.negative: lax.neg,
+    np.maximum: lax.max,
+    np.minimum: lax.min,
+}
 _NEUTRAL = {"sum": 0, "prod": 1}
 _KEYWORDS = {"a_min": "min", "a_max": "max"}  # JAX's names for NumPy's
 _UNLIKE_METHODS = names("argsort take")  # as methods of an array, these differ in JAX
@@ -65,6 +75,9 @@ def function(pool: Pool, fun: Callable[..., Any], args: tuple, options: dict[str
 
 def ufunc(pool: Pool, fun: np.ufunc, method: str, args: tuple, options: dict[str, Any]) -> Any:
     """What `__array_ufunc__` does."""
+    plain = method == "__call__" and fun in _OF_FLOATS and not (options or pool.dry)
+    if plain and all(map(_is_float, args)):
+        return _of_floats(pool, fun, args)
     out, *more = options.pop("out", (None,))
     twin = twins.of_ufunc(fun)
     if method == "at":
@@ -86,6 +99,21 @@ def ufunc(pool: Pool, fun: np.ufunc, method: str, args: tuple, options: dict[str
     if out is None or (is_cells(out) and out.is_scalar):  # a number's `+=` makes a new one
         return result
     return _written(pool, out, result)
+
+
+def _is_float(value: Any) -> bool:
+    if is_cells(value):
+        return value.is_scalar and value.dtype == float and not value.is_known
+    return type(value) in (float, np.float64) or (type(value) is int and abs(value) < 2**53)
+
+
+def _of_floats(pool: Pool, fun: np.ufunc, args: tuple) -> Any:
+    """Arithmetic on single numbers, of which a long loop in Python has little else."""
+    key = (fun, *(int(each.every) if is_cells(each) else repr(each) for each in args))
+    if key not in pool.results:
+        given = (each.read() if is_cells(each) else np.float64(each) for each in args)
+        pool.results[key] = pool.add_float(_OF_FLOATS[fun](*given))
+    return pool.results[key]
 
 
 def _moved(pool: Pool, fun: Callable[..., Any], args: tuple, options: dict[str, Any]) -> Any:

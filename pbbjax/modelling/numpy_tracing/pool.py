@@ -58,6 +58,8 @@ class Cells:
 
     @property
     def is_known(self) -> bool:
+        if self.is_scalar:
+            return self.mask is None and int(self._every) >> _OFFSET_BITS not in self.pool.unknown
         blocks = np.ravel(self.every >> _OFFSET_BITS)
         if len(blocks) > _FEW:
             blocks = np.flatnonzero(np.bincount(blocks - blocks.min())) + blocks.min()
@@ -142,6 +144,12 @@ class Pool:
             addresses = places[()]
         return self.kind(self, addresses, np.dtype(dtype or value.dtype))
 
+    def add_float(self, traced: Any) -> Any:
+        """`add` for one unknown number."""
+        self.unknown.add(block := len(self._blocks))
+        self._blocks.append(traced)
+        return self.kind(self, np.int64(block << _OFFSET_BITS), traced.dtype)
+
     def read(self, addresses: np.ndarray, dtype: np.dtype) -> Any:
         key = addresses.shape, addresses.tobytes(), dtype
         if key not in self._read:
@@ -149,6 +157,9 @@ class Pool:
         return self._read[key]
 
     def _gathered(self, addresses: np.ndarray, dtype: np.dtype) -> Any:
+        block = -1 if addresses.ndim or self.dry else int(addresses) >> _OFFSET_BITS
+        if block in self.unknown and not self._blocks[block].ndim:
+            return self._blocks[block]
         blocks, places = np.divmod(addresses.ravel(), 1 << _OFFSET_BITS)
         order = np.argsort(blocks, kind="stable")
         groups = np.split(order, np.flatnonzero(np.diff(blocks[order])) + 1) if len(order) else []

@@ -172,7 +172,16 @@ class StandIn(Cells, NDArrayOperatorsMixin):
         return self.read()
 
     def _guarded(self, operation: Callable[..., Any], *args: Any) -> Any:
+        watch = sys.gettrace()
+        if (
+            getattr(watch, "__module__", "").startswith("pbbjax")
+            and args[1] is not np.apply_along_axis
+        ):
+            sys.settrace(None)  # none of the user's code runs in here, and watching is slow
         try:
             return operation(*args)
         except Untraceable as refusal:
             raise self.pool.object_to(refusal) from refusal.__cause__
+        finally:
+            if sys.gettrace() is not watch:
+                sys.settrace(watch)
