@@ -7,10 +7,12 @@ import numpy as np
 
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.nodes import members, needed
-from pbbjax.graph.packed import WIDTH, Kind, Packed, pack
+from pbbjax.graph.packed import WIDTH, Kind, Packed, first_derived, pack
 from pbbjax.graph.partials import edges
 from pbbjax.graph.templates import SLOTS, Copies, followed, sorts
+from pbbjax.operations import DISCRETE, having
 
+_WITH_EDGES = DISCRETE | having(lambda op: op.slopes)  # the others are only read by conditions
 _FEW = 16  # nodes of one sort, which are not worth a template
 _LOOK_DEEPER = ("power",)  # their slopes depend on what their operands are made of
 
@@ -25,8 +27,12 @@ class Edges(NamedTuple):
 
 def all_edges(g: Builder, sites: np.ndarray, across_jumps: bool) -> Edges:
     """Of some nodes, sorted by node."""
-    graph = pack(g.nodes)
-    examples, sort = sorts(graph.kind[sites])
+    graph, g.nodes.derived = pack(g.nodes), first_derived(g.nodes)
+    sites = sites[graph.has(_WITH_EDGES)[sites]]
+    # The slope of a quotient by a common constant is one node for all.
+    divisor = np.where(graph.has(["div"])[sites], graph.operands[sites, 1], 0)
+    fixed = ~np.isnan(graph.number[divisor]) & (np.bincount(divisor, minlength=1)[divisor] >= _FEW)
+    examples, sort = sorts(graph.kind[sites], np.unique(divisor * fixed, return_inverse=True)[1])
     common = (np.bincount(sort) >= _FEW) & ~graph.has(_LOOK_DEEPER)[sites[examples]]
     found = [
         (node, *edge)
@@ -36,26 +42,33 @@ def all_edges(g: Builder, sites: np.ndarray, across_jumps: bool) -> Edges:
     parts = [np.array(found, np.int64).reshape(-1, 3).T]
     for which in np.flatnonzero(common).tolist():
         kind, some = graph.kinds[graph.kind[sites[examples[which]]]], sites[sort == which]
-        parts.append(_by_template(g, kind, np.c_[graph.operands[some], some], across_jumps))
+        arguments, same = np.c_[graph.operands[some], some], [1] * int(fixed[examples[which]])
+        parts.append(_by_template(g, kind, arguments, same, across_jumps))
     table = np.concatenate(parts, axis=1)
     return Edges(*table[:, np.argsort(table[0], kind="stable")])
 
 
-def _by_template(g: Builder, kind: Kind, arguments: np.ndarray, across_jumps: bool) -> np.ndarray:
-    """`(3, edges)` for nodes of one kind. `arguments` are each one's operands, and itself."""
-    scratch = Builder(WIDTH)
-    scratch.fallible[:WIDTH] = [True] * WIDTH  # so nothing folds that holds only for real numbers
-    scratch.nodes.append((kind.op, tuple(range(kind.arity)), kind.param))
-    scratch.numbers.append(None)
-    scratch.fallible.append(True)
-    own = len(scratch.nodes) - 1
-    found = np.array(edges(scratch, own, across_jumps), int).reshape(-1, 2)
+def _by_template(
+    g: Builder, kind: Kind, arguments: np.ndarray, same: list[int], across_jumps: bool
+) -> np.ndarray:
+    """`(3, edges)` for nodes of one kind.
 
-    reference, rows = {j: j for j in range(WIDTH)} | {own: WIDTH}, list[int]()
+    `arguments` are each one's operands, and then itself. Those at the places `same` do not differ.
+    """
+    slots = [("variable", (), j) for j in range(WIDTH)]
+    scratch = Builder(WIDTH, [*slots, (kind.op, tuple(range(kind.arity)), kind.param)])
+    scratch.fallible[:SLOTS] = [True] * SLOTS  # so nothing folds that holds only for real numbers
+    found = np.array(edges(scratch, WIDTH, across_jumps), int).reshape(-1, 2)
+
+    reference, rows = {j: j for j in range(SLOTS)}, list[int]()
+    reference |= {j: ~int(arguments[0, j]) for j in same}
     for i in needed(scratch.nodes, found.ravel().tolist()):
         op, operands, param = scratch.nodes[i]
-        if i not in reference and not operands:
-            reference[i] = ~(g.constant(param) if op == "constant" else g.make(op, param=param))
+        if i not in reference and all(reference[x] < 0 for x in operands):
+            shared = (~reference[x] for x in operands)
+            reference[i] = ~(
+                g.constant(param) if op == "constant" else g.make(op, *shared, param=param)
+            )
         elif i not in reference:
             reference[i] = SLOTS + len(rows)
             rows.append(i)

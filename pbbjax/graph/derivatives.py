@@ -13,6 +13,8 @@ from pbbjax.graph.partials import Edges, edges
 MAX_PRODUCTS = 16_000_000
 # Backwards, shared factors are applied once to a sum, which gives the tighter bounds.
 _BACKWARD_BIAS = 2
+# At a point only time counts. Backwards, all slopes wait in registers, and many are slow.
+_BIAS_IF_MANY_WAIT = 0.33
 
 
 def jacobian(program: Program) -> Program:
@@ -73,7 +75,7 @@ def _chain(g: Builder, outputs: Sequence[int], across_jumps: bool) -> list[list[
     return [[reached[output].get(j, g.zero) for j in range(g.n)] for output in outputs]
 
 
-def _goes_backwards(forward_cost: int, backward_cost: int) -> bool:
+def _goes_backwards(forward_cost: int, backward_cost: int, bias: float = _BACKWARD_BIAS) -> bool:
     """The costs count products."""
     if min(forward_cost, backward_cost) > MAX_PRODUCTS:
         raise ValueError(
@@ -82,7 +84,7 @@ def _goes_backwards(forward_cost: int, backward_cost: int) -> bool:
             "variables and of rows. Use fewer steps, combine constraints with jnp.max, or use "
             "method='nsga2'."
         )
-    return backward_cost <= min(_BACKWARD_BIAS * forward_cost, MAX_PRODUCTS)
+    return backward_cost <= min(bias * forward_cost, MAX_PRODUCTS)
 
 
 def _chain_in_bulk(g: Builder, outputs: Sequence[int], across_jumps: bool) -> list[list[int]]:
@@ -95,7 +97,9 @@ def _chain_in_bulk(g: Builder, outputs: Sequence[int], across_jumps: bool) -> li
     users = _reach(len(masks), outputs, node[::-1], operand[::-1])
     rows = np.fromiter(map(int.bit_count, users), int, len(users))[node]
     node, operand, slope = (column[rows > 0] for column in (node, operand, slope))
-    if _goes_backwards(int(spread[operand].sum()), int(rows.sum())):
+    waiting = np.isnan(g.nodes.packed().number[np.flatnonzero(np.bincount(slope))]).sum()
+    bias = _BACKWARD_BIAS if across_jumps else 1 if waiting < packed.LARGE else _BIAS_IF_MANY_WAIT
+    if _goes_backwards(int(spread[operand].sum()), int(rows.sum()), bias):
         way = node[::-1], operand[::-1], slope[::-1]
         return chain_in_bulk.sweep(g, outputs, *way, users, range(g.n)).T.tolist()
     labels = _reach(len(masks), range(g.n), operand, node)

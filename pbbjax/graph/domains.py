@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pbbjax.graph.builder import Builder
 from pbbjax.graph import packed
+from pbbjax.graph.builder import Builder
 from pbbjax.graph.nodes import Program, downstream
 from pbbjax.graph.zeros import may_be_minus_zero
 from pbbjax.operations import COMPARISONS, CONDITIONS, DISCRETE, table

@@ -92,6 +92,7 @@ class Nodes(list[Node]):
     `unpack` is called.
     """
 
+    derived: int | None = None  # where the slopes of the earlier nodes start
     _packed: Packed | None = None
     _blanks: tuple[tuple[int, Packed], ...] = ()  # where each run starts, and its nodes
 
@@ -127,6 +128,10 @@ class Nodes(list[Node]):
 
 def pack(nodes: Sequence[Node]) -> Packed:
     return nodes.packed() if isinstance(nodes, Nodes) else _pack(nodes, 0)
+
+
+def first_derived(nodes: Sequence[Node]) -> int:
+    return getattr(nodes, "derived", None) or len(nodes)
 
 
 def unpack(nodes: Sequence[Node]) -> None:

@@ -53,7 +53,7 @@ def sorts(*labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     key = np.zeros(len(labels[0]), np.int64)
     for label in labels:
         key = key * (int(label.max(initial=0)) + 1) + label
-    present = np.flatnonzero(np.bincount(key))
+    present = np.flatnonzero(np.bincount(key)) if key.max(initial=0) < 2**20 else np.unique(key)
     sort, examples = np.searchsorted(present, key), np.zeros(len(present), int)
     examples[sort] = np.arange(len(sort))
     return examples, sort

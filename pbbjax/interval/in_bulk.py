@@ -1,11 +1,12 @@
 """The instructions for a large graph, from a template for each sort of node."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from pbbjax.graph.packed import WIDTH, Packed
+from pbbjax.graph import scheduling
+from pbbjax.graph.packed import WIDTH, Node, Packed, first_derived, pack
 from pbbjax.graph.templates import SLOTS, Copies, followed, sorts
 from pbbjax.interval.on_points import Encoder
 from pbbjax.interval.tape import OPCODES, Assembler
@@ -25,12 +26,17 @@ class _Template(NamedTuple):
 def encode(
     encoder_for: Callable[[Assembler], Encoder],
     assembler: Assembler,
-    graph: Packed,
+    nodes: Sequence[Node],
     wanted: np.ndarray,
     inputs: np.ndarray,
 ) -> np.ndarray:
     """The value of each `wanted` node that is no constant. The mask includes their operands."""
-    sites, held, number = _sites(graph, wanted)
+    graph = pack(nodes)
+    emitted, held, number = _sites(graph, wanted)
+    sites = scheduling.in_order(graph, np.flatnonzero(wanted), first_derived(nodes))
+    if len(sites := sites[emitted[sites]]) == 0:
+        return np.r_[inputs, np.zeros(len(wanted), int)]
+    held, number = held[sites], number[sites]
     operands, kind = graph.operands[sites], graph.kind[sites]
     integer = graph.has(["whole"])[operands[:, :2]] & (graph.arity()[sites, None] == 2)
     examples, sort = sorts(kind, held, *integer.T)
@@ -65,7 +71,7 @@ def encode(
 
 
 def _sites(graph: Packed, wanted: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The nodes that get instructions; the place, from 1, of a constant that each holds; and that.
+    """Which nodes get instructions; the place, from 1, of a constant that each holds; and that.
 
     A constant that is loaded where it is used keeps no register waiting.
     """
@@ -85,8 +91,7 @@ def _sites(graph: Packed, wanted: np.ndarray) -> tuple[np.ndarray, ...]:
     operands[places] = sites[holding]
     loaded = np.zeros(len(wanted), bool)
     loaded[operands] = loaded[sites] = True
-    sites = np.flatnonzero(loaded & ~graph.has(["variable"]))
-    return sites, held[sites], number[sites]
+    return loaded & ~graph.has(["variable"]), held, number
 
 
 def _tidied(scratch: Assembler, result: int, shared: Assembler | None) -> _Template:

@@ -88,14 +88,13 @@ def _encode(
 ) -> np.ndarray:
     wanted, place = np.unique(np.asarray(roots, int), return_inverse=True)
     values, encoder = dict(enumerate(x.ids.tolist())), encoder_for(x.assembler)
-    if (
-        len(nodes) < packed.LARGE
-        or (mask := needed_mask(nodes, wanted.tolist())).sum() < packed.LARGE
-    ):
+    if len(nodes) < packed.LARGE or (
+        mask := needed_mask(nodes, wanted.tolist())
+    ).sum() <= packed.LARGE + len(x):
         order = needed(nodes, wanted.tolist())
     else:
         graph = packed.pack(nodes)
-        found = in_bulk.encode(encoder_for, x.assembler, graph, mask, x.ids)[wanted]
+        found = in_bulk.encode(encoder_for, x.assembler, nodes, mask, x.ids)[wanted]
         values.update(zip(wanted.tolist(), found.tolist(), strict=True))
         order = wanted[graph.has(["constant"])[wanted]].tolist()  # a routine must know these
     for i in order:

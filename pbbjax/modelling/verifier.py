@@ -101,7 +101,9 @@ class Verifier:
     def _has_loop(self) -> bool:
         program = self._model.program
         order = range(len(program.nodes))
-        return bool(narrow_cuts(program.nodes, order, supports(program.nodes), at_point=True))
+        return may_have_loop(program.nodes) and bool(
+            narrow_cuts(program.nodes, order, supports(program.nodes), at_point=True)
+        )
 
     @cached_property
     def _forms(self) -> Machine:

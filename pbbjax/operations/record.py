@@ -14,7 +14,9 @@ class Graph(Protocol):
 
     zero: int
     one: int
-    nodes: list[tuple[str, tuple[int, ...], Any]]
+
+    @property
+    def nodes(self) -> Sequence[tuple[str, tuple[int, ...], Any]]: ...
 
     def make(self, op: str, *operands: int, param: Any = None) -> int: ...
     def constant(self, value: float) -> int: ...

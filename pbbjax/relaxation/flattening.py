@@ -7,7 +7,9 @@ from fractions import Fraction
 import numpy as np
 
 from pbbjax.batching import Kernels
+from pbbjax.graph import linear_rows, packed
 from pbbjax.graph.builder import Builder
+from pbbjax.graph.linear_rows import LinearRows
 from pbbjax.graph.nodes import Program, names
 from pbbjax.modelling.model import Model
 from pbbjax.operations import CONDITIONS, STAIRCASES
@@ -27,7 +29,7 @@ from pbbjax.relaxation.forms import (
 from pbbjax.relaxation.fragments import Anatomy
 from pbbjax.relaxation.ties import ROUNDINGS, Ties
 
-MAX_NODES = 600_000
+MAX_NODES, MAX_ENTRIES = 600_000, 2_000_000
 _MAX_BITS = 600  # of a fraction; a long recurrence gets a column for its state instead
 _MOST_ATOMS, _MOST_DEPTHS = 12, 2  # in a factor
 _HALF = Fraction(1, 2)
@@ -37,10 +39,13 @@ _OF_SEVERAL, _KINKS = names("div hypot logaddexp max min mul"), names("abs max m
 
 def flatten(model: Model, kernels: Kernels) -> Flat | None:
     """The flat form, unless it would be of no use."""
-    if len(model.for_bounds.nodes) > MAX_NODES:
+    program = model.for_bounds
+    sums = linear_rows.of(program) if len(program.nodes) >= packed.LARGE else None
+    sums = sums or LinearRows(program, [[(i, UNIT)] for i in range(program.rows)])
+    if len(sums.terms.nodes) > MAX_NODES or sum(map(len, sums.rows)) > MAX_ENTRIES:
         return None
     try:
-        return _Flattener(model, Anatomy(model, kernels)).flat()
+        return _Flattener(model, sums, Anatomy(sums.terms, model, kernels)).flat()
     except (Unsuitable, OverflowError):
         return None
 
@@ -53,8 +58,9 @@ def _has_long_fractions(form: Form) -> bool:
 
 
 class _Flattener:
-    def __init__(self, model: Model, anatomy: Anatomy) -> None:
-        self.model, self.anatomy, self.nodes = model, anatomy, anatomy.nodes
+    def __init__(self, model: Model, sums: LinearRows, anatomy: Anatomy) -> None:
+        self.anatomy, self.nodes = anatomy, anatomy.nodes
+        self._terms, self._rows = sums.terms.outputs, sums.rows
         self.ledger = Ledger(model.lower, model.upper, np.r_[model.integer, model.grain], model.m)
         self._ties = Ties(self.ledger)
         self._forms: dict[int, Form] = {}
@@ -62,7 +68,7 @@ class _Flattener:
         self._shared: set[int] = set()  # the nonlinear nodes that several curves are functions of
 
     def flat(self) -> Flat:
-        outputs, ledger = self.model.for_bounds.outputs, self.ledger
+        ledger = self.ledger
         curves = [node for node, (rule, _) in self._plans().items() if rule == "curve"]
         reached = Counter(x for node in curves for x in (node, *self.anatomy.stem(node)))
         self._shared = {x for x, count in reached.items() if count > 1}
@@ -71,17 +77,29 @@ class _Flattener:
             self._forms[node] = getattr(self, f"_{rule}")(node, *inputs)
             if self.nodes[node][0] in _STEPS and rule in ("curve", "opaque", "rounded"):
                 ledger.grain[self.column(node)] = 1.0
-        for i, node in enumerate(outputs[: ledger.m]):
-            ledger.define(ledger.n + i, self.linear(node))
-        for node in outputs[ledger.m :]:
-            ledger.require(self.linear(node))
+        for i, row in enumerate(self._rows[: ledger.m]):
+            ledger.define(ledger.n + i, self._row(row))
+        for row in self._rows[ledger.m :]:
+            ledger.require(self._row(row))
         quadratics.add_products_of_equalities(ledger)
         self._ties.add_shares()
         return ledger.finish()
 
+    def _row(self, terms: list[tuple[int, Fraction]]) -> Form:
+        """The form of a weighted sum of terms, without products."""
+        if len(terms) == 1 and terms[0][1] == 1:
+            return self.linear(self._terms[terms[0][0]])
+        total: Form = {}
+        for place, factor in terms:
+            if (node := self._terms[place]) < self.ledger.n and node not in total:
+                total[node] = factor
+            else:
+                accumulate(total, self._forms[node], factor)
+        return quadratics.linearised(self.ledger, total)
+
     def _plans(self) -> dict[int, tuple[str, tuple[int, ...]]]:
         """For the nodes that are needed, last first."""
-        self._uses, plans = Counter(self.model.for_bounds.outputs), {}
+        self._uses, plans = Counter(self._terms), {}
         for node in reversed(range(len(self.nodes))):
             if node in self._uses:
                 plans[node] = self._plan(node)

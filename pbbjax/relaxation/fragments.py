@@ -40,13 +40,13 @@ class Anatomy:
     or be sums and products of such values.
     """
 
-    def __init__(self, model: Model, kernels: Kernels) -> None:
-        self.g = Builder.extending(model.for_bounds)
-        self.nodes = model.for_bounds.nodes
-        self._ranges, self._defined = _on_the_whole_box(model, self.g, kernels)
+    def __init__(self, program: Program, model: Model, kernels: Kernels) -> None:
+        """The outputs of `program` must be real at the model's feasible points."""
+        self.g, self.nodes = Builder.extending(program), program.nodes
+        self._ranges, self._defined = _on_the_whole_box(program, model, self.g, kernels)
         self._bounded = np.isfinite(self._ranges).all(axis=0).tolist()
         self._ranges[:, ~np.array(self._defined)] = np.nan
-        self._add_what_the_rows_imply(model.for_bounds.outputs)
+        self._add_what_the_rows_imply(program.outputs)
         self._spare = _LEAST_WALK + _WALKS * len(self.nodes)
         self.lineage: list[Lineage] = []
         self._in_branch: list[bool] = []
@@ -173,10 +173,11 @@ class Anatomy:
         )
 
 
-def _on_the_whole_box(model: Model, g: Builder, kernels: Kernels) -> tuple[np.ndarray, list[bool]]:
+def _on_the_whole_box(
+    program: Program, model: Model, g: Builder, kernels: Kernels
+) -> tuple[np.ndarray, list[bool]]:
     """The ends `(2, nodes)` of the nodes that may fail or overflow, and 0 for the others; and
     whether each node is defined everywhere."""
-    program = model.for_bounds
     ranges, defined = np.zeros((2, len(program.nodes))), np.ones(len(program.nodes), bool)
     counts = {operands[0] for op, operands, _ in program.nodes if op == "whole"}
     doubtful = [x for x in range(len(program.nodes)) if g.fallible[x] or x in counts]

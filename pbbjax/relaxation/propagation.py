@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 from functools import partial
+from itertools import accumulate
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from pbbjax.relaxation.flat import Atom, Flat, Row
 _SWEEPS = 6
 _PROGRESS = 0.9  # another sweep follows if some range shrinks to less than this share
 _HALF = Fraction(1, 2)
+_LONG = 128  # terms of a row, from which on arrays write its instructions sooner
 _MOST_NARROWED = 32  # terms of a defining row; a longer sum says next to nothing about each
 
 
@@ -66,17 +68,49 @@ class _Sweeper:
             if step.kind != "share":
                 self.narrow(step.column, self._value(step, *(self.z[x] for x in step.operands)))
         elif step.defines:
-            total = self._sums(step, len(step.columns) - 1)[-1]
+            total = self._sums(self._terms(step, len(step.columns) - 1))[-1]
             self.narrow(step.columns[-1], self.on.sub(total, self._limits(step)))
 
     def backwards(self, step: Atom | Row) -> None:
         if isinstance(step, Atom):
             self._invert(step, self.z[step.column], *step.operands)
-        elif not step.defines or len(step.columns) <= _MOST_NARROWED or self._is_objective(step):
-            rest, sums = self._limits(step), self._sums(step, len(step.columns))
+        elif step.defines and len(step.columns) > _MOST_NARROWED and not self._is_objective(step):
+            return
+        elif len(step.columns) >= _LONG:
+            self._narrow_all(step)
+        else:
+            rest, sums = self._limits(step), self._sums(self._terms(step, len(step.columns)))
             for j in reversed(range(len(step.columns))):
                 self.narrow(step.columns[j], self._over(step, j, self.on.sub(rest, sums[j])))
                 rest = self.on.sub(rest, self._term(step, j))
+
+    def _narrow_all(self, row: Row) -> None:
+        """A long row backwards, with its instructions written as arrays."""
+        many, terms = self.assembler.emit_many, np.array(self._terms(row, len(row.columns)))
+        rests = self.assembler.accumulate("difference", self._limits(row), terms[:0:-1])[::-1]
+        spare = many("difference", rests, self._sums(terms.tolist())[:-1])
+        known = self._times(spare, 1 / row.coefficients, row.exact & (abs(row.coefficients) == 1))
+        whole = self.flat.grain[row.columns] > 0
+        for column, interval in zip(row.columns[whole], known[whole].tolist(), strict=True):
+            self.narrow(column, interval)
+        columns = row.columns[~whole].tolist()
+        narrower = many("meet", np.array([self.z[j] for j in columns], int), known[~whole])
+        checks = np.r_[self.empty, self.assembler.count + np.arange(len(columns))]
+        many("inverted", narrower, checks[:-1])
+        self.empty = int(checks[-1])
+        for column, interval in zip(columns, narrower.tolist(), strict=True):
+            self.z[column] = interval
+
+    def _times(self, values: np.ndarray, factors: np.ndarray, exact: np.ndarray) -> np.ndarray:
+        """The products with `factors`, or with what two roundings have made those of."""
+        many, products = self.assembler.emit_many, values.copy()
+        negated, scaled = exact & (factors == -1), exact & (abs(factors) != 1)
+        products[negated] = many("negate", values[negated])
+        products[scaled] = many("scale", values[scaled], None, factors[scaled])
+        margin = 3 * np.spacing(abs(rounded := factors[~exact]))
+        around = many("load", 0, 0, rounded - margin, rounded + margin)
+        products[~exact] = many("product", values[~exact], around)
+        return products
 
     def _is_objective(self, row: Row) -> bool:
         return row.columns[-1] < self.flat.objectives.stop
@@ -105,12 +139,20 @@ class _Sweeper:
         """Holds what two roundings have made `number` of."""
         return self.on.between(rounding.around(number, 3))
 
-    def _sums(self, row: Row, count: int) -> list[int]:
-        """Of the first 0, 1, ..., `count` terms."""
-        sums = [self.on.zero]
-        for j in range(count):
-            sums.append(self.on.add(sums[-1], self._term(row, j)) if j else self._term(row, 0))
-        return sums
+    def _terms(self, row: Row, count: int) -> list[int]:
+        if count < _LONG:
+            return [self._term(row, j) for j in range(count)]
+        values = np.array([self.z[j] for j in row.columns[:count].tolist()])
+        return self._times(values, row.coefficients[:count], row.exact[:count]).tolist()
+
+    def _sums(self, terms: list[int]) -> list[int]:
+        """Of none of the terms, of the first, and so on."""
+        if len(terms) < _LONG:
+            return [self.on.zero, *accumulate(terms, self.on.add)]
+        return [
+            self.on.zero,
+            *self.assembler.accumulate("sum", terms[0], np.array(terms[1:])).tolist(),
+        ]
 
     def _value(self, atom: Atom, *operands: int) -> int:
         on = self.on
