@@ -40,8 +40,10 @@ class Builder:
         self.wholes: dict[int, int] = {}
         self._doubts: dict[Hashable, int] = {}
         self._known: dict[Any, int] = {}
-        for node in nodes or [("variable", (), j) for j in range(n)]:
-            self.constant(node[2]) if node[0] == "constant" else self._shared(node)
+        packed.unpack(nodes)
+        for place, node in enumerate(nodes or [("variable", (), j) for j in range(n)]):
+            if (self.constant(node[2]) if node[0] == "constant" else self._shared(node)) < place:
+                self._repeat(node)
         self.zero, self.one = self.constant(0.0), self.constant(1.0)
 
     @staticmethod
@@ -217,6 +219,12 @@ class Builder:
             self.numbers.append(None)
             self.fallible.append(fallible)
         return place
+
+    def _repeat(self, node: Node) -> None:
+        """`extend` may have made a node twice, and each keeps its place."""
+        self.nodes.append(node)
+        self.numbers.append(None)
+        self.fallible.append(self.fallible[self._known[node]])
 
     def _fold(self, op: str, values: list[Any], param: Any) -> int | None:
         """The constant that an operation on constants gives, if a float holds it exactly."""

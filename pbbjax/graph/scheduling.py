@@ -12,7 +12,8 @@ def in_order(graph: Packed, sites: np.ndarray, derived: int) -> np.ndarray:
     """`sites`, each still after its operands. The nodes from `derived` on are slopes of the others.
 
     A map over an array comes one operation after another, and is turned to go element by element:
-    a chain of single uses moves down to where it ends. Slopes move up to the values that they need.
+    a chain of single uses moves down to where it ends, and a constant to its first use. Slopes move
+    up to the values that they need.
     """
     own = sites[sites < derived]
     operands = graph.operands[own]
@@ -24,8 +25,12 @@ def in_order(graph: Packed, sites: np.ndarray, derived: int) -> np.ndarray:
     moves = own[(users[own] == 1) & ((real & waits[operands]).sum(axis=1) <= 1)]
     rank = np.arange(derived)
     rank[moves] = user[moves]
+    rank = followed(rank)
+    first_use = np.full(derived, derived)
+    np.minimum.at(first_use, operands[real], rank[own[np.nonzero(real)[0]]])
+    rank = np.where(graph.has(["constant"])[:derived] & (users > 0), first_use, rank)
 
-    ranks, later = followed(rank).tolist() + [0] * (len(graph.kind) - derived), sites[len(own) :]
+    ranks, later = rank.tolist() + [0] * (len(graph.kind) - derived), sites[len(own) :]
     for node, a, b, c, d in zip(later.tolist(), *graph.operands[later].T.tolist(), strict=True):
         ranks[node] = max(ranks[a], ranks[b], ranks[c], ranks[d])
     return sites[np.argsort(np.array(ranks)[sites], kind="stable")]

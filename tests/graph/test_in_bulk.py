@@ -16,6 +16,7 @@ import pbbjax
 from pbbjax.batching import Kernels, machine
 from pbbjax.graph import chain_in_bulk, packed, tracing
 from pbbjax.graph.builder import Builder
+from pbbjax.graph.derivatives import jacobian
 from pbbjax.graph.nodes import needed, needed_mask
 from pbbjax.modelling import floats
 from pbbjax.relaxation import propagation
@@ -114,3 +115,11 @@ def test_a_loop_beyond_the_limit_is_refused_before_it_is_unrolled(monkeypatch):
     with pytest.raises(ValueError, match="operations"):
         pbbjax.run(lambda x: jax.lax.fori_loop(0, 2_000_000, lambda _, y: y * x + 1 / y, x), [1], 2)
     assert len(made) < 100_000
+
+
+def test_slopes_that_were_made_as_arrays_have_slopes_in_turn():
+    program, x = tracing.trace(lambda x: jnp.sin(x[0] * x[1]) ** 3 / x[0], 2), np.array([0.7, 1.3])
+    expected = floats.linearise(jacobian(program), Kernels(jax.devices()))(x[:, None])
+    with always_in_bulk():
+        found = floats.linearise(jacobian(program), Kernels(jax.devices()))(x[:, None])
+    np.testing.assert_allclose(found, expected, rtol=1e-12)
