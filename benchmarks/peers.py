@@ -21,14 +21,14 @@ from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 
 import pbbjax
-from pbbjax.modelling.model import build
+from pbbjax.modelling.model import read
 
 
 def evolve(case: Case) -> list[tuple[float, float]]:
     """Seconds and error of NSGA-II, 100 x 250, now and then. Its evaluations are compiled."""
     with jax.enable_x64(True):
-        model = build(case.problem)
-        evaluate = jax.jit(jax.vmap(lambda x: jnp.hstack(model.function(x))))
+        model, rows = read(case.problem)
+        evaluate = jax.jit(jax.vmap(lambda x: jnp.hstack(rows(x))))
         evaluate(np.tile(model.upper, (100, 1)))
 
         class Theirs(Problem):

@@ -5,7 +5,7 @@ from collections import OrderedDict
 
 import numpy as np
 
-from pbbjax.modelling import arguments, layout
+from pbbjax.modelling import layout
 from pbbjax.modelling.rows import Rows
 
 _REMEMBERED = 10_000_000  # floats, with which a result's `G` costs no further calls
@@ -18,7 +18,7 @@ class BlackBox:
         """Calls the functions at `point`, twice, to learn what they return."""
         self._functions, self._slots = rows.functions, rows.problem._slots()
         with np.errstate(all="ignore"):
-            first = np.hstack(rows(point, *arguments.arrays(rows.problem.args)))
+            first = np.hstack(rows(point, *rows.arrays))
         self._legend = legend = rows.legend
         self._m, self._k = len(legend.signs), len(legend.constraint_names)
         self._seen: OrderedDict[bytes, np.ndarray] = OrderedDict()

@@ -1,24 +1,19 @@
 """Runs functions of one model on many boxes or points, in portions that suit its cost."""
 
-import time
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from pbbjax.batching import Kernels, Machine, Workers, remembered
 from pbbjax.interval import record
-from pbbjax.modelling import agreement
 from pbbjax.modelling.model import Model
 from pbbjax.modelling.verifier import Verifier
 
 CHUNK = 1024
 PIECE = 4096
-_NO_ACCIDENT = 0.5  # seconds by which a first call is slower than the next
 _PASS = 3e7  # operations on single numbers, with their slopes, in a fraction of a second
 
 
@@ -62,23 +57,3 @@ class Evaluator:
         # Floats miss a zero that was shown in fractions, and nothing says by how much.
         cancels = (low == 0) & (high == 0) & (np.arange(len(low)) >= self.model.m)[:, None]
         return np.where(cancels, -np.inf, low), np.where(cancels, np.inf, high)
-
-    def disagreement(self) -> str | None:
-        """A sentence on where the graph differs from the user's functions, if it is seen to."""
-        model, nodes = self.model, len(self.model.program.nodes)
-        x = model.inside(agreement.sample(model.lower, model.upper, nodes))
-        low, high = self.enclosures(x)
-
-        seconds, in_jax = [], any(each.uses_jax for each in model.function.functions)
-
-        def function(x: Any) -> Any:
-            convert = jnp.asarray if isinstance(x, jax.Array) else np.asarray
-            start, rows = time.perf_counter(), model.function(x, *jax.tree.map(convert, model.args))
-            seconds.append(time.perf_counter() - start)
-            return rows
-
-        cause = agreement.disagreement(function, nodes, x, low, high, in_jax)
-        # In the first call, JAX compiles each operation that it has not met.
-        if seconds and seconds[0] - min(seconds) > _NO_ACCIDENT:
-            self.kernels.compile_seconds += seconds[0] - min(seconds)
-        return cause

@@ -1,7 +1,11 @@
-"""Holds the trace of a function without JAX against plain calls on the user's own objects."""
+"""Holds a model against plain calls of the user's functions, on the user's own objects."""
 
+import time
 from dataclasses import replace
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from pbbjax.batching import Kernels
@@ -10,47 +14,70 @@ from pbbjax.modelling.black_box import BlackBox
 from pbbjax.modelling.evaluator import Evaluator
 from pbbjax.modelling.function import Function
 from pbbjax.modelling.model import Model
+from pbbjax.modelling.rows import Rows
 
 _SAMPLED, _SWEPT, _RETURNED = 32, 2048, 256  # points, at most
 _CORNERS = 8
+_NO_ACCIDENT = 0.5  # seconds by which a first call is slower than the next
 _OPERATIONS = 2_000_000  # for all of them: a few seconds of a loop in Python
 _FEW = 4  # points that are compared in any case
 _ROUGHLY = 1e-6  # a false alarm only makes evolution slower
 
 
-def require(evaluator: Evaluator) -> None:
+def require(rows: Rows, evaluator: Evaluator) -> None:
     """Refuses a function whose trace differs from it somewhere in the box."""
     model = evaluator.model
-    if any(function.in_numpy for function in model.function.functions):
+    if any(function.in_numpy for function in rows.functions):
         x = _sample(model, _affordable(model, _SAMPLED))
-        if cause := _mismatch(evaluator, x, feasible=False) or _at_special_points(evaluator):
+        if cause := _mismatch(rows, evaluator, x, feasible=False) or _at_special_points(
+            rows, evaluator
+        ):
             raise reading.refusal(cause)
 
 
-def of_result(evaluator: Evaluator, x: np.ndarray) -> str | None:
+def disagreement(rows: Rows, evaluator: Evaluator) -> str | None:
+    """A sentence on where the graph differs from the functions at a few points, if it does."""
+    model, nodes = evaluator.model, len(evaluator.model.program.nodes)
+    x = model.inside(agreement.sample(model.lower, model.upper, nodes))
+    seconds, in_jax = [], any(each.uses_jax for each in rows.functions)
+
+    def timed(x: Any) -> Any:
+        convert = jnp.asarray if isinstance(x, jax.Array) else np.asarray
+        start, values = time.perf_counter(), rows(x, *map(convert, rows.arrays))
+        seconds.append(time.perf_counter() - start)
+        return values
+
+    cause = agreement.disagreement(timed, nodes, x, *evaluator.enclosures(x), in_jax)
+    # In the first call, JAX compiles each operation that it has not met.
+    if seconds and seconds[0] - min(seconds) > _NO_ACCIDENT:
+        evaluator.kernels.compile_seconds += seconds[0] - min(seconds)
+    return cause
+
+
+def of_result(rows: Rows, evaluator: Evaluator, x: np.ndarray) -> str | None:
     """A sentence, if the two differ at the returned points `x` `(n, N)`."""
     model = evaluator.model
-    functions = model.function.functions
+    functions = rows.functions
     if not any(map(_is_plain, functions)):
         return None
     some = np.linspace(0, x.shape[1] - 1, min(_affordable(model, _RETURNED), x.shape[1]))
-    cause = _mismatch(evaluator, x[:, some.astype(int)], feasible=True) if x.size else None
+    cause = _mismatch(rows, evaluator, x[:, some.astype(int)], feasible=True) if x.size else None
     if cause or any(function.in_numpy for function in functions):  # `require` has tried the rest
         return cause
-    return _at_special_points(evaluator)
+    return _at_special_points(rows, evaluator)
 
 
-def or_black_box(model: Model, kernels: Kernels) -> Model:
+def or_black_box(rows: Rows, model: Model, kernels: Kernels) -> Model:
     """For evolution: `model`, unless its trace has frozen noise or missed a branch."""
-    if isinstance(model.traced, BlackBox) or all(f.uses_jax for f in model.function.functions):
+    if isinstance(model.traced, BlackBox) or all(f.uses_jax for f in rows.functions):
         return model
     x = _sample(model, _FEW)
-    (real, _), traced = _real(model, x), floats.at_points(model.traced, kernels)(x)
+    (real, _), traced = _real(rows, x), floats.at_points(model.traced, kernels)(x)
     size = np.nan_to_num(abs(real), posinf=0).max(axis=1, keepdims=True)
     with np.errstate(invalid="ignore"):
         if (~np.isfinite(real) | (abs(real - traced) <= _ROUGHLY * size)).all():
             return model
-    box, _ = reading.black_box(model.function)
+    box, _ = reading.black_box(rows)
     return replace(model, traced=box, values=box)
 
 
@@ -58,7 +85,7 @@ def _is_plain(function: Function) -> bool:
     return function.in_numpy or not function.uses_jax
 
 
-def _at_special_points(evaluator: Evaluator) -> str | None:
+def _at_special_points(rows: Rows, evaluator: Evaluator) -> str | None:
     """Where random points seldom fall: on corners, and on each value of each whole variable."""
     model, rng = evaluator.model, np.random.default_rng(0)
     lower, upper = model.lower[:, None], model.upper[:, None]
@@ -69,7 +96,7 @@ def _at_special_points(evaluator: Evaluator) -> str | None:
     high = rng.random((model.n, _affordable(model, _CORNERS))) < 0.5
     high[:, :2] = False, True
     x = model.inside(np.c_[np.where(high, upper, lower), swept])
-    return _mismatch(evaluator, x, feasible=False, special=True)
+    return _mismatch(rows, evaluator, x, feasible=False, special=True)
 
 
 def _affordable(model: Model, most: int) -> int:
@@ -82,9 +109,9 @@ def _sample(model: Model, count: int) -> np.ndarray:
     return model.inside(lower * (1 - share) + upper * share)
 
 
-def _real(model: Model, x: np.ndarray) -> tuple[np.ndarray, list[Exception | None]]:
+def _real(rows: Rows, x: np.ndarray) -> tuple[np.ndarray, list[Exception | None]]:
     """The rows from plain calls, and each point's error. NaN for functions that use JAX."""
-    rows, errors = model.function, list[Exception | None]()
+    errors = list[Exception | None]()
     ends = np.cumsum([0, *rows.legend.sizes])
     values = np.full((ends[-1], x.shape[1]), np.nan)
     with np.errstate(all="ignore"):
@@ -100,15 +127,15 @@ def _real(model: Model, x: np.ndarray) -> tuple[np.ndarray, list[Exception | Non
 
 
 def _mismatch(
-    evaluator: Evaluator, x: np.ndarray, feasible: bool, special: bool = False
+    rows: Rows, evaluator: Evaluator, x: np.ndarray, feasible: bool, special: bool = False
 ) -> str | None:
     """At a `feasible` point the functions must have values. Elsewhere floats may fail.
 
     At a `special` one, floats may also get a value by way of an infinity.
     """
-    model, slots = evaluator.model, evaluator.model.function.problem._slots()
-    (real, errors), (low, high) = _real(model, x), evaluator.enclosures(x)
-    legend, functions = model.function.legend, model.function.functions
+    model, slots = evaluator.model, rows.legend.slots
+    (real, errors), (low, high) = _real(rows, x), evaluator.enclosures(x)
+    legend, functions = model.legend, rows.functions
     places = [*range(model.m), *(source.place for source in legend.sources)]
     owners = [functions[i] for i in np.searchsorted(np.cumsum(legend.sizes), places, "right")]
     checked = np.array(list(map(_is_plain, owners)))[:, None]

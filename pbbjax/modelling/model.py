@@ -12,26 +12,27 @@ from pbbjax.graph import Program, identities, rewriting, tracing
 from pbbjax.graph.grains import grains
 from pbbjax.graph.nodes import needed
 from pbbjax.graph.unrolling import IndexPastTheEnd
-from pbbjax.modelling import arguments, reading
+from pbbjax.modelling import reading
 from pbbjax.modelling.black_box import BlackBox
+from pbbjax.modelling.legend import Legend, Source
 from pbbjax.modelling.problem import Problem
-from pbbjax.modelling.rows import Rows, Source
+from pbbjax.modelling.rows import Rows
 
 MAX_CONSTRAINTS = 5000
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Minimise the first `m` rows of `program`, keeping the others at or below 0."""
+    """Minimise the first `m` rows of `program`, keeping the others at or below 0.
+
+    A model with a program is plain data: it can be pickled, and no function of the user's is in it.
+    """
 
     traced: reading.Formula
-    function: Rows  # of x and `args`: the same rows, from the user's own functions
-    args: tuple[np.ndarray, ...]  # the arrays of the problem's `args`
-    signs: np.ndarray  # (m,), -1 where the user maximises
+    legend: Legend
     lower: np.ndarray  # (n,)
     upper: np.ndarray
     integer: np.ndarray  # (n,) of bool
-    sources: tuple[Source, ...]
     values: reading.Formula  # of the constraints' own functions
 
     @property
@@ -52,6 +53,14 @@ class Model:
         arrays = (self.lower, self.upper, self.integer)
         equalities = tuple(source.equality for source in self.sources)
         return self.traced.digest, self.m, equalities, *(a.tobytes() for a in arrays)
+
+    @property
+    def signs(self) -> np.ndarray:
+        return self.legend.signs
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return self.legend.sources
 
     @property
     def m(self) -> int:
@@ -100,14 +109,19 @@ class Model:
 
 def build(problem: Problem, within: Any = None, proves: bool = True) -> Model:
     """Traces the user's functions once, afresh, so that changed data is never missed."""
-    rows, args = Rows(problem, within), arguments.arrays(problem.args)
+    return read(problem, within, proves)[0]
+
+
+def read(problem: Problem, within: Any = None, proves: bool = True) -> tuple[Model, Rows]:
+    """`build`, and the functions as they were traced, to check the model against."""
+    rows = Rows(problem, within)
     try:
-        traced, values = reading.formulas(rows, args, proves)
+        traced, values = reading.formulas(rows, proves)
     except IndexPastTheEnd:
-        if not args:
+        if not rows.arrays:
             raise
         rows = Rows(problem, within, varied=True)  # JAX clamps an index that comes from data
-        traced, values = reading.formulas(rows, args, proves)
+        traced, values = reading.formulas(rows, proves)
     signs, sources = rows.legend.signs, rows.legend.sources
     if len(sources) > MAX_CONSTRAINTS:
         raise ValueError(
@@ -120,4 +134,4 @@ def build(problem: Problem, within: Any = None, proves: bool = True) -> Model:
     integer[list(problem.integers)] = True
     lower = np.where(integer, np.ceil(problem.lower), problem.lower)
     upper = np.where(integer, np.floor(problem.upper), problem.upper)
-    return Model(traced, rows, args, signs, lower, upper, integer, sources, values)
+    return Model(traced, rows.legend, lower, upper, integer, values), rows

@@ -13,11 +13,11 @@ Formula = Program | Opaque | BlackBox
 _NO_PROOF = 'method="nsga2" and "moead" run any Python function, but prove nothing.'
 
 
-def formulas(rows: Rows, args: tuple[Any, ...], proves: bool) -> tuple[Formula, Formula]:
+def formulas(rows: Rows, proves: bool) -> tuple[Formula, Formula]:
     """The rows, and the constraints' own values. Only what `proves` nothing takes a black box."""
     try:
         with without_collection():
-            return _traced(rows, args)
+            return _traced(rows)
     except Exception as error:
         stuck = next((function for function in rows.functions if function.way is None), None)
         if stuck is None or (stuck.uses_jax and not stuck.is_callable()):
@@ -50,8 +50,8 @@ def _cause(error: Exception) -> str:
     )
 
 
-def _traced(rows: Rows, args: tuple[Any, ...]) -> tuple[Formula, Formula]:
-    n = len(rows.problem.lower)
+def _traced(rows: Rows) -> tuple[Formula, Formula]:
+    n, args = len(rows.problem.lower), rows.arrays
     both = tracing.trace(rows.with_values, n, args)
     if isinstance(both, Program):
         count = len(rows.legend.signs) + len(rows.legend.sources)

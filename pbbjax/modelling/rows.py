@@ -1,11 +1,12 @@
 """The user's functions as one function of rows: minimised objectives, then excesses."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from pbbjax.modelling import checks, labelled, layout
+from pbbjax.modelling import arguments, checks, labelled, layout
 from pbbjax.modelling.constraint import Constraint
+from pbbjax.modelling.legend import Legend, Source
 from pbbjax.modelling.problem import Problem
 from pbbjax.modelling.returned import Values
 
@@ -13,44 +14,14 @@ MAX_OBJECTIVES = 10
 _FINITE = 1e308  # the upper limit of a constraint's value that has none
 
 
-class Source(NamedTuple):
-    """Where a row after the objectives comes from."""
-
-    name: str  # for messages
-    equality: bool
-    above: bool  # whether it is the excess over an upper limit
-    slack: float  # the tolerance, which has been subtracted
-    place: int  # of its value, among the minimised objectives and then the constraints' values
-    limit: float
-
-
-class Legend(NamedTuple):
-    """What only a call of the functions reveals. The constraints have k values in all."""
-
-    objective_names: tuple[str, ...]
-    signs: np.ndarray  # (m,), -1 where the user maximises
-    within: np.ndarray  # (m,), the largest value of each minimised objective, or inf
-    constraint_names: tuple[str, ...]
-    sources: tuple[Source, ...]
-    sizes: tuple[int, ...]  # how many values the objectives and each constraint have
-
-    def rows(self, values: np.ndarray) -> np.ndarray:
-        """The rows, from the objectives and the constraints' values `(m + k, N)`."""
-        m = len(self.signs)
-        values = np.r_[values[:m] * self.signs[:, None], values[m:]]
-        excesses = (
-            (values[s.place] - s.limit) * (1 if s.above else -1) - s.slack for s in self.sources
-        )
-        return np.array([*values[:m], *excesses])
-
-
 class Rows:
-    """Callable on x and the arrays of `args`, known or traced. A call sets `legend`."""
+    """Callable on x and the `arrays` of `args`, known or traced. A call sets `legend`."""
 
     legend: Legend
 
     def __init__(self, problem: Problem, within: Any = None, varied: bool = False) -> None:
         self.problem, self._within, self.functions = problem, within, problem._functions(varied)
+        self.arrays = arguments.arrays(problem.args)
 
     def __call__(self, x: Any, *arrays: Any) -> list[Any]:
         return self.with_values(x, *arrays)[0]
@@ -76,7 +47,16 @@ class Rows:
         within = labelled.within(self._within, names, signs)
         spoken, none = [f"the limit of within on {name}" for name in names], np.zeros(len(names))
         excesses, found = _excesses(minimised, none - np.inf, within, none, spoken, 0)
-        self.legend = Legend(names, signs, within, tuple(columns), (*sources, *found), tuple(sizes))
+        self.legend = Legend(
+            problem._slots(),
+            bool(problem.variables),
+            names,
+            signs,
+            within,
+            tuple(columns),
+            (*sources, *found),
+            tuple(sizes),
+        )
         return rows + excesses, pieces
 
 

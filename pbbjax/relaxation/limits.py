@@ -6,6 +6,7 @@ import numpy as np
 
 from pbbjax.batching import Kernels
 from pbbjax.graph import Program
+from pbbjax.modelling import layout
 from pbbjax.modelling.model import Model
 
 _PASSES = 20  # each carries a bound through a few more constraints
@@ -19,8 +20,8 @@ def bounded(model: Model, kernels: Kernels) -> Model:
     lower, upper = _implied(model, kernels)
     for name, end in (("lower", lower), ("upper", upper)):
         for j in np.flatnonzero(~(abs(end) <= _LARGEST))[:1]:
-            names = model.function.problem.variable_names
-            which = repr(names[j]) if names else f"{name}[{j}]"
+            called = layout.entries(model.legend.slots)[j].name
+            which = f"{name}[{j}]" if called == f"x{j}" else repr(called)
             raise ValueError(
                 f"{name} must be finite, because the search covers the whole box, and no "
                 f"constraint could be shown to limit {which}. Choose a bound that no useful "

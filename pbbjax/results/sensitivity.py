@@ -84,10 +84,11 @@ def sensitivity(result: Result, problem: Problem | None = None) -> Sensitivity:
         multipliers, residual = _multipliers(model, result.X, linearise)
         normal = multipliers[:, 0, : model.m] * model.signs
         rates = -normal[:, None, :] / normal[:, :, None] * (1 - 2 * np.eye(model.m))
-        slopes = _slopes(model, result.X, multipliers, linearise, kernels)
+        rows = Rows(problem, varied=True)
+        slopes = _slopes(rows, model, result.X, multipliers, linearise, kernels)
         shifts = [
             (slope[:, None] / normal[:, :, None]).reshape(*normal.shape, *array.shape)
-            for slope, array in zip(slopes, model.args, strict=True)
+            for slope, array in zip(slopes, rows.arrays, strict=True)
         ]
         return Sensitivity(rates, arguments.arranged(problem.args, shifts), residual)
 
@@ -211,15 +212,19 @@ def _balance(columns: np.ndarray, m: int, cost: Any = None) -> tuple[np.ndarray,
 
 
 def _slopes(
-    model: Model, X: np.ndarray, multipliers: np.ndarray, linearise: Linearise, kernels: Kernels
+    rows: Rows,
+    model: Model,
+    X: np.ndarray,
+    multipliers: np.ndarray,
+    linearise: Linearise,
+    kernels: Kernels,
 ) -> list[np.ndarray]:
     """`(N, size)` for each array of `args`: those of the Lagrangian, traced in `args` too."""
-    slopes = [np.full((len(X), array.size), np.nan) for array in model.args]
-    real = {i: array for i, array in enumerate(model.args) if array.dtype.kind == "f"}
+    slopes = [np.full((len(X), array.size), np.nan) for array in rows.arrays]
+    real = {i: array for i, array in enumerate(rows.arrays) if array.dtype.kind == "f"}
     if not real or len(X) == 0:
         return slopes
     ends = np.cumsum([model.n, model.traced.rows, *(array.size for array in real.values())])
-    rows = Rows(model.function.problem, varied=True)
 
     def lagrangian(y: jax.Array, *fixed: jax.Array) -> jax.Array:
         x, weights, *parts = jnp.split(y, ends[:-1])
@@ -227,7 +232,7 @@ def _slopes(
         return weights @ jnp.hstack(rows(x, *(varied.get(i, a) for i, a in enumerate(fixed))))
 
     try:
-        in_args = _linearised(tracing.trace(lagrangian, ends[-1], model.args), kernels)
+        in_args = _linearised(tracing.trace(lagrangian, ends[-1], rows.arrays), kernels)
     except Exception:  # the function needs its own objects, as for an `if` or a label
         return slopes
     data = np.tile(np.hstack([array.ravel() for array in real.values()]), (len(X), 1))

@@ -19,6 +19,8 @@ from pbbjax.search.paper import Basic, Hybrid
 from pbbjax.search.state import Record, State
 from pbbjax.search.strategy import Strategy
 
+Doubt = Callable[[], str | None]  # a sentence, if the model is not what it was read from
+
 
 def strategy_for(method: Method, engine: Engine) -> Strategy:
     if isinstance(method, NSGA2 | MOEAD):
@@ -31,11 +33,15 @@ def strategy_for(method: Method, engine: Engine) -> Strategy:
 
 
 def search(
-    strategy: Strategy, resumed: State | None, points: np.ndarray, observe: Callable[[State], bool]
+    strategy: Strategy,
+    resumed: State | None,
+    points: np.ndarray,
+    observe: Callable[[State], bool],
+    doubt: Doubt,
 ) -> tuple[State, str]:
     """Advances until there is a reason to stop. `observe` sees each state, and may give one."""
     try:
-        state, status = _iterate(strategy, resumed, points, observe)
+        state, status = _iterate(strategy, resumed, points, observe, doubt)
         net.check_cover(state)
     except net.Contradiction as contradiction:
         return _disproved(strategy, contradiction), "precision_limit"
@@ -43,13 +49,17 @@ def search(
 
 
 def _iterate(
-    strategy: Strategy, resumed: State | None, points: np.ndarray, observe: Callable[[State], bool]
+    strategy: Strategy,
+    resumed: State | None,
+    points: np.ndarray,
+    observe: Callable[[State], bool],
+    doubt: Doubt,
 ) -> tuple[State, str]:
     engine, state, stop = strategy.engine, resumed or strategy.blank(), False
     earlier = state.history[-1].seconds if state.history else 0
     try:
         engine.kernels.prepare(*strategy.kernels, engine.kernels.probe)
-        state = _honest(strategy.start(resumed, points), engine)
+        state = _honest(strategy.start(resumed, points), engine, doubt)
         engine.workers.overdue = lambda: engine.overdue
         while not (status := _status(strategy, state, stop)):
             state = _recorded(strategy.advance(state), earlier + engine.seconds)
@@ -81,7 +91,7 @@ def _disproved(strategy: Strategy, contradiction: net.Contradiction) -> State:
     )
 
 
-def _honest(state: State, engine: Engine) -> State:
+def _honest(state: State, engine: Engine, doubt: Doubt) -> State:
     if not state.proved:
         return state
     if not engine.kernels.keep_rounding():
@@ -89,7 +99,7 @@ def _honest(state: State, engine: Engine) -> State:
             "This XLA backend rewrites arithmetic in a way that breaks outward rounding. Remove "
             "fast-math options from XLA_FLAGS, or use the CPU."
         )
-    elif (cause := engine.disagreement()) is None:
+    elif (cause := doubt()) is None:
         return state
     warnings.warn(f"The result is not certified. {cause}", stacklevel=6)
     return replace(state, proved=False)

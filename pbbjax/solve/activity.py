@@ -22,7 +22,7 @@ class Activity:
     def __call__(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The values `(k, N)` in plain floats, and which are active. An equality always is."""
         model = self._model
-        active = np.zeros((len(model.function.legend.constraint_names), x.shape[1]), bool)
+        active = np.zeros((len(model.legend.constraint_names), x.shape[1]), bool)
         if active.size == 0:
             return np.zeros(active.shape), active
         with np.errstate(all="ignore"):

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -16,6 +15,7 @@ from pbbjax.interval.arrays import Floats, Intervals
 from pbbjax.interval.on_boxes import OnBoxes
 from pbbjax.modelling import layout
 from pbbjax.modelling.model import Model
+from pbbjax.modelling.rows import Rows
 from pbbjax.operations import table
 from pbbjax.search.boxes import Boxes
 from pbbjax.search.engine import Engine
@@ -28,8 +28,9 @@ _MOST_NODES = 100_000  # a larger graph takes too long to trace again
 _CAUSES = table(lambda op: op.pole)
 
 
-def diagnosis(engine: Engine, state: State, names: Sequence[str]) -> str:
-    """Sentences on the worst boxes. `names` are those of the objectives."""
+def diagnosis(rows: Rows, engine: Engine, state: State) -> str:
+    """Sentences on the worst boxes."""
+    names = rows.legend.objective_names
     model, parts = engine.model, (_worst(block) for block in state.cover.blocks)
     boxes = _worst(next(parts).join(parts))
     if len(boxes) == 0 or boxes.gap[0] <= 1 or boxes.stamp[0] < 0:
@@ -43,14 +44,14 @@ def diagnosis(engine: Engine, state: State, names: Sequence[str]) -> str:
     if len(model.program.nodes) <= _MOST_NODES:
         with contextlib.suppress(Exception):  # the user's code runs again, and must cost no result
             some = unbounded[row]
-            return lacks + _explanation(engine, row, lower[:, some], upper[:, some])
+            return lacks + _explanation(rows, engine, row, lower[:, some], upper[:, some])
     return f"{lacks} {place}."
 
 
-def _explanation(engine: Engine, row: int, lower: np.ndarray, upper: np.ndarray) -> str:
+def _explanation(rows: Rows, engine: Engine, row: int, lower: np.ndarray, upper: np.ndarray) -> str:
     """Halves the boxes for as long as some have no bound, following the lowest values."""
     model = engine.model
-    program, lines = locating.with_lines(model.function, model.n, model.args, row)
+    program, lines = locating.with_lines(rows, model.n, rows.arrays, row)
     machine = Machine(engine.kernels, record(partial(_origin, program), (model.n,), (model.n,)))
     rounds = min(_HALVINGS * model.n, int(_BUDGET / machine.cost(4 * _FOLLOWED)) + 1)
     cause, where, place = None, "", _place(model, lower[:, 0], upper[:, 0])
@@ -90,8 +91,8 @@ def _worst(boxes: Boxes) -> Boxes:
 
 
 def _place(model: Model, lower: np.ndarray, upper: np.ndarray) -> str:
-    if (problem := model.function.problem).variables:
-        return f"around {layout.describe(problem._slots(), 0.5 * lower + 0.5 * upper)}"
+    if model.legend.named:
+        return f"around {layout.describe(model.legend.slots, 0.5 * lower + 0.5 * upper)}"
     centre = (f"{x:.6g}" for x in (0.5 * lower + 0.5 * upper)[:12])
     return f"around x = [{', '.join(centre)}{', ...' * (len(lower) > 12)}]"
 

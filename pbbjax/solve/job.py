@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from pbbjax.batching import Kernels, Workers
 from pbbjax.files.atomic import require_writable
 from pbbjax.modelling import checks, fidelity
-from pbbjax.modelling.model import build
+from pbbjax.modelling.model import read
 from pbbjax.modelling.problem import Problem
 from pbbjax.points.evolution import MOEAD, NSGA2
 from pbbjax.relaxation.limits import bounded
@@ -50,7 +51,7 @@ class Job:
         within: Any = None,
     ) -> None:
         started = time.perf_counter()
-        self._problem, self._method = problem, methods.resolve(method)
+        self._method = methods.resolve(method)
         self._path = None if checkpoint is None else require_writable("checkpoint", checkpoint)
         self._in_place = checkpoints.is_path(resume, self._path)
         first_call = self._path and self._in_place and checkpoints.is_unwritten(self._path)
@@ -63,10 +64,11 @@ class Job:
         if not workers.leads:
             meter.close()
         proves = not isinstance(self._method, NSGA2 | MOEAD)
-        self.model = bounded(build(problem, within, proves), kernels)
+        model, self._rows = read(problem, within, proves)
+        self.model = bounded(model, kernels)
         if not proves:
-            self.model = fidelity.or_black_box(self.model, kernels)
-        self._earlier = resuming.Earlier(earlier, self.model, kernels) if earlier else None
+            self.model = fidelity.or_black_box(self._rows, self.model, kernels)
+        self._earlier = resuming.Earlier(earlier, problem, self.model, kernels) if earlier else None
         goal = options.goal(self.model, rtol, atol, xtol)
         if self._earlier and not goal.stated:
             goal = self._earlier.goal(default=goal)
@@ -90,7 +92,7 @@ class Job:
         """The result and the state behind it, given `points` `(n, N)` to try first."""
         strategy, name = strategy_for(self._method, self.engine), methods.name_of(self._method)
         if strategy.proves:
-            fidelity.require(self.engine)
+            fidelity.require(self._rows, self.engine)
         earlier, leads = self._earlier, self.engine.workers.leads
         state = earlier.state(strategy, name) if earlier else None
         if earlier and state is None:
@@ -98,14 +100,17 @@ class Job:
         if self._path and leads and not self._supersedes_checkpoint(strategy.proves):
             checkpoints.set_aside(self._path)
         stats = earlier.result.stats if earlier and state else None
-        reporter = Reporter(self._problem, name, strategy, stats)
+        reporter = Reporter(self._rows, name, strategy, stats)
         observer = Observer(reporter, callback, self._path if leads else None, self._meter)
         # Reading the model counts as little against the limit as compiling does.
         self.engine.time_limit += self.engine.seconds - self.engine.kernels.compile_seconds
         with closing(self._meter), np.errstate(all="ignore"):
-            state, status = search(strategy, state, points, observer)
+            doubt = partial(fidelity.disagreement, self._rows, self.engine)
+            state, status = search(strategy, state, points, observer, doubt)
             result = reporter.result(state, status)
-            cause = fidelity.of_result(self.engine, result.X.T) if state.proved else None
+            cause = (
+                fidelity.of_result(self._rows, self.engine, result.X.T) if state.proved else None
+            )
             if cause:
                 state = replace(state, proved=False)
                 result = reporter.result(state, status, cause)

@@ -21,7 +21,7 @@ _TABLE_BYTES = 1_000_000_000
 
 def goal(model: Model, rtol: Any, atol: Any, xtol: Any) -> Goal:
     def each(name: str, given: Any, default: float) -> np.ndarray:
-        given = labelled.in_order(name, given, model.function.legend.objective_names)
+        given = labelled.in_order(name, given, model.legend.objective_names)
         value = checks.tolerance(name, default if given is None else given)
         return checks.one_each(name, value, model.m, "objective")
 
@@ -32,7 +32,7 @@ def goal(model: Model, rtol: Any, atol: Any, xtol: Any) -> Goal:
             f"rtol and atol are both 0 for objective {i}, and a gap of 0 cannot be proved in "
             "floating point. Make one of them positive."
         )
-    entries = layout.entries(model.function.problem._slots())
+    entries = layout.entries(model.legend.slots)
     xtol = labelled.in_order("xtol", xtol, [entry.name for entry in entries])
     widths = checks.vector("xtol", np.inf if xtol is None else xtol)
     if not (widths > 0).all():
@@ -89,7 +89,7 @@ def earlier(given: Any) -> Result | None:
 
 def points(name: str, model: Model, given: Any) -> np.ndarray:
     """Starting points as columns."""
-    slots = model.function.problem._slots()
+    slots = model.legend.slots
     array = np.empty(0) if given is None else given_points.flat(name, slots, given)
     if array.size and (array.ndim not in (1, 2) or array.shape[-1] != model.n):
         raise ValueError(

@@ -6,7 +6,7 @@ import numpy as np
 
 from pbbjax.modelling import floats, layout
 from pbbjax.modelling.black_box import BlackBox
-from pbbjax.modelling.problem import Problem
+from pbbjax.modelling.rows import Rows
 from pbbjax.results.contents import BoxEnds, Stats
 from pbbjax.results.result import Result
 from pbbjax.search import nadir
@@ -43,10 +43,10 @@ _MESSAGES = {
 
 
 class Reporter:
-    def __init__(self, problem: Problem, method: str, strategy: Strategy, earlier: Stats | None):
-        self._problem, self._method, self._strategy = problem, method, strategy
+    def __init__(self, rows: Rows, method: str, strategy: Strategy, earlier: Stats | None):
+        self._rows, self._method, self._strategy = rows, method, strategy
         self._earlier = earlier or Stats(0, 0, 0, 0, 0)
-        self._legend, self._slots = strategy.model.function.legend, problem._slots()
+        self._legend, self._slots = rows.legend, rows.legend.slots
         self._objective_names = self._legend.objective_names
         self._activity = Activity(strategy.model, strategy.engine.kernels)
 
@@ -55,8 +55,8 @@ class Reporter:
 
         `doubt` says why the proof was withdrawn.
         """
-        problem, engine, model = self._problem, self._strategy.engine, self._strategy.model
-        resume = partial(resuming.to_arrays, state, engine.goal, resuming.identity(model))
+        problem, engine, model = self._rows.problem, self._strategy.engine, self._strategy.model
+        resume = partial(resuming.to_arrays, state, engine.goal, resuming.identity(problem, model))
         state = state.with_pending()
         conclusion = conclude(self._strategy, state, thorough=status is not None)
         tolerance = self._strategy.tolerance(state)
@@ -116,7 +116,7 @@ class Reporter:
             message += self._uncertain_ranges(state)
         stalled = status in _STALLED or (status == "iteration_limit" and state.iteration > _FAIR)
         if state.proved and stalled:
-            message += diagnosis(strategy.engine, state, self._objective_names)
+            message += diagnosis(self._rows, strategy.engine, state)
         if len(state.front) == 0 and status != "infeasible":
             message += " No point could be shown to be feasible."
         if state.proved and state.iteration and status not in ("converged", "infeasible"):
@@ -155,7 +155,7 @@ class Reporter:
             return ""
         source, point = model.sources[found[0]], x[:, found[1]]
         place = f"x = {np.array2string(point, threshold=12)}"
-        if self._problem.variable_names:
+        if self._rows.problem.variable_names:
             place = layout.describe(self._slots, point)
         cure = "raise equality_tol" if source.equality else "pass inequality_tol=1e-9"
         cure = "loosen it a little" if source.place < model.m else cure

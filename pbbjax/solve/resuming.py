@@ -10,6 +10,7 @@ import numpy as np
 from pbbjax.batching import Kernels
 from pbbjax.modelling import arguments, floats
 from pbbjax.modelling.model import Model
+from pbbjax.modelling.problem import Problem
 from pbbjax.modelling.variables import Choice
 from pbbjax.results.result import Result
 from pbbjax.search import floor
@@ -26,17 +27,17 @@ _COMPARED = 64  # points, where fingerprints cannot be compared
 _AGREEMENT = 1e-6  # of a row's size: far above rounding, and below any change that is meant
 
 
-def identity(model: Model) -> Arrays:
+def identity(problem: Problem, model: Model) -> Arrays:
     """What tells one problem from another."""
     args = hashlib.sha256()
-    for leaf in arguments.in_stored_order(model.function.problem.args):
+    for leaf in arguments.in_stored_order(problem.args):
         args.update(repr((leaf.shape, leaf.dtype.str)).encode() + leaf.tobytes())
     return {
         "problem/bounds": np.array([model.lower, model.upper]),
         "problem/integers": model.integer,
         "problem/maximize": model.signs < 0,
         "problem/args": np.array(args.hexdigest()),
-        "problem/limits in within": model.function.legend.within,
+        "problem/limits in within": model.legend.within,
         "problem/functions": np.array(model.traced.digest),
         "problem/tracer": np.array(f"{_TRACER} jax {jax.__version__}"),
     }
@@ -57,15 +58,19 @@ class Earlier:
         misread: Whether its values are not this model's, as an earlier release may have traced it.
     """
 
-    def __init__(self, result: Result, model: Model, kernels: Kernels) -> None:
+    def __init__(self, result: Result, problem: Problem, model: Model, kernels: Kernels) -> None:
         unlimited = {"problem/limits in within": np.full(model.m, np.inf)}  # older files have none
         self.result, self._arrays = result, unlimited | result._resume()
-        differing = [name.removeprefix("problem/") for name in self._differing(identity(model))]
+        differing = [
+            name.removeprefix("problem/") for name in self._differing(identity(problem, model))
+        ]
         only_trace = differing == ["functions", "tracer"]
         self._retraced = only_trace and _same_values(result, model, kernels)
         tracer = str(self._arrays["problem/tracer"]).partition(" ")[0]
         self._trusted = tracer.isdigit() and int(tracer) >= _FIRST_TRUSTED
-        self.misread = only_trace and not (self._retraced or self._trusted) and _was_at_risk(model)
+        self.misread = (
+            only_trace and not (self._retraced or self._trusted) and _was_at_risk(problem)
+        )
         causes = [name for name in differing if name != "tracer"]
         if causes and not (self._retraced or self.misread):
             raise ValueError(
@@ -114,9 +119,8 @@ class Earlier:
         return [name for name in ours if not np.array_equal(self._arrays[name], ours[name])]
 
 
-def _was_at_risk(model: Model) -> bool:
+def _was_at_risk(problem: Problem) -> bool:
     """Whether a tracer before `_FIRST_TRUSTED` may have handed its functions other data."""
-    problem = model.function.problem
     choices = (isinstance(each, Choice) for each in (problem.variables or {}).values())
     return any(choices) or any(type(each) not in (float, np.ndarray) for each in problem.args)
 

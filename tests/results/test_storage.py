@@ -62,8 +62,8 @@ def test_another_problem_is_refused(half, change, cause):
 
 
 def test_after_an_upgrade_of_jax_the_points_are_kept_and_the_proof_is_redone(half, monkeypatch):
-    def elsewhere(model):
-        return identity(model) | {
+    def elsewhere(*given):
+        return identity(*given) | {
             f"problem/{name}": np.array("new") for name in ("tracer", "functions")
         }
 

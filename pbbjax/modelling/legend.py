@@ -1,0 +1,40 @@
+"""What a model's variables and rows stand for, as plain data."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pbbjax.modelling.layout import Slot
+
+
+class Source(NamedTuple):
+    """Where a row after the objectives comes from."""
+
+    name: str  # for messages
+    equality: bool
+    above: bool  # whether it is the excess over an upper limit
+    slack: float  # the tolerance, which has been subtracted
+    place: int  # of its value, among the minimised objectives and then the constraints' values
+    limit: float
+
+
+class Legend(NamedTuple):
+    """The constraints have k values in all."""
+
+    slots: tuple[Slot, ...]
+    named: bool  # whether the functions take a dict of variables
+    objective_names: tuple[str, ...]
+    signs: np.ndarray  # (m,), -1 where the user maximises
+    within: np.ndarray  # (m,), the largest value of each minimised objective, or inf
+    constraint_names: tuple[str, ...]
+    sources: tuple[Source, ...]
+    sizes: tuple[int, ...]  # how many values the objectives and each constraint have
+
+    def rows(self, values: np.ndarray) -> np.ndarray:
+        """The rows, from the objectives and the constraints' values `(m + k, N)`."""
+        m = len(self.signs)
+        values = np.r_[values[:m] * self.signs[:, None], values[m:]]
+        excesses = (
+            (values[s.place] - s.limit) * (1 if s.above else -1) - s.slack for s in self.sources
+        )
+        return np.array([*values[:m], *excesses])
