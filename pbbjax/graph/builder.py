@@ -1,15 +1,15 @@
 """Grows a graph. Each node is made once, in the simplest form that has exactly the same value."""
 
-import copy
 import math
-import weakref
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from fractions import Fraction
 from functools import cached_property, partial, reduce
 from typing import Any
 
+import numpy as np
+
 from pbbjax.graph import exact, packed
-from pbbjax.graph.nodes import Node, Program, needed
+from pbbjax.graph.nodes import Node, Program, downstream, needed
 from pbbjax.graph.packed import Nodes, Packed
 from pbbjax.operations import STAIRCASES, WHOLE, having, table
 from pbbjax.rounding import HUGE, around, past
@@ -18,8 +18,6 @@ _COMMUTATIVE = having(lambda op: op.commutes)
 _PARTIAL = having(lambda op: op.domain)  # these may give NaN or an infinity for finite operands
 _ALWAYS_FINITE = WHOLE - STAIRCASES
 _IEEE = table(lambda op: op.ieee)
-
-_READ: "weakref.WeakKeyDictionary[Program, Builder]" = weakref.WeakKeyDictionary()
 
 
 class Builder:
@@ -40,27 +38,18 @@ class Builder:
         self.wholes: dict[int, int] = {}
         self._doubts: dict[Hashable, int] = {}
         self._known: dict[Any, int] = {}
-        packed.unpack(nodes)
-        for place, node in enumerate(nodes or [("variable", (), j) for j in range(n)]):
-            if (self.constant(node[2]) if node[0] == "constant" else self._shared(node)) < place:
-                self._repeat(node)
+        if isinstance(nodes, Nodes) and len(nodes) >= packed.LARGE:
+            self._adopt(nodes)
+        else:
+            for node in nodes or [("variable", (), j) for j in range(n)]:
+                self.constant(node[2]) if node[0] == "constant" else self._shared(node)
+            if nodes and len(self.nodes) < len(nodes):  # `extend` has made some node twice
+                self._adopt(Nodes(nodes))
         self.zero, self.one = self.constant(0.0), self.constant(1.0)
 
     @staticmethod
     def extending(program: Program) -> "Builder":
-        """A large program is read once, and its builder copied."""
-        if len(program.nodes) < packed.LARGE:
-            return Builder(program.n, program.nodes)
-        if (first := _READ.get(program)) is None:
-            first = _READ[program] = Builder(program.n, program.nodes)
-            added = first.nodes[len(program.nodes) :]
-            first.nodes = program.nodes.copy()
-            first.nodes += added
-        g = copy.copy(first)
-        vars(g).update(
-            {name: each.copy() for name, each in vars(first).items() if not isinstance(each, int)}
-        )
-        return g
+        return Builder(program.n, program.nodes)
 
     def extend(self, nodes: Packed) -> None:
         """Many nodes, none of them constant. They are neither simplified nor shared."""
@@ -73,7 +62,7 @@ class Builder:
 
     def constant(self, value: float) -> int:
         value = float(value)
-        key = value if value and value == value else repr(value)  # parts the zeros, joins the NaNs
+        key = _key(value)
         if key not in self._known:
             self._known[key] = len(self.nodes)
             self.nodes.append(("constant", (), value))
@@ -211,20 +200,31 @@ class Builder:
     def _shared(self, node: Node) -> int:
         place = self._known.setdefault(node, len(self.nodes))
         if place == len(self.nodes):
-            op, operands, _ = node
-            fallible = op in _PARTIAL and not (op == "div" and self.numbers[operands[1]])
-            for operand in () if op in _ALWAYS_FINITE else operands:
-                fallible = fallible or self.fallible[operand]
             self.nodes.append(node)
             self.numbers.append(None)
-            self.fallible.append(fallible)
+            self.fallible.append(self._may_fail(node))
         return place
 
-    def _repeat(self, node: Node) -> None:
-        """`extend` may have made a node twice, and each keeps its place."""
-        self.nodes.append(node)
-        self.numbers.append(None)
-        self.fallible.append(self.fallible[self._known[node]])
+    def _adopt(self, nodes: Nodes) -> None:
+        """Starts with a large graph."""
+        self.nodes, graph = nodes.copy(), nodes.packed()
+        keys: list[Any] = list(self.nodes)
+        self.numbers, self.fallible = [None] * len(nodes), [False] * len(nodes)
+        for i in np.flatnonzero(graph.has(["constant"])).tolist():
+            value = self.numbers[i] = nodes[i][2]
+            keys[i], self.fallible[i] = _key(value), not math.isfinite(value)
+        self._known = dict(zip(keys, range(len(keys)), strict=True))
+        safe = graph.has(["div"]) & ~np.isnan(graph.number[graph.operands[:, 1]])
+        sources = np.flatnonzero((graph.has(_PARTIAL) & ~safe) | self.fallible).tolist()
+        for i in downstream(nodes, sources):
+            self.fallible[i] = self.fallible[i] or self._may_fail(nodes[i])
+
+    def _may_fail(self, node: Node) -> bool:
+        op, operands, _ = node
+        fallible = op in _PARTIAL and not (op == "div" and self.numbers[operands[1]])
+        for operand in () if op in _ALWAYS_FINITE else operands:
+            fallible = fallible or self.fallible[operand]
+        return fallible
 
     def _fold(self, op: str, values: list[Any], param: Any) -> int | None:
         """The constant that an operation on constants gives, if a float holds it exactly."""
@@ -237,6 +237,11 @@ class Builder:
         if value is None or abs(value) > HUGE or float(value) != value:
             return None
         return self.constant(float(value))
+
+
+def _key(value: float) -> Any:
+    """Of a constant. It parts the zeros, and joins the NaNs."""
+    return value if value and value == value else repr(value)
 
 
 def _add(g: Builder, a: int, b: int) -> int | None:

@@ -31,6 +31,14 @@ def in_order(graph: Packed, sites: np.ndarray, derived: int) -> np.ndarray:
     rank = np.where(graph.has(["constant"])[:derived] & (users > 0), first_use, rank)
 
     ranks, later = rank.tolist() + [0] * (len(graph.kind) - derived), sites[len(own) :]
-    for node, a, b, c, d in zip(later.tolist(), *graph.operands[later].T.tolist(), strict=True):
-        ranks[node] = max(ranks[a], ranks[b], ranks[c], ranks[d])
+    operands = graph.operands[later]
+    wide = operands[:, 2] != later
+    node = np.repeat(later, 1 + wide)
+    pairs = operands.reshape(-1, 2)[np.c_[np.ones_like(wide), wide].ravel()]
+    for i, a, b in zip(node.tolist(), *pairs.T.tolist(), strict=True):
+        first, second = ranks[a], ranks[b]
+        if second > first:
+            first = second
+        if first > ranks[i]:
+            ranks[i] = first
     return sites[np.argsort(np.array(ranks)[sites], kind="stable")]

@@ -2,6 +2,7 @@
 
 import enum
 import math
+import operator
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -96,6 +97,8 @@ class Unroller:
         self._calls: list[Any] = []  # the equations that are being inlined, outermost first
         self._steps = 0
         self._plans: dict[int, tuple[Any, list[Any]]] = {}
+        self._literals: dict[int, Array] = {}
+        self._picked: dict[int, tuple[list[Array], list[Array]]] = {}  # the last inputs and results
         self._bodies: dict[int, tuple[Any, Any, Any]] = {}
 
     def nodes(self, array: Array) -> np.ndarray:
@@ -111,9 +114,11 @@ class Unroller:
         known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*given, *inputs], strict=True))
 
         def read(v: Any) -> Array:
-            if type(v) is Literal:
-                return Array(np.asarray(v.val, _dtype(v)), Origin.LITERAL)
-            return known[v]
+            if type(v) is not Literal:
+                return known[v]
+            if id(v) not in self._literals:  # a plan keeps it alive
+                self._literals[id(v)] = Array(np.asarray(v.val, _dtype(v)), Origin.LITERAL)
+            return self._literals[id(v)]
 
         if id(jaxpr) not in self._plans:
             steps = [(each, self._scalar_rule(each)) for each in _live_equations(jaxpr)]
@@ -124,8 +129,18 @@ class Unroller:
             if scalar and (result := self._on_floats(scalar, inputs)):
                 known[equation.outvars[0]] = result
             else:
-                known.update(zip(equation.outvars, self._equation(equation, inputs), strict=True))
+                known.update(zip(equation.outvars, self._results(equation, inputs), strict=True))
         return [read(v) for v in jaxpr.outvars]
+
+    def _results(self, equation: Any, inputs: list[Array]) -> list[Array]:
+        """A loop that picks the same elements in each step, such as `x[0]`, does so once."""
+        last = self._picked.get(id(equation))
+        if last and all(map(operator.is_, last[0], inputs)):
+            return last[1]
+        results = self._equation(equation, inputs)
+        if self._steps and (rule := RULES.get(equation.primitive.name)) and rule.copies:
+            self._picked[id(equation)] = inputs, results
+        return results
 
     def _scalar_rule(self, equation: Any) -> Callable[..., int] | None:
         """A function of nodes, if the equation takes single floats to a float."""
