@@ -4,7 +4,7 @@ from pbbjax.batching.kernel import Kernel, Kernels, over_boxes
 from pbbjax.batching.machine import Machine, loaded, remembered
 from pbbjax.batching.tally import Tally
 from pbbjax.batching.workers import Overdue, Workers
-from pbbjax.graph.tracing import own_settings
+from pbbjax.graph.from_jax.tracing import own_settings
 
 __all__ = [
     "Kernel",

@@ -18,7 +18,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from pbbjax import interval
 from pbbjax.batching import background, cache
-from pbbjax.graph.tracing import own_settings
+from pbbjax.graph.from_jax.tracing import own_settings
 
 _REMEMBERED = 64
 _compiled: OrderedDict[str, jax.stages.Compiled] = OrderedDict()

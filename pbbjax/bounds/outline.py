@@ -11,18 +11,18 @@ from pbbjax import rounding
 from pbbjax.batching import Kernels, Machine, remembered
 from pbbjax.bounds import ranges
 from pbbjax.bounds.enclosures import ranges_tape
-from pbbjax.graph import bottlenecks
-from pbbjax.graph.bottlenecks import Bottlenecks
 from pbbjax.modelling.model import Model
+from pbbjax.presolve import aggregation
+from pbbjax.presolve.aggregation import Aggregation
 
 _LARGEST = 1e100  # of the ends of a part's range
 
 
 class Outline(NamedTuple):
-    """Each summary is free within its proved range. See `graph/bottlenecks.py`."""
+    """Each summary is free within its proved range. See `presolve/aggregation.py`."""
 
     model: Model
-    structure: Bottlenecks
+    structure: Aggregation
     extremes: np.ndarray  # (n, 2): hidden variables that make their parts least, and greatest
     settled: np.ndarray  # (parts, 2): whether they do so whatever the kept variables are
     digest: str  # equal for two only if their variables mean the same
@@ -61,8 +61,8 @@ def of(model: Model, kernels: Kernels) -> Outline | None:
 
 def _ranged(
     model: Model, kernels: Kernels
-) -> tuple[Bottlenecks, np.ndarray, np.ndarray, np.ndarray] | None:
-    structure = bottlenecks.find(model.for_bounds, (~model.integer).tolist())
+) -> tuple[Aggregation, np.ndarray, np.ndarray, np.ndarray] | None:
+    structure = aggregation.find(model.for_bounds, (~model.integer).tolist())
     if structure is None:
         return None
     parts = structure.parts

@@ -69,11 +69,11 @@ class Front:
         """The nondominated columns of `values`."""
         return self.values[:, nondominated(self.values)]
 
-    def region(self, unit: np.ndarray, grain: np.ndarray | None = None) -> SearchRegion:
-        """`grain` `(m,)`: every feasible value is a multiple of it, where it is not 0."""
-        grain = np.zeros(len(unit)) if grain is None else grain
-        if (key := unit.tobytes() + grain.tobytes()) not in self._indexes:
-            self._indexes[key] = SearchRegion(self.local_upper_bounds, unit, grain)
+    def region(self, unit: np.ndarray, granularity: np.ndarray | None = None) -> SearchRegion:
+        """`granularity` `(m,)`: every feasible value is a multiple of it, where it is not 0."""
+        granularity = np.zeros(len(unit)) if granularity is None else granularity
+        if (key := unit.tobytes() + granularity.tobytes()) not in self._indexes:
+            self._indexes[key] = SearchRegion(self.local_upper_bounds, unit, granularity)
         return self._indexes[key]
 
     def depth(self, values: np.ndarray, unit: np.ndarray) -> np.ndarray:

@@ -70,16 +70,18 @@ class SearchRegion:
     Rounding: every scaled `p` is raised, and every corner and level lowered, by a relative
     margin. Weights are not negative, so that margin outweighs the few roundings that follow.
 
-    Where all values are multiples of a `grain` `(m,)`, one with any depth at all lies a whole grain
+    Where all values are multiples of a `granularity` `(m,)`, one with any depth lies a whole step
     below `p`. A cut or a corner that rules this out leaves a depth of 0.
     """
 
-    def __init__(self, bounds: np.ndarray, unit: np.ndarray, grain: Any = 0.0) -> None:
+    def __init__(self, bounds: np.ndarray, unit: np.ndarray, granularity: Any = 0.0) -> None:
         self.bounds, self.unit = bounds, unit
-        self.grain = np.zeros(len(unit)) + grain
-        if self.grain.any():
+        self.granularity = np.zeros(len(unit)) + granularity
+        if self.granularity.any():
             with np.errstate(invalid="ignore"):
-                self.grain[(abs(np.fmod(bounds, self.grain[:, None])) > 0).any(axis=1)] = 0
+                self.granularity[
+                    (abs(np.fmod(bounds, self.granularity[:, None])) > 0).any(axis=1)
+                ] = 0
         self._ulps = 2 * len(unit) + 4
         order = _neighbourly_order(bounds)
         ceiling = -self._lowered(-bounds[:, order] / unit[:, None], _FAR)
@@ -133,7 +135,7 @@ class SearchRegion:
 
         With `deepest`, any but the deepest of each box may be left out.
         """
-        precise_to = 0.0 if deepest and not self.grain.any() else None
+        precise_to = 0.0 if deepest and not self.granularity.any() else None
         found = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
         for level, box, node, depth, _ in self._walk(sets, precise_to, above, _JUST_UNDER):
             if level is self._levels[-1]:
@@ -152,8 +154,8 @@ class SearchRegion:
         usable = (total > 1e-200) & (total < 1e200) & (sets.levels > -np.inf)
         weights = np.where(usable[:, None], weights / total[:, None], 0)
         levels = self._lowered(np.where(usable, sets.levels / total, -np.inf), _FAR_BOUND)
-        grain = rounding.shrunk(np.minimum(self.grain / self.unit, _FAR_DEPTH), 2 * self._ulps)
-        least = np.einsum("i,cik->ck", grain, weights) if grain.any() else None
+        step = rounding.shrunk(np.minimum(self.granularity / self.unit, _FAR_DEPTH), 2 * self._ulps)
+        least = np.einsum("i,cik->ck", step, weights) if step.any() else None
         reached = np.zeros(corner.shape[1])  # a depth that each box is known to attain
         pending = [(0, np.arange(corner.shape[1]), np.zeros(corner.shape[1], int))]
         while pending:
@@ -171,7 +173,7 @@ class SearchRegion:
                 cut_depth.append(np.einsum("ifq,iq->fq", p, w.take(box, axis=1)) - b[box])
                 np.minimum(depth, cut_depth[-1], out=depth)
             if least is not None:
-                short = (room < grain[:, None, None]).any(axis=0)
+                short = (room < step[:, None, None]).any(axis=0)
                 for values, needed in zip(cut_depth, least, strict=True):
                     short |= values < needed[box]
                 depth[short & (depth > 0)] = 0

@@ -3,7 +3,7 @@
 Nothing here rounds, and nothing here knows intervals.
 """
 
+from pbbjax.graph.from_jax.sources import UnsupportedOperation
 from pbbjax.graph.nodes import Program
-from pbbjax.graph.sources import UnsupportedOperation
 
 __all__ = ["Program", "UnsupportedOperation"]

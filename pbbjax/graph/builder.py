@@ -10,7 +10,7 @@ import numpy as np
 
 from pbbjax.graph import exact, packed
 from pbbjax.graph.nodes import Node, Program, downstream, needed
-from pbbjax.graph.packed import Nodes, Packed
+from pbbjax.graph.packed import NodeList, Packed
 from pbbjax.operations import STAIRCASES, WHOLE, having, table
 from pbbjax.rounding import HUGE, around, past
 
@@ -32,19 +32,19 @@ class Builder:
     def __init__(self, n: int, nodes: Sequence[Node] = ()) -> None:
         """A graph of `n` variables, which starts with `nodes` in their places."""
         self.n = n
-        self.nodes = Nodes()
+        self.nodes = NodeList()
         self.numbers: list[Any] = []
         self.fallible: list[bool] = []
         self.wholes: dict[int, int] = {}
         self._doubts: dict[Hashable, int] = {}
         self._known: dict[Any, int] = {}
-        if isinstance(nodes, Nodes) and len(nodes) >= packed.LARGE:
+        if isinstance(nodes, NodeList) and len(nodes) >= packed.LARGE:
             self._adopt(nodes)
         else:
             for node in nodes or [("variable", (), j) for j in range(n)]:
                 self.constant(node[2]) if node[0] == "constant" else self._shared(node)
             if nodes and len(self.nodes) < len(nodes):  # `extend` has made some node twice
-                self._adopt(Nodes(nodes))
+                self._adopt(NodeList(nodes))
         self.zero, self.one = self.constant(0.0), self.constant(1.0)
 
     @staticmethod
@@ -205,7 +205,7 @@ class Builder:
             self.fallible.append(self._may_fail(node))
         return place
 
-    def _adopt(self, nodes: Nodes) -> None:
+    def _adopt(self, nodes: NodeList) -> None:
         """Starts with a large graph."""
         self.nodes, graph = nodes.copy(), nodes.packed()
         keys: list[Any] = list(self.nodes)

@@ -14,7 +14,7 @@ import numpy as np
 
 from pbbjax.graph import packed
 from pbbjax.graph.packed import Node as Node
-from pbbjax.graph.packed import Nodes
+from pbbjax.graph.packed import NodeList
 from pbbjax.operations import STAIRCASES
 
 
@@ -80,7 +80,7 @@ def members(mask: int) -> list[int]:
 class Program:
     """A function from `n` variables, which are the first nodes, to one row per output."""
 
-    nodes: Nodes  # never added to
+    nodes: NodeList  # never added to
     outputs: tuple[int, ...]
     n: int
 
@@ -90,10 +90,10 @@ class Program:
         kept = needed(nodes, [*range(n), *outputs])
         if len(kept) == len(nodes):
             return Program(
-                nodes.copy() if isinstance(nodes, Nodes) else Nodes(nodes), tuple(outputs), n
+                nodes.copy() if isinstance(nodes, NodeList) else NodeList(nodes), tuple(outputs), n
             )
         if len(kept) >= packed.LARGE:
-            some = Nodes()
+            some = NodeList()
             some.extend_packed(packed.pack(nodes).take(np.array(kept)))
             packed.unpack(some)
             return Program(some, tuple(np.searchsorted(kept, outputs).tolist()), n)
@@ -102,7 +102,7 @@ class Program:
             (op, tuple(map(place, operands)), param)
             for op, operands, param in map(nodes.__getitem__, kept)
         )
-        return Program(Nodes(moved), tuple(map(place, outputs)), n)
+        return Program(NodeList(moved), tuple(map(place, outputs)), n)
 
     @property
     def rows(self) -> int:

@@ -85,7 +85,7 @@ class Packed(NamedTuple):
         return list(zip(ops.tolist(), operands.tolist(), params.tolist(), strict=True))
 
 
-class Nodes(list[Node]):
+class NodeList(list[Node]):
     """A list that only grows, and remembers its first nodes as arrays.
 
     Nodes that arrive as arrays mostly leave as arrays, so the list has blanks for them until
@@ -115,9 +115,9 @@ class Nodes(list[Node]):
             self[start : start + len(some.kind)] = some.unpacked()
         self._blanks = ()
 
-    def copy(self) -> "Nodes":
+    def copy(self) -> "NodeList":
         self.unpack()
-        other = Nodes(self)
+        other = NodeList(self)
         other._packed = self.packed() if len(self) >= LARGE else None
         return other
 
@@ -127,7 +127,7 @@ class Nodes(list[Node]):
 
 
 def pack(nodes: Sequence[Node]) -> Packed:
-    return nodes.packed() if isinstance(nodes, Nodes) else _pack(nodes, 0)
+    return nodes.packed() if isinstance(nodes, NodeList) else _pack(nodes, 0)
 
 
 def first_derived(nodes: Sequence[Node]) -> int:
@@ -136,7 +136,7 @@ def first_derived(nodes: Sequence[Node]) -> int:
 
 def unpack(nodes: Sequence[Node]) -> None:
     """Makes them fit to be walked one by one."""
-    if isinstance(nodes, Nodes):
+    if isinstance(nodes, NodeList):
         nodes.unpack()
 
 

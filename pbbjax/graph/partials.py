@@ -7,9 +7,9 @@ import numpy as np
 
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.domains import breaks
+from pbbjax.graph.from_jax.tracing import own_settings
+from pbbjax.graph.from_jax.unrolling import unroll
 from pbbjax.graph.nodes import Program
-from pbbjax.graph.tracing import own_settings
-from pbbjax.graph.unrolling import unroll
 from pbbjax.operations import DISCRETE, table
 from pbbjax.operations.record import Autodiff, Edges
 

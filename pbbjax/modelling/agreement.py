@@ -10,7 +10,7 @@ import numpy as np
 
 from pbbjax.batching import own_settings
 from pbbjax.files.quiet import quietly
-from pbbjax.graph.tracing import with_jaxpr
+from pbbjax.graph.from_jax.tracing import with_jaxpr
 
 _SMALL = 2000  # nodes. Beyond this, calling the function operation by operation takes too long
 _PRECISION = 1e-9  # of a value: far above what another order of the sums would change

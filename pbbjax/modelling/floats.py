@@ -11,7 +11,7 @@ import numpy as np
 from pbbjax.batching import Kernels, Machine, loaded, own_settings, remembered
 from pbbjax.graph import Program
 from pbbjax.graph.derivatives import jacobian
-from pbbjax.graph.opaque import Opaque
+from pbbjax.graph.from_jax.opaque import Opaque
 from pbbjax.interval import Tape, interpreter, record
 from pbbjax.interval.interpreter import Capacity
 from pbbjax.interval.recording import evaluate

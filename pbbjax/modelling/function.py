@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pbbjax.graph.tracing import with_jaxpr
+from pbbjax.graph.from_jax.tracing import with_jaxpr
 from pbbjax.modelling import arguments, cases, numpy_tracing, watching
 from pbbjax.modelling import variables as kinds
 from pbbjax.modelling.arguments import Conversion

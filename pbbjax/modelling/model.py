@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 
 from pbbjax.batching import remembered
-from pbbjax.graph import Program, identities, rewriting, tracing
-from pbbjax.graph.grains import grains
+from pbbjax.graph import Program
+from pbbjax.graph.from_jax import tracing
+from pbbjax.graph.from_jax.unrolling import IndexPastTheEnd
 from pbbjax.graph.nodes import needed
-from pbbjax.graph.unrolling import IndexPastTheEnd
 from pbbjax.modelling import reading
 from pbbjax.modelling.black_box import BlackBox
 from pbbjax.modelling.legend import Legend, Source
 from pbbjax.modelling.problem import Problem
 from pbbjax.modelling.rows import Rows
+from pbbjax.presolve import identities, reformulation
+from pbbjax.presolve.integrality import granularities
 
 MAX_CONSTRAINTS = 5000
 
@@ -43,9 +45,9 @@ class Model:
 
     @cached_property
     def for_bounds(self) -> Program:
-        """The same function, in the spelling that intervals overestimate least."""
+        """The same function, in the formulation that intervals overestimate least."""
         program = self.program
-        return remembered((program.digest, "rewritten"), lambda: rewriting.for_bounds(program))
+        return remembered((program.digest, "rewritten"), lambda: reformulation.for_bounds(program))
 
     @cached_property
     def key(self) -> Hashable:
@@ -80,11 +82,13 @@ class Model:
         return any(source.equality for source in self.sources)
 
     @cached_property
-    def grain(self) -> np.ndarray:
+    def granularity(self) -> np.ndarray:
         """`(m,)`: each objective is a multiple of this, where it is not 0."""
         if not (isinstance(self.traced, Program) and self.sharp):
             return np.zeros(self.m)
-        return np.array(grains(self.traced, self.traced.outputs[: self.m], self.integer.tolist()))
+        return np.array(
+            granularities(self.traced, self.traced.outputs[: self.m], self.integer.tolist())
+        )
 
     @cached_property
     def sharp(self) -> bool:

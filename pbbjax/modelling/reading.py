@@ -3,8 +3,9 @@
 from typing import Any
 
 from pbbjax.batching.machine import without_collection
-from pbbjax.graph import Program, tracing
-from pbbjax.graph.opaque import Opaque
+from pbbjax.graph import Program
+from pbbjax.graph.from_jax import tracing
+from pbbjax.graph.from_jax.opaque import Opaque
 from pbbjax.modelling import numpy_tracing
 from pbbjax.modelling.black_box import BlackBox
 from pbbjax.modelling.rows import Rows

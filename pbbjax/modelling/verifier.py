@@ -26,7 +26,7 @@ _QUICKLY_CUT = 20_000  # nodes; the loops in a larger graph are sought only if a
 _FORM_COST = 3  # about, in evaluations by intervals
 
 
-class Rows(NamedTuple):
+class PointEnclosures(NamedTuple):
     """What intervals say about N points."""
 
     low: np.ndarray  # (k, N), infinite where nothing is defined
@@ -71,7 +71,7 @@ class Verifier:
             self._tighten(x, values, blur, straddles)
         return values, feasible, blur
 
-    def rows(self, x: np.ndarray) -> Rows:
+    def rows(self, x: np.ndarray) -> PointEnclosures:
         low, high = self.machine(x, x)
         self._with_symbols(x, low, high)
         empty = high[-2] == 0
@@ -79,7 +79,7 @@ class Verifier:
         possible = ~empty & (low[-1] > 0) & np.isfinite(high[:-2] - low[:-2]).all(axis=0)
         if empty.any():
             low[:-2, empty], high[:-2, empty] = np.inf, np.inf
-        return Rows(low[:-2], high[:-2], possible & (low[-2] > 0), possible)
+        return PointEnclosures(low[:-2], high[:-2], possible & (low[-2] > 0), possible)
 
     def cost(self, count: int) -> float:
         """An estimate of the seconds that so many points take, from counts alone."""

@@ -136,7 +136,7 @@ RECORDS = (
         keeps_nan=True,
     ),
     Operation(
-        "x_log_x",  # only `graph/rewriting.py` makes it
+        "x_log_x",  # only `presolve/reformulation.py` makes it
         Range(0, ends="open"),
         unary(lambda g, x, y: g.add(g.one, g.make("log", x))),
         smooth=True,

@@ -78,7 +78,7 @@ class Operation:
         jumps: `(g, y, *operands)` to the condition that it may jump in the box.
         kind: Conditions are 0 or 1, and staircases and integers are whole. A switch is the slope
             of a kink.
-        spellings: How JAX writes it on floats, unless it takes a rule in `graph/primitives/`.
+        spellings: How JAX writes it on floats, unless it takes a rule in `primitives/`.
         plain: Its value in floats, as an instruction of the interpreter. Without one, that is the
             method of its name in `interval/on_points.py`.
         operands: How many that instruction takes.

@@ -8,11 +8,11 @@ import numpy as np
 from pbbjax.batching import Machine, Tally
 from pbbjax.front import Front, lattice
 from pbbjax.modelling.evaluator import CHUNK, Evaluator
-from pbbjax.points import leads
+from pbbjax.points import starts
 from pbbjax.points.admission import NEEDED, Admission, Candidates
 from pbbjax.points.descent import sequential
-from pbbjax.points.landing import Lander
-from pbbjax.points.leads import Leads
+from pbbjax.points.restoration import Restorer
+from pbbjax.points.starts import Starts
 
 # The front grows in step with the boxes, so that neither side of the gap starves the other.
 _FIRST_LOCAL_UPPER_BOUNDS = 4096
@@ -23,10 +23,10 @@ _LEAST_UNPOLISHED = 32  # beyond these they may grow the front by half; most are
 
 _ROUTINE = 4  # iterations between two descents from the worst boxes, when nothing else calls
 _NEAR = 2.0  # a candidate this many units behind the front may still be worth polishing
-_LEADS = 24  # of each kind, in a small iteration
-_BOXES_PER_LEAD = 64  # in a large one, which keeps the descent a small part of the work
+_STARTS = 24  # of each kind, in a small iteration
+_BOXES_PER_START = 64  # in a large one, which keeps the descent a small part of the work
 _CANDIDATES_PER_BOX = 4  # at most, as a rule
-_NOVEL_PER_DEEP = 4  # leads; most new niches turn out to be dominated, so more are tried
+_NOVEL_PER_DEEP = 4  # starts; most new niches turn out to be dominated, so more are tried
 
 # A point's blur counts above this many units plus this share of its value, and if it is so many
 # times the most among so many random points.
@@ -38,7 +38,7 @@ _SMALL_PROGRAM = 20_000  # updates of a tableau's entries; with more, the descen
 _EXAMINING_COST, _POINT_COST = 1e-3, 1e-6  # seconds, roughly
 _OFF_BOUNDS = 1e-8  # of each range
 _UNBOXED_LIMIT = 0.1  # of each range: the first move limit of a candidate that has no box
-_LEAST_LIMIT = 0.01  # of a lead's largest move limit, so that no variable is frozen
+_LEAST_LIMIT = 0.01  # of a start's largest move limit, so that no variable is frozen
 
 Proposals = dict[str, np.ndarray]  # points (n, N), by the heuristic that made them
 
@@ -80,8 +80,8 @@ class PointFinder:
         return self.evaluator.machine(("descend", model.key), routine, *shapes)
 
     @cached_property
-    def _lander(self) -> Lander:
-        return Lander(self.evaluator)
+    def _restorer(self) -> Restorer:
+        return Restorer(self.evaluator)
 
     @cached_property
     def _usual_blur(self) -> np.ndarray:
@@ -103,17 +103,17 @@ class PointFinder:
         The `held` entries of `x` are beside a jump, and are the last to be moved.
         """
         with self.tally.timing(heuristic):
-            found, cost = self._landed(x, front, unit, held)
+            found, cost = self._restored(x, front, unit, held)
             return self._admitted(heuristic, front, unit, found, cost, evaluations=1)
 
-    def follow(self, front: Front, unit: np.ndarray, wanted: Leads) -> Harvest:
-        """The front with what it needs of the points that some leads end at."""
+    def follow(self, front: Front, unit: np.ndarray, wanted: Starts) -> Harvest:
+        """The front with what it needs of the points that some descents end at."""
         with self.tally.timing("sequential_lp", calls=wanted.start.shape[1]):
             found, cost = self._polish(wanted, front, unit)
         return self._admitted("sequential_lp", front, unit, found, cost, sequential.STEPS + 2)
 
     def fill(
-        self, front: Front, unit: np.ndarray, extra: Proposals, wanted: Leads, **options: Any
+        self, front: Front, unit: np.ndarray, extra: Proposals, wanted: Starts, **options: Any
     ) -> Harvest:
         """Without boxes: the front with the points that `choose` finds."""
         nowhere, never = np.empty((self.model.n, 0)), np.empty(0, bool)
@@ -128,7 +128,7 @@ class PointFinder:
         unit: np.ndarray,
         sites: Sites,
         extra: Proposals,
-        from_worst: Leads,
+        from_worst: Starts,
         *,
         iteration: int,
         bounded: int,
@@ -140,7 +140,7 @@ class PointFinder:
 
         Args:
             extra: Points to try besides those of `sites`.
-            from_worst: Leads from the boxes with the worst gaps.
+            from_worst: Starts from the boxes with the worst gaps.
             iteration, bounded: The iterations made and the boxes bounded so far.
             convex: Whether points between good ones are good without a descent.
         """
@@ -158,14 +158,14 @@ class PointFinder:
         admission, room = Admission(front, unit, self.model), self.room(front, bounded)
         descents, unpolished_room = 0, room
         if self.descends and room:
-            beside, front = leads.beside(front, unit, self.model.widths, room)
+            beside, front = starts.beside(front, unit, self.model.widths, room)
             promising = self._promising(found, sites, site, admission)
-            wanted = Leads.join(from_worst, *promising, *beside)
+            wanted = Starts.join(from_worst, *promising, *beside)
             with self.tally.timing("sequential_lp", calls=wanted.start.shape[1]):
                 polished, polishing = (
                     self._polish(wanted, front, unit)
                     if self.has_small_programs and not convex
-                    else self._landed(wanted.start, front, unit)
+                    else self._restored(wanted.start, front, unit)
                 )
             found, descents, cost = found.join(polished), len(polished.depth), cost + polishing
             unpolished_room = min(_LEAST_UNPOLISHED + len(front) // 2, room)
@@ -180,8 +180,8 @@ class PointFinder:
         return Harvest(front, evaluations, cost, found, np.r_[site, np.full(descents, -1)]), added
 
     def quota(self, boxes: int) -> int:
-        """How many leads of one kind an iteration with so many boxes gets."""
-        return self.evaluator.affordable(_LEADS + boxes // _BOXES_PER_LEAD, passes=16)
+        """How many starts of one kind an iteration with so many boxes gets."""
+        return self.evaluator.affordable(_STARTS + boxes // _BOXES_PER_START, passes=16)
 
     def room(self, front: Front, bounded: int) -> int:
         """How many points one iteration may try to add."""
@@ -249,7 +249,7 @@ class PointFinder:
 
     def _promising(
         self, found: Candidates, sites: Sites, site: np.ndarray, admission: Admission
-    ) -> list[Leads]:
+    ) -> list[Starts]:
         """From candidates that reach deep, feasible or not, and from those in a new niche."""
         unit, quota = admission.unit, self.quota(len(site) // _CANDIDATES_PER_BOX)
         is_near = found.depth >= -_NEAR
@@ -267,14 +267,14 @@ class PointFinder:
 
         limits = np.c_[0.5 * (sites.upper - sites.lower), _UNBOXED_LIMIT * self.model.widths]
         return [
-            Leads(near.x[:, some], limits[:, site[some]], lattice.on_ray(rays, unit))
+            Starts(near.x[:, some], limits[:, site[some]], lattice.on_ray(rays, unit))
             for some, rays in ((deep, ray[:, deep]), (novel, between))
         ]
 
     def _cost(self, count: int) -> float:
         return _EXAMINING_COST + _POINT_COST * count + self.evaluator.verifier.cost(count)
 
-    def _landed(
+    def _restored(
         self, x: np.ndarray, front: Front, unit: np.ndarray, held: np.ndarray | bool = False
     ) -> tuple[Candidates, float]:
         """`x` examined, after those that are not feasible but might be useful have been moved."""
@@ -293,8 +293,8 @@ class PointFinder:
         if len(off) and self.can_move and model.sources and self.tally.uses("restoration"):
             with self.tally.timing("restoration", calls=len(off)):
                 held = np.broadcast_to(held, x.shape)[:, off]
-                landed, landing = self._lander(found.x[:, off], held)
-                cost += landing + move(off, landed)
+                restored, spent = self._restorer(found.x[:, off], held)
+                cost += spent + move(off, restored)
             self.tally.add("restoration", points=found.feasible[off].sum())
         # As x log x is, a formula may be undefined on a bound and nowhere else.
         if len(off := np.flatnonzero(undefined())) and self.can_move:
@@ -302,15 +302,15 @@ class PointFinder:
             cost += move(off, found.x[:, off] + _OFF_BOUNDS * inwards)
         return found, cost
 
-    def _polish(self, wanted: Leads, front: Front, unit: np.ndarray) -> tuple[Candidates, float]:
+    def _polish(self, wanted: Starts, front: Front, unit: np.ndarray) -> tuple[Candidates, float]:
         x, count = self._descended(wanted, unit), wanted.start.shape[1]
         if self.model.has_equalities:
-            found, cost = self._landed(x, front, unit)
+            found, cost = self._restored(x, front, unit)
         else:
             found, cost = self.examine(x, front, unit, polished=True), self._cost(count)
         return found, cost + 2 * self._descent.cost(count // 2 + 1)
 
-    def _descended(self, wanted: Leads, unit: np.ndarray) -> np.ndarray:
+    def _descended(self, wanted: Starts, unit: np.ndarray) -> np.ndarray:
         model, descent = self.model, self._descent
         shares = wanted.limits / model.widths
         shares = np.maximum(shares, _LEAST_LIMIT * shares.max(axis=0))

@@ -7,10 +7,10 @@ import numpy as np
 
 from pbbjax.batching import Kernels
 from pbbjax.interval import Tape
-from pbbjax.relaxation.curves import Curves
 from pbbjax.relaxation.flat import Flat, Kind
 from pbbjax.relaxation.planes import Planes
 from pbbjax.relaxation.proportions import Proportions
+from pbbjax.relaxation.univariate import Curves
 from pbbjax.rounding import least_sum
 
 _FIRST_SITES = (0, 0.5, 1)  # of a range: where a square gets tangents before any point is known

@@ -27,7 +27,7 @@ class Atom(NamedTuple):
     detail: Any = None
 
 
-class Row(NamedTuple):
+class LinearRow(NamedTuple):
     """`lower <= coefficients @ z[columns] <= upper`, before each coefficient was rounded once."""
 
     columns: np.ndarray
@@ -50,17 +50,17 @@ class Sides(NamedTuple):
 class Flat:
     n: int
     m: int
-    steps: tuple[Atom | Row, ...]  # each after those that give its operands
+    steps: tuple[Atom | LinearRow, ...]  # each after those that give its operands
     lower: np.ndarray  # (columns,)
     upper: np.ndarray
-    grain: np.ndarray  # (columns,): each is a multiple of this, where it is not 0
+    granularity: np.ndarray  # (columns,): each is a multiple of this, where it is not 0
 
     @property
     def objectives(self) -> slice:
         return slice(self.n, self.n + self.m)
 
     @property
-    def rows(self) -> list[Row]:
+    def rows(self) -> list[LinearRow]:
         """Those that a linear program needs."""
         return self._needs[0]
 
@@ -88,7 +88,7 @@ class Flat:
         return [step for step in self.steps if isinstance(step, Atom) and step.kind == kind]
 
     @cached_property
-    def _needs(self) -> tuple[list[Row], Sides]:
+    def _needs(self) -> tuple[list[LinearRow], Sides]:
         """A column that the optimum presses down needs estimates from below, and no others."""
         below, above = np.zeros((2, len(self.lower)), bool)
         below[self.objectives] = True

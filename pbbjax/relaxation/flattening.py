@@ -7,27 +7,28 @@ from fractions import Fraction
 import numpy as np
 
 from pbbjax.batching import Kernels
-from pbbjax.graph import linear_rows, packed
+from pbbjax.graph import packed
 from pbbjax.graph.builder import Builder
-from pbbjax.graph.linear_rows import LinearRows
 from pbbjax.graph.nodes import Program, names
 from pbbjax.modelling.model import Model
 from pbbjax.operations import CONDITIONS, STAIRCASES
+from pbbjax.presolve import linear_rows
+from pbbjax.presolve.linear_rows import LinearRows
 from pbbjax.relaxation import quadratics
-from pbbjax.relaxation.flat import Flat, Kind
-from pbbjax.relaxation.forms import (
+from pbbjax.relaxation.expressions import (
     ONE,
     UNIT,
-    Form,
-    Ledger,
+    Expression,
+    Reformulation,
     Unsuitable,
     accumulate,
     columns_of,
     normalised,
     scaled,
 )
+from pbbjax.relaxation.flat import Flat, Kind
 from pbbjax.relaxation.fragments import Anatomy
-from pbbjax.relaxation.ties import ROUNDINGS, Ties
+from pbbjax.relaxation.linking_rows import ROUNDINGS, LinkingRows
 
 MAX_NODES, MAX_ENTRIES = 600_000, 2_000_000
 _MAX_BITS = 600  # of a fraction; a long recurrence gets a column for its state instead
@@ -50,7 +51,7 @@ def flatten(model: Model, kernels: Kernels) -> Flat | None:
         return None
 
 
-def _has_long_fractions(form: Form) -> bool:
+def _has_long_fractions(form: Expression) -> bool:
     return any(
         (abs(value.numerator) | value.denominator).bit_length() > _MAX_BITS
         for value in form.values()
@@ -61,14 +62,16 @@ class _Flattener:
     def __init__(self, model: Model, sums: LinearRows, anatomy: Anatomy) -> None:
         self.anatomy, self.nodes = anatomy, anatomy.nodes
         self._terms, self._rows = sums.terms.outputs, sums.rows
-        self.ledger = Ledger(model.lower, model.upper, np.r_[model.integer, model.grain], model.m)
-        self._ties = Ties(self.ledger)
-        self._forms: dict[int, Form] = {}
-        self._linear: dict[int, Form] = {}
+        self.reformulation = Reformulation(
+            model.lower, model.upper, np.r_[model.integer, model.granularity], model.m
+        )
+        self._ties = LinkingRows(self.reformulation)
+        self._forms: dict[int, Expression] = {}
+        self._linear: dict[int, Expression] = {}
         self._shared: set[int] = set()  # the nonlinear nodes that several curves are functions of
 
     def flat(self) -> Flat:
-        ledger = self.ledger
+        reformulation = self.reformulation
         curves = [node for node, (rule, _) in self._plans().items() if rule == "curve"]
         reached = Counter(x for node in curves for x in (node, *self.anatomy.stem(node)))
         self._shared = {x for x, count in reached.items() if count > 1}
@@ -76,26 +79,26 @@ class _Flattener:
         for node, (rule, inputs) in reversed(plans.items()):
             self._forms[node] = getattr(self, f"_{rule}")(node, *inputs)
             if self.nodes[node][0] in _STEPS and rule in ("curve", "opaque", "rounded"):
-                ledger.grain[self.column(node)] = 1.0
-        for i, row in enumerate(self._rows[: ledger.m]):
-            ledger.define(ledger.n + i, self._row(row))
-        for row in self._rows[ledger.m :]:
-            ledger.require(self._row(row))
-        quadratics.add_products_of_equalities(ledger)
+                reformulation.granularity[self.column(node)] = 1.0
+        for i, row in enumerate(self._rows[: reformulation.m]):
+            reformulation.define(reformulation.n + i, self._row(row))
+        for row in self._rows[reformulation.m :]:
+            reformulation.require(self._row(row))
+        quadratics.add_products_of_equalities(reformulation)
         self._ties.add_shares()
-        return ledger.finish()
+        return reformulation.finish()
 
-    def _row(self, terms: list[tuple[int, Fraction]]) -> Form:
+    def _row(self, terms: list[tuple[int, Fraction]]) -> Expression:
         """The form of a weighted sum of terms, without products."""
         if len(terms) == 1 and terms[0][1] == 1:
             return self.linear(self._terms[terms[0][0]])
-        total: Form = {}
+        total: Expression = {}
         for place, factor in terms:
-            if (node := self._terms[place]) < self.ledger.n and node not in total:
+            if (node := self._terms[place]) < self.reformulation.n and node not in total:
                 total[node] = factor
             else:
                 accumulate(total, self._forms[node], factor)
-        return quadratics.linearised(self.ledger, total)
+        return quadratics.linearised(self.reformulation, total)
 
     def _plans(self) -> dict[int, tuple[str, tuple[int, ...]]]:
         """For the nodes that are needed, last first."""
@@ -120,7 +123,7 @@ class _Flattener:
             if (factor := anatomy.factor_of(node)) is not None:
                 return "multiple", tuple(x for x in operands if x != factor)
             of_a_sum = anatomy.lineage[operands[0]].degree == 1
-            if op == "power" and param == _HALF and of_a_sum and source >= self.ledger.n:
+            if op == "power" and param == _HALF and of_a_sum and source >= self.reformulation.n:
                 return "root", operands
             if op in ROUNDINGS and of_a_sum and anatomy.exposes_source(node):
                 return "rounded", (source, *operands)
@@ -135,121 +138,123 @@ class _Flattener:
             return "curve", (source,)
         return "opaque", tuple(anatomy.frontier(node))
 
-    def linear(self, node: int) -> Form:
+    def linear(self, node: int) -> Expression:
         """The form of a node, without products."""
         if node not in self._linear:
-            self._linear[node] = quadratics.linearised(self.ledger, self._forms[node])
+            self._linear[node] = quadratics.linearised(self.reformulation, self._forms[node])
         return self._linear[node]
 
     def column(self, node: int) -> int:
-        return self.ledger.column(self.linear(node))
+        return self.reformulation.column(self.linear(node))
 
-    def _own(self, node: int) -> Form:
+    def _own(self, node: int) -> Expression:
         """The form of a node, to be changed."""
         return self._forms.pop(node) if self._uses[node] == 1 else dict(self._forms[node])
 
-    def _variable(self, node: int) -> Form:
+    def _variable(self, node: int) -> Expression:
         return {node: UNIT}
 
-    def _constant(self, node: int) -> Form:
+    def _constant(self, node: int) -> Expression:
         return {ONE: Fraction(self.nodes[node][2])} if self.nodes[node][2] else {}
 
-    def _same(self, _: int, a: int) -> Form:
+    def _same(self, _: int, a: int) -> Expression:
         return self._own(a)
 
-    def _add(self, _: int, a: int, b: int) -> Form:
+    def _add(self, _: int, a: int, b: int) -> Expression:
         small, large = sorted((a, b), key=lambda x: len(self._forms[x]))
         return accumulate(self._own(large), self._forms[small])
 
-    def _sub(self, _: int, a: int, b: int) -> Form:
+    def _sub(self, _: int, a: int, b: int) -> Expression:
         return accumulate(self._own(a), self._forms[b], -UNIT)
 
-    def _neg(self, _: int, a: int) -> Form:
+    def _neg(self, _: int, a: int) -> Expression:
         return scaled(self._forms[a], -UNIT)
 
-    def _multiple(self, node: int, a: int) -> Form:
+    def _multiple(self, node: int, a: int) -> Expression:
         form, factor = self._forms[a], Fraction(self.nodes[self.anatomy.factor_of(node) or 0][2])
         if _has_long_fractions(form):
             form = {self.column(a): UNIT}
         return scaled(form, factor if self.nodes[node][0] == "mul" else 1 / factor)
 
-    def _mul(self, _: int, a: int, b: int) -> Form:
-        return quadratics.multiplied(self.ledger, self._factor(a), self._factor(b))
+    def _mul(self, _: int, a: int, b: int) -> Expression:
+        return quadratics.multiplied(self.reformulation, self._factor(a), self._factor(b))
 
-    def _factor(self, node: int) -> Form:
+    def _factor(self, node: int) -> Expression:
         """The state of a nonlinear loop gains atoms with each step. Its column starts it afresh."""
-        depths = [self.ledger.depth[u] for u in self.linear(node) if u >= self.ledger.n]
+        depths = [
+            self.reformulation.depth[u] for u in self.linear(node) if u >= self.reformulation.n
+        ]
         grows = len(depths) > _MOST_ATOMS and len(set(depths)) > _MOST_DEPTHS
         if grows or _has_long_fractions(self.linear(node)):
             column = self.column(node)
             self._forms[node], self._linear[node] = {column: UNIT}, {column: UNIT}
         return self.linear(node)
 
-    def _square(self, node: int, a: int) -> Form:
+    def _square(self, node: int, a: int) -> Expression:
         return self._mul(node, a, a)
 
-    def _div(self, _: int, a: int, b: int) -> Form:
+    def _div(self, _: int, a: int, b: int) -> Expression:
         (p, u), (q, v) = self._scaled_column(a), self._scaled_column(b)
         if u == v:
             return {ONE: p / q}
         self._ties.divisor(v, scaled(self.linear(b), 1 / q))
-        return {self.ledger.atom("quotient", u, v): p / q}
+        return {self.reformulation.atom("quotient", u, v): p / q}
 
-    def _abs(self, _: int, a: int) -> Form:
+    def _abs(self, _: int, a: int) -> Expression:
         factor, u = self._scaled_column(a)
-        size = {self.ledger.atom("abs", u): abs(factor)}
+        size = {self.reformulation.atom("abs", u): abs(factor)}
         self._ties.kink(self.linear(a), accumulate(scaled(size, _HALF), self.linear(a), _HALF))
         return size
 
-    def _max(self, _: int, a: int, b: int) -> Form:
+    def _max(self, _: int, a: int, b: int) -> Expression:
         return self._larger(self.linear(a), self.linear(b))
 
-    def _min(self, _: int, a: int, b: int) -> Form:
+    def _min(self, _: int, a: int, b: int) -> Expression:
         return scaled(self._larger(*(scaled(self.linear(x), -UNIT) for x in (a, b))), -UNIT)
 
-    def _larger(self, a: Form, b: Form) -> Form:
-        u, v = sorted(map(self.ledger.column, (a, b)))
-        larger = {self.ledger.atom("max", u, v) if u != v else u: UNIT}
+    def _larger(self, a: Expression, b: Expression) -> Expression:
+        u, v = sorted(map(self.reformulation.column, (a, b)))
+        larger = {self.reformulation.atom("max", u, v) if u != v else u: UNIT}
         self._ties.kink(*(accumulate(dict(form), b, -UNIT) for form in (a, larger)))
         return larger
 
-    def _logaddexp(self, _: int, a: int, b: int) -> Form:
+    def _logaddexp(self, _: int, a: int, b: int) -> Expression:
         g, apart = Builder(1), accumulate(dict(self.linear(a)), self.linear(b), -UNIT)
         softplus = self._atom("curve", g.program([g.make("logaddexp", 0, g.zero)]), apart)
         return accumulate({softplus: UNIT}, self.linear(b))
 
-    def _hypot(self, node: int, a: int, b: int) -> Form:
+    def _hypot(self, node: int, a: int, b: int) -> Expression:
         return self._root_of(accumulate(self._square(node, a), self._square(node, b)))
 
-    def _root(self, _: int, a: int) -> Form:
+    def _root(self, _: int, a: int) -> Expression:
         return self._root_of(self._forms[a])
 
-    def _root_of(self, form: Form) -> Form:
-        g, (linear, squares) = Builder(1), quadratics.radicand(self.ledger, form)
+    def _root_of(self, form: Expression) -> Expression:
+        g, (linear, squares) = Builder(1), quadratics.radicand(self.reformulation, form)
         root = self._atom("curve", g.program([g.power(0, _HALF)]), linear)
-        if squares and root == len(self.ledger.lower) - 1:
-            quadratics.add_cone(self.ledger, root, squares)
+        if squares and root == len(self.reformulation.lower) - 1:
+            quadratics.add_cone(self.reformulation, root, squares)
         return {root: UNIT}
 
-    def _curve(self, node: int, source: int) -> Form:
+    def _curve(self, node: int, source: int) -> Expression:
         return {
             self._atom("curve", self.anatomy.fragment(node, [source]), self.linear(source)): UNIT
         }
 
-    def _rounded(self, node: int, source: int, a: int) -> Form:
+    def _rounded(self, node: int, source: int, a: int) -> Expression:
         whole = self._curve(node, source)
         self._ties.rounding(self.nodes[node][0], whole, self.linear(a))
         return whole
 
-    def _opaque(self, node: int, *inputs: int) -> Form:
+    def _opaque(self, node: int, *inputs: int) -> Expression:
         program = self.anatomy.fragment(node, inputs)
         return {self._atom("opaque", program, *map(self.linear, inputs)): UNIT}
 
-    def _atom(self, kind: Kind, program: Program, *forms: Form) -> int:
-        columns = map(self.ledger.column, forms)
-        return self.ledger.atom(kind, *columns, detail=program, key=program.digest)
+    def _atom(self, kind: Kind, program: Program, *forms: Expression) -> int:
+        columns = map(self.reformulation.column, forms)
+        return self.reformulation.atom(kind, *columns, detail=program, key=program.digest)
 
     def _scaled_column(self, node: int) -> tuple[Fraction, int]:
         form = self.linear(node)
         factor, form = normalised(form) if columns_of(form) else (UNIT, form)
-        return factor, self.ledger.column(form)
+        return factor, self.reformulation.column(form)

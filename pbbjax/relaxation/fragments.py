@@ -12,7 +12,7 @@ from pbbjax.graph.nodes import Program
 from pbbjax.interval import assemble
 from pbbjax.modelling.model import Model
 from pbbjax.operations import having, table
-from pbbjax.relaxation.forms import Unsuitable
+from pbbjax.relaxation.expressions import Unsuitable
 
 _LEAST_WALK, _WALKS = 20_000, 8  # nodes, and times the graph, that atoms may take in all
 _STEM = 8  # nodes

@@ -1,4 +1,4 @@
-"""Narrows the ranges of all columns by every row and atom, forwards and then backwards."""
+"""FBBT: narrows the ranges of all columns by every row and atom, forwards and then backwards."""
 
 from fractions import Fraction
 from functools import partial
@@ -12,7 +12,7 @@ from pbbjax.interval import Tape, record
 from pbbjax.interval.arrays import Floats, Intervals, inf
 from pbbjax.interval.on_boxes import OnBoxes
 from pbbjax.interval.recording import enclose, repeat
-from pbbjax.relaxation.flat import Atom, Flat, Row
+from pbbjax.relaxation.flat import Atom, Flat, LinearRow
 
 _SWEEPS = 6
 _PROGRESS = 0.9  # another sweep follows if some range shrinks to less than this share
@@ -53,17 +53,19 @@ class _Sweeper:
         self.emit = self.on.emit
 
     def narrow(self, column: int, known: int) -> None:
-        if grain := self.flat.grain[column]:
-            whole = known if grain == 1 else self.on.div(known, self.on.constant(grain))
+        if granularity := self.flat.granularity[column]:
+            whole = known if granularity == 1 else self.on.div(known, self.on.constant(granularity))
             known = self.emit("span", self.emit("ceil", whole), self.emit("floor", whole))
             self._check(known)
             known = (
-                known if grain == 1 else self.emit("sharp_product", known, self.on.constant(grain))
+                known
+                if granularity == 1
+                else self.emit("sharp_product", known, self.on.constant(granularity))
             )
         self.z[column] = self.emit("meet", self.z[column], known)
         self._check(self.z[column])
 
-    def forwards(self, step: Atom | Row) -> None:
+    def forwards(self, step: Atom | LinearRow) -> None:
         if isinstance(step, Atom):
             if step.kind != "share":
                 self.narrow(step.column, self._value(step, *(self.z[x] for x in step.operands)))
@@ -71,7 +73,7 @@ class _Sweeper:
             total = self._sums(self._terms(step, len(step.columns) - 1))[-1]
             self.narrow(step.columns[-1], self.on.sub(total, self._limits(step)))
 
-    def backwards(self, step: Atom | Row) -> None:
+    def backwards(self, step: Atom | LinearRow) -> None:
         if isinstance(step, Atom):
             self._invert(step, self.z[step.column], *step.operands)
         elif step.defines and len(step.columns) > _MOST_NARROWED and not self._is_objective(step):
@@ -84,13 +86,13 @@ class _Sweeper:
                 self.narrow(step.columns[j], self._over(step, j, self.on.sub(rest, sums[j])))
                 rest = self.on.sub(rest, self._term(step, j))
 
-    def _narrow_all(self, row: Row) -> None:
+    def _narrow_all(self, row: LinearRow) -> None:
         """A long row backwards, with its instructions written as arrays."""
         many, terms = self.assembler.emit_many, np.array(self._terms(row, len(row.columns)))
         rests = self.assembler.accumulate("difference", self._limits(row), terms[:0:-1])[::-1]
         spare = many("difference", rests, self._sums(terms.tolist())[:-1])
         known = self._times(spare, 1 / row.coefficients, row.exact & (abs(row.coefficients) == 1))
-        whole = self.flat.grain[row.columns] > 0
+        whole = self.flat.granularity[row.columns] > 0
         for column, interval in zip(row.columns[whole], known[whole].tolist(), strict=True):
             self.narrow(column, interval)
         columns = row.columns[~whole].tolist()
@@ -112,16 +114,16 @@ class _Sweeper:
         products[~exact] = many("product", values[~exact], around)
         return products
 
-    def _is_objective(self, row: Row) -> bool:
+    def _is_objective(self, row: LinearRow) -> bool:
         return row.columns[-1] < self.flat.objectives.stop
 
     def _check(self, interval: int) -> None:
         self.empty = self.emit("inverted", interval, self.empty)
 
-    def _limits(self, row: Row) -> int:
+    def _limits(self, row: LinearRow) -> int:
         return self.on.between((row.lower, row.upper))
 
-    def _term(self, row: Row, j: int) -> int:
+    def _term(self, row: LinearRow, j: int) -> int:
         factor, value = float(row.coefficients[j]), self.z[row.columns[j]]
         if not row.exact[j]:
             return self.on.mul(value, self._around(factor))
@@ -129,7 +131,7 @@ class _Sweeper:
             return value if factor > 0 else self.on.neg(value)
         return self.emit("scale", value, value, factor)
 
-    def _over(self, row: Row, j: int, value: int) -> int:
+    def _over(self, row: LinearRow, j: int, value: int) -> int:
         factor = float(row.coefficients[j])
         if row.exact[j] and abs(factor) == 1:
             return value if factor > 0 else self.on.neg(value)
@@ -139,7 +141,7 @@ class _Sweeper:
         """Holds what two roundings have made `number` of."""
         return self.on.between(rounding.around(number, 3))
 
-    def _terms(self, row: Row, count: int) -> list[int]:
+    def _terms(self, row: LinearRow, count: int) -> list[int]:
         if count < _LONG:
             return [self._term(row, j) for j in range(count)]
         values = np.array([self.z[j] for j in row.columns[:count].tolist()])

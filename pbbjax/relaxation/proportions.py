@@ -3,7 +3,7 @@
 import numpy as np
 
 from pbbjax.graph import switches
-from pbbjax.relaxation.flat import Flat, Row
+from pbbjax.relaxation.flat import Flat, LinearRow
 
 
 class Proportions:
@@ -13,7 +13,7 @@ class Proportions:
         shares = {atom.operands: atom.column for atom in flat.atoms("quotient")}
         self._groups: list[tuple[int, np.ndarray, list[int]]] = []
         for row in flat.steps:
-            if isinstance(row, Row) and row.defines and len(row.columns) > 2:
+            if isinstance(row, LinearRow) and row.defines and len(row.columns) > 2:
                 terms, total = row.columns[:-1], int(row.columns[-1])
                 found = [shares[u, total] for u in terms.tolist() if (u, total) in shares]
                 alone = (terms < flat.n).all() and (flat.uses[terms] == 2).all()

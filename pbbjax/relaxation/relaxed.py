@@ -9,7 +9,7 @@ import numpy as np
 
 from pbbjax.batching import Kernels, Machine, remembered
 from pbbjax.modelling.model import Model
-from pbbjax.relaxation import curves, propagation
+from pbbjax.relaxation import propagation, univariate
 from pbbjax.relaxation.duality import Matrix
 from pbbjax.relaxation.estimators import Estimators
 from pbbjax.relaxation.flat import Atom, Flat
@@ -38,7 +38,9 @@ class Relaxation:
             return None
         digest, matrix = stage("matrix", lambda: (_digest(model, flat), Matrix(flat)))
         propagating = stage("propagation", lambda: propagation.tape(flat))
-        sampling = stage("curves", lambda: curves.tape(a) if (a := flat.atoms("curve")) else None)
+        sampling = stage(
+            "curves", lambda: univariate.tape(a) if (a := flat.atoms("curve")) else None
+        )
         estimators = Estimators(flat, sampling, kernels)
         return Relaxation(flat, digest, matrix, estimators, Machine(kernels, propagating))
 

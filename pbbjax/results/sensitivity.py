@@ -14,8 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from pbbjax.batching import Kernels
-from pbbjax.graph import Program, tracing
-from pbbjax.graph.opaque import Opaque
+from pbbjax.graph import Program
+from pbbjax.graph.from_jax import tracing
+from pbbjax.graph.from_jax.opaque import Opaque
 from pbbjax.modelling import arguments, floats, from_pymoo
 from pbbjax.modelling.black_box import BlackBox
 from pbbjax.modelling.model import Model, build

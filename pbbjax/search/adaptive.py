@@ -48,7 +48,7 @@ class Adaptive(BranchAndBound[AutoState, AutoBoxes]):
         return left
 
     def _unbeaten(self, boxes: AutoBoxes, state: AutoState) -> AutoBoxes:
-        region = state.front.region(state.unit, self.model.grain)
+        region = state.front.region(state.unit, self.model.granularity)
         integer = padded(self.model.integer, boxes.n, False)[:, None]
 
         def discard(part: slice) -> tuple[np.ndarray]:

@@ -64,7 +64,7 @@ class Race(NamedTuple):
         return Race(("",) * len(KINDS), np.zeros(len(KINDS)), np.zeros((2, 2, n)), 0, ())
 
 
-class Choice(NamedTuple):
+class BoundChoice(NamedTuple):
     """How boxes are bounded."""
 
     degree: int = 0  # of the forms; 0 for intervals
@@ -81,7 +81,7 @@ class Choice(NamedTuple):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AutoState(State[AutoBoxes]):
     race: Race | None = None
-    choice: Choice = field(default_factory=Choice)
+    choice: BoundChoice = field(default_factory=BoundChoice)
     work: float = 0.0  # an estimate of the seconds spent, from counts alone
 
     @property
@@ -115,8 +115,8 @@ class AutoState(State[AutoBoxes]):
             Cover.from_arrays(f, KINDS[("point" in f) + 2 * ("outlined" in f)]) for f in fields
         ]
         state = replace(cls.from_arrays(arrays, covers), work=float(arrays.get("auto/work", 0)))
-        degree, recorded, *work = arrays.get("auto/choice", Choice())
-        state = replace(state, choice=Choice(int(degree), int(recorded), *map(float, work)))
+        degree, recorded, *work = arrays.get("auto/choice", BoundChoice())
+        state = replace(state, choice=BoundChoice(int(degree), int(recorded), *map(float, work)))
         if not (own := under("race/", arrays)):
             return state
         digests, letdowns = tuple(own["digests"].tolist()), int(own["letdowns"])

@@ -14,7 +14,7 @@ from pbbjax.bounds.second_order import Steps, Verdict
 from pbbjax.forms.series import ECONOMY
 from pbbjax.front import LowerSets
 from pbbjax.rounding.steps import MOST_COEFFICIENTS
-from pbbjax.search.auto_state import AutoBoxes, AutoState, Choice
+from pbbjax.search.auto_state import AutoBoxes, AutoState, BoundChoice
 from pbbjax.search.engine import CHUNK, Engine
 
 _SMALL_JACOBIAN = 12  # entries; with more, half as many boxes make a call worth its overhead
@@ -51,7 +51,7 @@ class Bounder:
             if degree:
                 routine = partial(by_forms.judge, model, steps, degree)
             key, shapes = ("judge", model.key, steps, degree), [(model.n,)] * 2 + [(model.m,)] * 2
-            with self._tally.timing(Choice(degree).name):
+            with self._tally.timing(BoundChoice(degree).name):
                 self._machines[degree] = self._engine.machine(key, routine, *shapes)
         return self._machines[degree]
 
@@ -66,7 +66,7 @@ class Bounder:
         unit: np.ndarray,
         degree: int = 0,
     ) -> Verdict:
-        with self._tally.timing(Choice(degree).name, calls=lower.shape[1]):
+        with self._tally.timing(BoundChoice(degree).name, calls=lower.shape[1]):
             verdict = self.machine(degree)(lower, upper, target, unit[:, None])
         if self._by_cases and len(rough := np.flatnonzero(verdict.rough)):
             corner = self.corners(lower[:, rough], upper[:, rough]).min(axis=1)
@@ -106,7 +106,7 @@ class Bounder:
         machines = self.machine(degree), self._engine.verifier
         return _BOX_COST + sum(machine.cost(CHUNK) for machine in machines) / CHUNK
 
-    def reconsidered(self, state: AutoState) -> Choice:
+    def reconsidered(self, state: AutoState) -> BoundChoice:
         """The degree to go on with."""
         held, recorded, due, _ = state.choice
         if not self._ladder:
@@ -175,7 +175,7 @@ class Bounder:
         lower, upper = model.inside(lower), model.inside(np.maximum(lower, upper))
         verdict = self(lower, upper, parts.target, state.unit, degree)
         sets = LowerSets(np.maximum(parts.corner, verdict.corner), verdict.weights, verdict.levels)
-        gaps = state.front.region(state.unit, model.grain).assess(sets).gap
+        gaps = state.front.region(state.unit, model.granularity).assess(sets).gap
         empty = (verdict.lower > verdict.upper).any(axis=0)
         return np.where(empty, -np.inf, gaps).reshape(len(boxes), -1)
 

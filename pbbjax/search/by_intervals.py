@@ -10,9 +10,9 @@ import numpy as np
 from pbbjax.bounds.second_order import Steps
 from pbbjax.graph.nodes import members, supports
 from pbbjax.operations import COMPARISONS
-from pbbjax.points import leads
+from pbbjax.points import starts
 from pbbjax.points.finder import Harvest, PointFinder, Sites
-from pbbjax.search import copies, net
+from pbbjax.search import cross_checks, disjunctions
 from pbbjax.search.adaptive import ONLY_WIDE, Adaptive
 from pbbjax.search.auto_state import AutoBoxes, AutoState
 from pbbjax.search.bounder import Bounder
@@ -87,9 +87,11 @@ class ByIntervals(Adaptive):
         chosen, state = super().select(state)
         if not (self._copies and len(chosen) and (chosen.stamp >= 0).all()):
             return chosen, state
-        region = state.front.region(state.unit, self.model.grain)
+        region = state.front.region(state.unit, self.model.granularity)
         free = (self.oversize(chosen).max(axis=0) <= 1) & ~self.reopened(chosen)
-        left, made, cost = copies.retire(chosen, free, self.bounder, region, self.model.widths)
+        left, made, cost = disjunctions.retire(
+            chosen, free, self.bounder, region, self.model.widths
+        )
         self.tally.add("disjunctions", pruned=len(chosen) - len(left))
         if len(made):
             state = replace(state, cover=state.cover.add(self._unbeaten(made, state)))
@@ -115,7 +117,7 @@ class ByIntervals(Adaptive):
             boxes = children[part]
             verdict = self.bounder(boxes.lower, boxes.upper, boxes.target, state.unit, degree)
             empty = (verdict.lower > verdict.upper).any(axis=0)
-            dropped = net.some_empty(boxes, empty)
+            dropped = cross_checks.some_empty(boxes, empty)
             score = np.where(splittable(boxes, self.model.integer), verdict.score, 0)
             helps = score.sum(axis=0) >= _SPLITTABLE_SHARE * verdict.score.sum(axis=0)
             boxes.score = np.where(helps, score, 0)
@@ -145,8 +147,10 @@ class ByIntervals(Adaptive):
         state = replace(state, bounded=state.bounded + findings.bounded)
         state = _charged(state.with_front(front, evolving + finding), cost)
         proved = np.flatnonzero(tried.feasible)
-        net.check_boxes(state, children, tried.x[:, proved], tried.values[:, proved], site[proved])
-        net.check_empty(self.engine, state, findings.empty)
+        cross_checks.check_boxes(
+            state, children, tried.x[:, proved], tried.values[:, proved], site[proved]
+        )
+        cross_checks.check_empty(self.engine, state, findings.empty)
         return state
 
     def look(
@@ -166,7 +170,7 @@ class ByIntervals(Adaptive):
             state.unit,
             Sites(children.lower, children.upper, findings.best, findings.rough, final),
             {"sampling": sample} | extra,
-            leads.towards_targets(worst.lower, worst.upper, worst.target),
+            starts.towards_targets(worst.lower, worst.upper, worst.target),
             iteration=state.iteration,
             bounded=state.bounded + findings.bounded,
         )

@@ -10,10 +10,10 @@ from pbbjax.front import Front
 from pbbjax.points.admission import NEEDED
 from pbbjax.points.completion import Completer
 from pbbjax.points.finder import Harvest, PointFinder
-from pbbjax.points.leads import Leads
-from pbbjax.search import net
+from pbbjax.points.starts import Starts
+from pbbjax.search import cross_checks
 from pbbjax.search.adaptive import Adaptive
-from pbbjax.search.auto_state import AutoBoxes, AutoState, Choice, Outlines
+from pbbjax.search.auto_state import AutoBoxes, AutoState, BoundChoice, Outlines
 from pbbjax.search.by_intervals import ByIntervals, Findings
 
 _AS_PROMISED = 0.1  # units by which a completed point may be worse than the outline's
@@ -42,21 +42,21 @@ class ByOutline(Adaptive):
         return root
 
     def batch(self, state: AutoState) -> int:
-        return self._small.batch(replace(state, choice=Choice()))
+        return self._small.batch(replace(state, choice=BoundChoice()))
 
     def split(self, chosen: AutoBoxes, state: AutoState) -> AutoBoxes:
         return self._small.split(chosen.in_columns(self._columns, AutoBoxes), state)
 
     def bound(self, children: AutoBoxes, state: AutoState) -> tuple[Outlines, Findings]:
         with self.tally.timing("aggregation", calls=len(children)):
-            small, findings = self._small.bound(children, replace(state, choice=Choice()))
+            small, findings = self._small.bound(children, replace(state, choice=BoundChoice()))
         self.tally.add("aggregation", pruned=len(children) - len(small))
         return self.root()[np.zeros(len(small), int)].with_columns(self._columns, small), findings
 
     def improve(self, state: AutoState, chosen: Any, children: Any, findings: Any) -> AutoState:
         with self.tally.timing("aggregation"):
             after = self._with_completed_points(state, chosen, children, findings)
-        net.check_halves(state, after, chosen, children, self._at_points)
+        cross_checks.check_halves(state, after, chosen, children, self._at_points)
         return after
 
     def _at_points(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -70,13 +70,13 @@ class ByOutline(Adaptive):
         tried, proved = harvest.tried, np.flatnonzero(harvest.tried.feasible)
         bare = replace(state, front=Front.empty(boxes.n, boxes.m))
         try:
-            net.check_boxes(
+            cross_checks.check_boxes(
                 bare, boxes, tried.x[:, proved], tried.values[:, proved], harvest.site[proved]
             )
-            net.check_empty(self._small.engine, bare, empty)
-        except net.Contradiction as found:
+            cross_checks.check_empty(self._small.engine, bare, empty)
+        except cross_checks.Contradiction as found:
             x = self._completer(found.x[:, None], state.front.x)[:, 0]
-            raise net.Contradiction(state, x) from None
+            raise cross_checks.Contradiction(state, x) from None
 
     def _with_completed_points(
         self, state: AutoState, chosen: Any, children: Any, findings: Findings
@@ -84,7 +84,7 @@ class ByOutline(Adaptive):
         front, unit, completer = state.front, state.unit, self._completer
         seen = Front(completer.outlined(front.x), front.values, front.defining, front.fresh)
         chosen, children = (b.in_columns(self._columns, AutoBoxes) for b in (chosen, children))
-        looking = replace(state, front=seen, choice=Choice())
+        looking = replace(state, front=seen, choice=BoundChoice())
         harvest, wanted = self._small.look(looking, chosen, children, findings)
         self._check(state, children, harvest, findings.empty)
         state = replace(
@@ -116,10 +116,10 @@ class ByOutline(Adaptive):
         left = state.front.depth(promised, unit)
         some = np.argsort(-left, kind="stable")[: min(self.finder.quota(0), (left > 1).sum())]
         if len(some) and self.finder.descends and self.finder.has_small_programs:
-            leads = Leads(
+            starts = Starts(
                 x[:, some], _LIMIT * self.model.widths + 0 * x[:, some], promised[:, some]
             )
-            harvest = self.finder.follow(state.front, unit, leads)
+            harvest = self.finder.follow(state.front, unit, starts)
             state = state.with_front(harvest.front, harvest.evaluations)
             state = replace(state, work=state.work + harvest.cost)
         deepest = [front.depth(promised, unit).max() for front in (before, state.front)]

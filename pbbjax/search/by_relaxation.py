@@ -8,9 +8,9 @@ import numpy as np
 
 from pbbjax.modelling import floats
 from pbbjax.points.descent import slsqp
-from pbbjax.points.leads import Leads
+from pbbjax.points.starts import Starts
 from pbbjax.relaxation.relaxed import Relaxation
-from pbbjax.search import net, node_cuts
+from pbbjax.search import cross_checks, node_cuts
 from pbbjax.search.adaptive import ONLY_WIDE, Adaptive
 from pbbjax.search.auto_state import AutoState, Nodes
 from pbbjax.search.node_branching import Brancher
@@ -73,7 +73,10 @@ class ByRelaxation(Adaptive):
 
     def _narrowed(self, nodes: Nodes, state: AutoState) -> Nodes:
         """Without the values that the front beats, and all that follows from that."""
-        region, objectives = state.front.region(state.unit, self.model.grain), self.flat.objectives
+        region, objectives = (
+            state.front.region(state.unit, self.model.granularity),
+            self.flat.objectives,
+        )
         ceiling = region.ceilings(nodes.lower_sets)
         nodes.upper[objectives] = np.fmin(nodes.upper[objectives], ceiling)
         node_cuts.raise_corners(nodes, self.flat)
@@ -100,13 +103,13 @@ class ByRelaxation(Adaptive):
             unit,
             {"lp_points": start}
             | ({} if (chosen.stamp >= 0).all() else {"sampling": self.sample()}),
-            Leads(start, _LIMIT * self.model.widths + 0 * start, aim),
+            Starts(start, _LIMIT * self.model.widths + 0 * start, aim),
             iteration=state.iteration,
             bounded=state.bounded,
             convex=self.flat.convex,
         )
         state = state.with_front(harvest.front, harvest.evaluations)
-        net.check_halves(before, state, chosen, children, self.relaxation.at_points)
+        cross_checks.check_halves(before, state, chosen, children, self.relaxation.at_points)
         return state
 
     def _solved_locally(self, state: AutoState, starts: np.ndarray, aims: np.ndarray) -> AutoState:

@@ -84,4 +84,4 @@ def _choose(
 
 
 def _gaps(strategy: Strategy, front: Front, unit: np.ndarray, sets: LowerSets) -> np.ndarray:
-    return strategy.engine.assess(front.region(unit, strategy.model.grain), sets).gap
+    return strategy.engine.assess(front.region(unit, strategy.model.granularity), sets).gap

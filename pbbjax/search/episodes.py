@@ -6,7 +6,7 @@ import numpy as np
 
 from pbbjax.points.breeding import POPULATION, Breeder
 from pbbjax.points.finder import PointFinder
-from pbbjax.points.leads import Leads
+from pbbjax.points.starts import Starts
 from pbbjax.search.auto_state import AutoState
 from pbbjax.search.engine import Engine
 
@@ -40,7 +40,7 @@ class Episodes:
             x = self._breeder(front.x[:, seeds], generations, random)
         harvest = self._finder.absorb("nsga2", front, state.unit, x)
         state = state.with_front(harvest.front, POPULATION * (generations + 2))
-        none = Leads(x[:, :0], x[:, :0], front.values[:, :0])
+        none = Starts(x[:, :0], x[:, :0], front.values[:, :0])
         harvest = self._finder.fill(
             state.front, state.unit, {}, none, iteration=0, bounded=state.bounded
         )

@@ -44,7 +44,7 @@ class Goal:
         return kept | (counted & nondominated(values)) if counted.any() else kept
 
     def floor(self, state: State) -> np.ndarray:
-        """`(m,)`: the tolerance of an objective with less range than this; see `floor.py`."""
+        """`(m,)`: the tolerance of an objective with less range; see `tolerance_floor.py`."""
         return np.minimum(self.first_floor(state), state.floor.level)
 
     def first_floor(self, state: State) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 
 from pbbjax.batching import Overdue, signals
 from pbbjax.points.evolution import MOEAD, NSGA2
-from pbbjax.search import net
+from pbbjax.search import cross_checks
 from pbbjax.search.auto import AutoStrategy
 from pbbjax.search.baseline import Baseline
 from pbbjax.search.boxes import Boxes
@@ -42,8 +42,8 @@ def search(
     """Advances until there is a reason to stop. `observe` sees each state, and may give one."""
     try:
         state, status = _iterate(strategy, resumed, points, observe, doubt)
-        net.check_cover(state)
-    except net.Contradiction as contradiction:
+        cross_checks.check_cover(state)
+    except cross_checks.Contradiction as contradiction:
         return _disproved(strategy, contradiction), "precision_limit"
     return state, status
 
@@ -74,7 +74,7 @@ def _iterate(
     return state, status
 
 
-def _disproved(strategy: Strategy, contradiction: net.Contradiction) -> State:
+def _disproved(strategy: Strategy, contradiction: cross_checks.Contradiction) -> State:
     """The points and the counts, and nothing that rests on a bound."""
     state, blank = contradiction.state, strategy.blank()
     return replace(

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from pbbjax.front import SearchRegion
-from pbbjax.search import floor
+from pbbjax.search import tolerance_floor
 from pbbjax.search.boxes import Boxes
 from pbbjax.search.engine import Engine
 from pbbjax.search.state import State
@@ -32,7 +32,7 @@ def doubted(engine: Engine, state: State) -> dict[int, np.ndarray]:
 
 def matters(engine: Engine, state: State) -> np.ndarray:
     """`(m,)`: whether the tolerance is large enough for its range to be worth a proof."""
-    return state.unit > _NEGLIGIBLE * floor.nearby_size(engine, state)
+    return state.unit > _NEGLIGIBLE * tolerance_floor.nearby_size(engine, state)
 
 
 def depths(z: np.ndarray, boxes: Boxes, unit: np.ndarray) -> np.ndarray:
@@ -44,7 +44,7 @@ def widest(engine: Engine, state: State, objectives: Iterable[int]) -> np.ndarra
     """`(m,)`: the most that a range may count for, given what is proved for these `objectives`."""
     goal = engine.goal
     most = np.zeros(len(state.unit)) + state.widest
-    least = _NEGLIGIBLE * floor.nearby_size(engine, state) / goal.rtol
+    least = _NEGLIGIBLE * tolerance_floor.nearby_size(engine, state) / goal.rtol
     for i in objectives:
         width = goal.spread(state)[i] / 2
         while width > least[i] and _doubt(state, i, width / _SLACK) is not None:

@@ -30,8 +30,8 @@ class Brancher:
     def __init__(self, relaxation: Relaxation, integer: np.ndarray) -> None:
         flat, curves = relaxation.flat, relaxation.estimators.curves
         self._flat, self.whole = flat, padded(integer, len(flat.lower), False)
-        self.whole = self.whole | (flat.grain == 1) & (
-            np.arange(len(flat.grain)) >= flat.objectives.stop
+        self.whole = self.whole | (flat.granularity == 1) & (
+            np.arange(len(flat.granularity)) >= flat.objectives.stop
         )
         atoms = [s for s in flat.steps if isinstance(s, Atom) and s.kind not in ("share", "noise")]
         links = [(atom.column, operand) for atom in atoms for operand in atom.operands]
@@ -41,14 +41,14 @@ class Brancher:
         self._quotient, self._divisor = _pairs(
             (a.column, a.operands[1]) for a in flat.atoms("quotient")
         )
-        # Where a column is best split, if that is inside its range: at a pole, kink or seam.
+        # Where a column is best split, if that is inside its range: at a pole or a breakpoint.
         zeros = np.r_[self._divisor, [atom.operands[0] for atom in flat.atoms("abs")]].astype(int)
         sides = (atom.operands[::way] for atom in flat.atoms("max") for way in (1, -1))
         kinked, level = _pairs((u, v) for u, v in sides if self.root_widths[v, 0] < _FIXED)
         self._edged, self._edges = np.r_[zeros, kinked], np.r_[0.0 * zeros, lower[level, 0]]
         if curves:
             curves.survey(lower, upper)
-            edges = curves.seams[::-1, ..., 0]
+            edges = curves.breakpoints[::-1, ..., 0]
             self._edged = np.r_[self._edged, np.broadcast_to(curves.operand, edges.shape).ravel()]
             self._edges = np.r_[self._edges, edges.ravel()]
 

@@ -11,7 +11,7 @@ from pbbjax.bounds import enclosures, lipschitz
 from pbbjax.front.archive import nondominated
 from pbbjax.modelling import floats
 from pbbjax.points.descent import penalty
-from pbbjax.search import net
+from pbbjax.search import cross_checks
 from pbbjax.search.boxes import B, Boxes, Field
 from pbbjax.search.engine import PIECE, Engine
 from pbbjax.search.methods import BB, PBB
@@ -55,18 +55,20 @@ class Basic(BranchAndBound[State, B]):
         children.corner, passed = self.engine.workers.map(bound, len(children), PIECE)
         feasible = passed > 0
         children.score = splittable(children, self.model.integer)
-        return children[feasible], Tested(len(children), net.some_empty(children, ~feasible))
+        return children[feasible], Tested(
+            len(children), cross_checks.some_empty(children, ~feasible)
+        )
 
     def improve(self, state: State, chosen: B, children: B, findings: Tested) -> State:
         state = self.find_points(replace(state, bounded=state.bounded + findings.bounded), children)
-        net.check_empty(self.engine, state, findings.empty)
+        cross_checks.check_empty(self.engine, state, findings.empty)
         return state
 
     def find_points(self, state: State, boxes: B) -> State:
         x, values, feasible = self.engine.verify(boxes.centre)
         x, values = x[:, feasible], values[:, feasible]
         state = state.with_front(state.front.add(x, values, state.unit), len(boxes))
-        net.check_boxes(state, boxes, x, values, np.flatnonzero(feasible))
+        cross_checks.check_boxes(state, boxes, x, values, np.flatnonzero(feasible))
         return state
 
     def discard(self, boxes: B, state: State) -> B:
@@ -188,7 +190,7 @@ class Hybrid(Basic[HybridBoxes]):
         front = state.front.add(x[:, new], values[:, new], state.unit)
         evaluations = len(tried) * self.mini.evaluations + int(raised.sum()) * (penalty.STEPS + 1)
         state = state.with_front(front, evaluations)
-        net.check_boxes(state, boxes, x, values, owner)
+        cross_checks.check_boxes(state, boxes, x, values, owner)
         return state
 
     def _improve_lower_bounds(

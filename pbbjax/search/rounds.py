@@ -11,7 +11,7 @@ import numpy as np
 from pbbjax.front import lattice
 from pbbjax.points import chords
 from pbbjax.points.finder import Harvest, PointFinder
-from pbbjax.relaxation import duality, highs, programs
+from pbbjax.relaxation import duality, highs, linear_programs
 from pbbjax.relaxation.duality import Cut
 from pbbjax.relaxation.planes import Planes
 from pbbjax.relaxation.relaxed import Relaxation
@@ -71,7 +71,7 @@ class Rounds:
         deadline = self.state.work + max(_LEAST_BUDGET, self.state.work)
         check_time = self.finder.evaluator.workers.check
         with highs.solvers(len(nodes)) as solvers:
-            self._programs = programs.Programs(
+            self._programs = linear_programs.LinearPrograms(
                 relaxation.matrix, nodes.lower, nodes.upper, self.state.unit, solvers, check_time
             )
             going = np.arange(len(nodes))
@@ -109,7 +109,7 @@ class Rounds:
     def _round(self, going: np.ndarray, wanted: np.ndarray, first: bool) -> np.ndarray:
         """Returns the nodes that are to go on."""
         nodes, state = self.nodes, self.state
-        region = state.front.region(state.unit, self.finder.model.grain)
+        region = state.front.region(state.unit, self.finder.model.granularity)
         target, depth = node_cuts.deepest(nodes[going], region)
         self._charge(_ROUND_COST)
         # A node stays with one target until its tangents are good enough there.
@@ -129,8 +129,8 @@ class Rounds:
         solved = np.isfinite(z).all(axis=0)
         nodes.point[:, going[solved]] = z[:, solved]
         settled = depth <= 1
-        if region.grain.any():
-            settled |= depth < (region.grain @ cut.weights) / (state.unit @ cut.weights)
+        if region.granularity.any():
+            settled |= depth < (region.granularity @ cut.weights) / (state.unit @ cut.weights)
         deep = solved & (depth > _SHALLOW)
         refined, improved = np.zeros((2, len(going)), bool)
         if deep.any():
@@ -172,7 +172,7 @@ class Rounds:
         estimators = self.relaxation.estimators
         estimators.proportions.restore(upper, z)
         if estimators.curves:
-            estimators.curves.off_seams(lower, upper, z)
+            estimators.curves.off_breakpoints(lower, upper, z)
         (tangents, error), moved = estimators.look(lower, upper, z), z.copy()
         if estimators.curves:
             estimators.curves.invert(lower, upper, moved)
@@ -237,7 +237,7 @@ class Rounds:
     def _absorb_from(self, heuristic: str, going: np.ndarray, z: np.ndarray) -> None:
         nodes, n, curves = self.nodes, self.finder.model.n, self.relaxation.estimators.curves
         ends = nodes.lower[:, going], nodes.upper[:, going]
-        held = curves.off_seams(*ends, z)[:n] if curves else False
+        held = curves.off_breakpoints(*ends, z)[:n] if curves else False
         self._absorb(heuristic, z[:n], held)
 
     def _absorb(self, heuristic: str, x: np.ndarray, held: np.ndarray | bool = False) -> Harvest:

@@ -28,7 +28,7 @@ class Record(NamedTuple):
 
 
 class Floor(NamedTuple):
-    """How far the floors under the tolerance have been lowered; see `floor.py`."""
+    """How far the floors under the tolerance have been lowered; see `tolerance_floor.py`."""
 
     level: np.ndarray  # (m,), inf where the first floor still applies
     fallback: np.ndarray  # (m,), the last level that was met; above `level` during a trial

@@ -11,7 +11,7 @@ from pbbjax.batching import Kernel
 from pbbjax.front import Assessment, Front, SearchRegion
 from pbbjax.front.archive import nondominated
 from pbbjax.points.admission import NEEDED
-from pbbjax.search import floor, nadir, net
+from pbbjax.search import cross_checks, nadir, tolerance_floor
 from pbbjax.search.boxes import Arrays, B, Cover, in_variables
 from pbbjax.search.engine import Engine
 from pbbjax.search.goal import typical_size
@@ -85,7 +85,7 @@ class BranchAndBound(Strategy[S, B]):
         children = self.split(chosen, state)
         children, findings = self.bound(children, state)
         state = self.improve(state, chosen, children, findings)
-        net.check_gap(before, state)
+        cross_checks.check_gap(before, state)
         survivors = self.discard(children, state)
         state = replace(state, cover=state.cover.add(survivors))
         return self.settle(state)
@@ -103,7 +103,7 @@ class BranchAndBound(Strategy[S, B]):
 
     @abstractmethod
     def improve(self, state: S, chosen: B, children: B, findings: Any) -> S:
-        """The state with a better front, and with the work counted. Its points go through `net`."""
+        """The state with a better front, and with the work counted. Its points are cross-checked."""
 
     @abstractmethod
     def discard(self, boxes: B, state: S) -> B:
@@ -152,7 +152,7 @@ class BranchAndBound(Strategy[S, B]):
                 state = self._last_look(state)
             on_trial = state.floor.deadline < np.inf
             if _meets_gap(state) and len(state.front):
-                state = replace(state, floor=floor.lowered(self.engine, state))
+                state = replace(state, floor=tolerance_floor.lowered(self.engine, state))
                 if state.floor.deadline == np.inf:
                     revision, state = state.revision, self._with_ranges_checked(state)
                     if state.revision == revision:
@@ -160,7 +160,7 @@ class BranchAndBound(Strategy[S, B]):
             elif on_trial and (self._obstacle(state) or state.bounded > state.floor.deadline):
                 state = self._measured(state)
                 if not _meets_gap(state):
-                    unmet = floor.unmet(self.engine, state, bool(self._obstacle(state)))
+                    unmet = tolerance_floor.unmet(self.engine, state, bool(self._obstacle(state)))
                     state = replace(state, floor=unmet, stuck_since=np.inf)
             else:
                 return state
@@ -254,7 +254,7 @@ class BranchAndBound(Strategy[S, B]):
             wanted = nondominated(known, keep_equal=False)[len(state.front) :]
             x, values = x[:, wanted], values[:, wanted]
         after = state.with_front(state.front.add(x, values, state.unit), points.shape[1])
-        net.check_gap(state, after)
+        cross_checks.check_gap(state, after)
         return after
 
     def room(self, state: S) -> int:

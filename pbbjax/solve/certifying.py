@@ -79,7 +79,9 @@ def certify(
         theirs = Front.empty(model.n, model.m).add(x[:, some], values[:, some], state.unit)
         # What our own points discarded is only known to be above them, so they count like boxes.
         sets = state.cover.lower_sets.with_points(state.front.values)
-        gaps = engine.assess(theirs.region(state.unit, model.grain), sets, precise_to=np.inf).gap
+        gaps = engine.assess(
+            theirs.region(state.unit, model.granularity), sets, precise_to=np.inf
+        ).gap
         gap = state.in_objectives(gaps.max(initial=0))
         # A box that closed because an objective is whole reaches up to a step below all its values.
         behind = state.in_objectives(gaps[len(state.cover) :].max(initial=0))

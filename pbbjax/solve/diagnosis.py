@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 
 from pbbjax.batching import Machine
-from pbbjax.graph import Program, locating
+from pbbjax.graph import Program
 from pbbjax.graph.domains import spell_out
+from pbbjax.graph.from_jax import locating
 from pbbjax.graph.nodes import needed
 from pbbjax.interval import record
 from pbbjax.interval.arrays import Floats, Intervals

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbbjax.batching import Kernels, Machine
-from pbbjax.graph import Program, tracing
+from pbbjax.graph import Program
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.derivatives import slopes
 from pbbjax.graph.domains import spell_out
+from pbbjax.graph.from_jax import tracing
 from pbbjax.interval import assemble
 from pbbjax.modelling import agreement, labelled
 from pbbjax.rounding import TINY

@@ -13,7 +13,7 @@ from pbbjax.modelling.model import Model
 from pbbjax.modelling.problem import Problem
 from pbbjax.modelling.variables import Choice
 from pbbjax.results.result import Result
-from pbbjax.search import floor
+from pbbjax.search import tolerance_floor
 from pbbjax.search.boxes import Arrays
 from pbbjax.search.goal import Goal
 from pbbjax.search.state import State, under
@@ -107,7 +107,7 @@ class Earlier:
         elif result.certified == strategy.proves and (result.certified or result.method == method):
             state = replace(strategy.restore(self._arrays), history=result.history)
             unchanged = result.method == method and not self._differing(_goal_arrays(strategy.goal))
-            return state if unchanged else floor.afresh(state)
+            return state if unchanged else tolerance_floor.afresh(state)
         else:
             return None
         warnings.warn(

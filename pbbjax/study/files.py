@@ -17,7 +17,7 @@ from typing import Any
 import jax
 
 from pbbjax.files.encoding import marked
-from pbbjax.graph.sources import is_library
+from pbbjax.graph.from_jax.sources import is_library
 from pbbjax.modelling import from_pymoo
 from pbbjax.modelling.problem import Problem
 

@@ -17,7 +17,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
 from pbbjax.files.quiet import quietly
-from pbbjax.graph.tracing import with_jaxpr
+from pbbjax.graph.from_jax.tracing import with_jaxpr
 from pbbjax.modelling import arguments
 from pbbjax.modelling.constraint import Constraint
 from pbbjax.modelling.problem import Problem

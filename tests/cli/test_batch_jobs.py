@@ -10,7 +10,7 @@ import pytest
 
 import pbbjax
 from pbbjax.cli import commands, main, outputs
-from pbbjax.search import loop, net
+from pbbjax.search import cross_checks, loop
 from pbbjax.solve.report import Reporter
 
 POSIX = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -53,7 +53,7 @@ def test_a_signal_that_is_repeated_still_writes_the_outputs(monkeypatch, command
     assert signal.getsignal(number) == signal.SIG_DFL
 
 
-@pytest.mark.parametrize("place", [(net, "check_cover"), (outputs, "write_text")])
+@pytest.mark.parametrize("place", [(cross_checks, "check_cover"), (outputs, "write_text")])
 def test_a_signal_after_the_search_lets_the_command_finish(monkeypatch, place):
     signal_at(monkeypatch, *place)
     assert main(["run", "kinked", "--json", "f.json"]) == 0 and status() == "converged"

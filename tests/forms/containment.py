@@ -10,7 +10,7 @@ from pbbjax.batching import Kernels, Machine
 from pbbjax.forms.expansion import expand
 from pbbjax.forms.polynomials import exponents
 from pbbjax.graph.domains import spell_out
-from pbbjax.graph.tracing import as_program, trace
+from pbbjax.graph.from_jax.tracing import as_program, trace
 from pbbjax.interval import record
 from pbbjax.interval.arrays import Floats, Intervals
 

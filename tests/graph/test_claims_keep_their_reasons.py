@@ -151,6 +151,6 @@ def test_a_fault_in_the_nodes_is_seen_by_their_own_check(owner, name, fault, mon
 
     monkeypatch.setattr(owner, name, fault(getattr(owner, name)))
     for check in ("check_gap", "check_cover"):
-        monkeypatch.setattr(pbbjax.search.net, check, lambda *_: None)
+        monkeypatch.setattr(pbbjax.search.cross_checks, check, lambda *_: None)
     with nodes_alone(), pytest.warns(UserWarning, match="contradicts a bound"):
         assert not pbbjax.run(f, [-1] * 3, 1, rtol=1e-3, max_iterations=12).certified

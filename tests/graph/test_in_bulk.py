@@ -14,9 +14,10 @@ from fuzzing.forcing import nodes_alone
 
 import pbbjax
 from pbbjax.batching import Kernels, machine
-from pbbjax.graph import chain_in_bulk, packed, tracing
+from pbbjax.graph import chain_in_bulk, packed
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.derivatives import jacobian
+from pbbjax.graph.from_jax import tracing
 from pbbjax.graph.nodes import needed, needed_mask
 from pbbjax.modelling import floats
 from pbbjax.relaxation import propagation
@@ -105,7 +106,7 @@ def test_arrays_hold_every_node_as_it_is():
 
 def test_the_digest_of_a_large_graph_follows_its_numbers_and_nothing_else():
     one, other = (tracing.trace(lambda x, c=c: c * simulation(x), 3) for c in (2.0, 2.0 + 1e-15))
-    fresh = type(one)(packed.Nodes(one.nodes), one.outputs, one.n)
+    fresh = type(one)(packed.NodeList(one.nodes), one.outputs, one.n)
     assert one.digest == fresh.digest != other.digest
 
 

@@ -10,9 +10,9 @@ from interval.expressions import enclose_all, mp
 from jax.scipy import linalg
 
 import pbbjax
-from pbbjax.graph.inversion import invert
+from pbbjax.graph.from_jax.tracing import trace
+from pbbjax.graph.linear_algebra.inversion import invert
 from pbbjax.graph.nodes import supports
-from pbbjax.graph.tracing import trace
 
 NOISE = mp.mpf(1e-60)  # of mpmath's own solution
 

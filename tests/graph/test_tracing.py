@@ -17,7 +17,7 @@ from jax.scipy import special
 import pbbjax
 from pbbjax.batching import Kernels
 from pbbjax.graph import UnsupportedOperation
-from pbbjax.graph.tracing import as_program, trace
+from pbbjax.graph.from_jax.tracing import as_program, trace
 from pbbjax.interval import self_test
 from pbbjax.modelling.floats import linearise
 
@@ -209,7 +209,7 @@ def test_digest_is_the_same_in_another_process():
     )
     script = (
         "import jax, jax.numpy as jnp, numpy as np; from jax import lax; "
-        f"from pbbjax.graph.tracing import trace; print(trace({code}, 2).digest)"
+        f"from pbbjax.graph.from_jax.tracing import trace; print(trace({code}, 2).digest)"
     )
     output = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
     assert output.stdout.decode().strip() == trace(eval(code), 2).digest

@@ -15,7 +15,7 @@ from jax.scipy import special
 from pbbjax.batching import Kernels, Machine
 from pbbjax.graph.derivatives import slopes
 from pbbjax.graph.domains import spell_out
-from pbbjax.graph.tracing import as_program, trace
+from pbbjax.graph.from_jax.tracing import as_program, trace
 from pbbjax.interval import Interval, assemble
 
 mp = mpmath.MPContext()

@@ -12,7 +12,7 @@ from jax.scipy import special
 
 from pbbjax.graph.derivatives import jacobian, slopes
 from pbbjax.graph.domains import spell_out
-from pbbjax.graph.tracing import trace
+from pbbjax.graph.from_jax.tracing import trace
 from pbbjax.interval import assemble
 
 RANDOM = np.random.default_rng(0)

@@ -9,7 +9,7 @@ import pytest
 import pbbjax
 from pbbjax import Constraint
 from pbbjax.batching import Kernel
-from pbbjax.graph import unrolling
+from pbbjax.graph.from_jax import unrolling
 
 SLIPS = [
     ({"lower": [2, 0]}, r"lower\[0\].*swapped"),

@@ -16,10 +16,10 @@ from pbbjax.graph import exact
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.derivatives import jacobian, slopes
 from pbbjax.graph.domains import spell_out
-from pbbjax.graph.rewriting import for_bounds
-from pbbjax.graph.tracing import as_program, trace
+from pbbjax.graph.from_jax.tracing import as_program, trace
 from pbbjax.interval import record, recording
 from pbbjax.operations import OPERATIONS, WHOLE, having
+from pbbjax.presolve.reformulation import for_bounds
 
 # These only choose the centre of a box, which `tests/bounds` checks.
 OF_FORMULAS = sorted(OPERATIONS.keys() - {"midpoint", "steep"})

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pbbjax
-from pbbjax.relaxation import highs, programs
+from pbbjax.relaxation import highs, linear_programs
 from pbbjax.search.engine import Engine
 
 
@@ -45,8 +45,15 @@ def test_a_long_program_pauses_for_the_clock_and_goes_on(monkeypatch):
 
 @pytest.mark.parametrize("method", ["solve", "dive"])
 def test_no_program_is_solved_once_the_time_is_up(method, nodes_alone, monkeypatch):
-    real, pivot, up, late = getattr(programs.Programs, method), highs.Solver._pivot, [], []
-    monkeypatch.setattr(programs.Programs, method, lambda *given: up.append(1) or real(*given))
+    real, pivot, up, late = (
+        getattr(linear_programs.LinearPrograms, method),
+        highs.Solver._pivot,
+        [],
+        [],
+    )
+    monkeypatch.setattr(
+        linear_programs.LinearPrograms, method, lambda *given: up.append(1) or real(*given)
+    )
     monkeypatch.setattr(highs.Solver, "_pivot", lambda *given: late.extend(up) or pivot(*given))
     monkeypatch.setattr(Engine, "overdue", property(lambda _: bool(up)))
     worth, weight = np.random.default_rng(0).integers(10, 99, (2, 2, 20))

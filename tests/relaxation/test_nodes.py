@@ -11,7 +11,7 @@ import pbbjax
 from pbbjax import Constraint
 from pbbjax.batching import Kernels, Workers
 from pbbjax.modelling.model import build
-from pbbjax.relaxation import duality, programs
+from pbbjax.relaxation import duality, linear_programs
 from pbbjax.relaxation.duality import Multipliers
 from pbbjax.search import race
 from pbbjax.search.auto import AutoStrategy
@@ -57,7 +57,7 @@ ROWS = {
     "guard": lambda x: jnp.where(x[0] > x[1], jnp.sqrt(x[0] - x[1]) * x[2], x[2] ** 2),
     "undefined operand": lambda x: jnp.where(x[0] * jnp.sqrt(x[1] * x[2]) > 1, 2.0, -1.0),
     "masked poles": lambda x: jnp.arctan(x[0] / x[1]) + jnp.exp(-1 / (x[1] * x[2]) ** 2),
-    "seams": lambda x: (
+    "breakpoints": lambda x: (
         jnp.where(abs(x[0] - x[1]) < 1, (x[0] - x[1]) ** 2, 0.5)
         + (jnp.arctan2(x[2], 2 - x[2]) > 0.3)
     ),
@@ -161,7 +161,7 @@ def test_badly_scaled_nodes(scale):
 
 @pytest.mark.parametrize("nonsense", [0.3, 1e6, np.nan])
 def test_nonsense_from_the_solver_only_weakens_the_bounds(nonsense, monkeypatch):
-    solve, random = programs.Programs.solve, np.random.default_rng(0)
+    solve, random = linear_programs.LinearPrograms.solve, np.random.default_rng(0)
 
     def spoilt(*arguments):
         def spoil(array):
@@ -169,9 +169,9 @@ def test_nonsense_from_the_solver_only_weakens_the_bounds(nonsense, monkeypatch)
 
         z, multipliers = solve(*arguments)
         weights, *rest = map(spoil, multipliers)
-        return programs.Solution(spoil(z), Multipliers(weights * random.integers(2), *rest))
+        return linear_programs.Solution(spoil(z), Multipliers(weights * random.integers(2), *rest))
 
-    monkeypatch.setattr(programs.Programs, "solve", spoilt)
+    monkeypatch.setattr(linear_programs.LinearPrograms, "solve", spoilt)
     for name in ("linear", "norm", "products", "curves"):
         check_nodes(ROWS[name], 1, name == "linear")
 

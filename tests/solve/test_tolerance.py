@@ -9,7 +9,7 @@ from families import PARABOLAS, shortfall
 
 import pbbjax
 from pbbjax import Constraint, Problem
-from pbbjax.search import floor, strategy
+from pbbjax.search import strategy, tolerance_floor
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -52,7 +52,7 @@ def rippled(scale):
 @pytest.mark.parametrize("scale", [1e-9, 1, 1e9])
 def test_a_floor_never_hides_a_range_that_the_points_show(scale, monkeypatch):
     for effort in ("_BRIEF", "_THOROUGH"):  # as if the model were too hard for any trial
-        monkeypatch.setattr(floor, effort, (1, 0))
+        monkeypatch.setattr(tolerance_floor, effort, (1, 0))
     problem = rippled(scale)
     result = pbbjax.run(problem, start=[[0] * 3, [0.5] * 3])
     ends = problem.evaluate([[0] * 3, [0.5] * 3])[0]

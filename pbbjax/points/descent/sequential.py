@@ -26,7 +26,7 @@ class _State(NamedTuple):
 
 
 def descend_two(model: Model, start: Floats, limits: Floats, aim: Floats, unit: Floats) -> Floats:
-    """`descend` for the two leads along the first axis, at the cost of one."""
+    """`descend` for the two starts along the first axis, at the cost of one."""
     start, limits, aim = (both[0].paired(both[1]) for both in (start, limits, aim))
     return descend(model, start, limits, aim, unit).parted()
 

@@ -1,0 +1,1 @@
+"""From a function in `jax.numpy` to a graph."""

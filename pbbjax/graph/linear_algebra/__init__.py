@@ -1,0 +1,1 @@
+"""Determinants and linear systems, as formulae that suit intervals."""

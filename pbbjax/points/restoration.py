@@ -1,0 +1,105 @@
+"""Feasibility restoration: moves points onto the equalities, and a hair inside the inequalities.
+
+These are Gauss-Newton steps of least length, for all points at once. A variable counts as
+heavier the nearer it is to a bound, so that a vertex keeps the bounds that it rests on.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from pbbjax.batching import Machine, remembered
+from pbbjax.graph.builder import Builder
+from pbbjax.graph.derivatives import gradients
+from pbbjax.interval import Tape, record
+from pbbjax.interval.recording import evaluate
+from pbbjax.modelling.evaluator import Evaluator
+from pbbjax.modelling.model import Model
+
+_STEPS = 8
+_FROZEN_STEPS = 2  # the first ones, in which a variable at a bound stays there
+_MARGIN = 1e-9  # of the size of a row's terms: far above rounding, and far below any tolerance
+# Margins within which a row is active. A step aims at 2; if that freed the row, rows that depend on
+# each other would take turns to fail.
+_HELD = 4
+_SNAP = 1e-10  # of a range: a variable this near a bound is put on it
+_FREE, _LEAST_FREE = 0.01, 1e-6  # of a range: distances from a bound, as far as they count
+_DAMPING = 1e-11  # lets dependent rows share a step
+_STEP_COST, _ENTRY_COST = 1e-3, 3e-7  # seconds, roughly
+
+
+class Restorer:
+    def __init__(self, evaluator: Evaluator) -> None:
+        self._model = model = evaluator.model
+        # One row stands for both sides of an equality.
+        rows = [i for i, source in enumerate(model.sources) if source.above or not source.equality]
+        self._equality = np.array([model.sources[i].equality for i in rows], bool)[:, None]
+        self._slack = np.array([model.sources[i].slack for i in rows])[:, None]
+        tape, self._row, self._variable = remembered(
+            ("restoration", model.key, *rows), lambda: _sparse_linearisation(model, rows)
+        )
+        self._machine = Machine(evaluator.kernels, tape)
+
+    def __call__(self, x: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, float]:
+        """The points `(n, N)` that `x` is moved to, and an estimate of the seconds spent.
+
+        The `held` entries count as if they were at a bound.
+        """
+        model, cost = self._model, 0.0
+        lower, upper, near = model.lower[:, None], model.upper[:, None], _SNAP * model.widths
+        x = np.where(x - lower < near, lower, np.where(upper - x < near, upper, x))
+        going = np.arange(x.shape[1] if len(self._row) else 0)
+        for count in range(_STEPS):
+            if len(going) == 0:
+                break
+            step, unsettled = self._step(x[:, going], held[:, going], count >= _FROZEN_STEPS)
+            cost += _STEP_COST + self._machine.cost(len(going)) + _ENTRY_COST * step.size
+            going = going[unsettled]
+            x[:, going] = model.inside(x[:, going] + step[:, unsettled])
+        return x, cost
+
+    def _step(self, x: np.ndarray, held: np.ndarray, thawed: bool) -> tuple[np.ndarray, np.ndarray]:
+        from scipy.sparse import csr_array, eye_array
+        from scipy.sparse.linalg import splu
+
+        model, (n, count), k = self._model, x.shape, len(self._slack)
+        values, slopes = np.split(self._machine(x), [k])
+        slopes = np.where(np.isfinite(slopes), slopes, 0)
+        place = np.where(held, 0, model.place(x))
+        freedom = np.minimum(place, 1 - place).clip(_LEAST_FREE * thawed, _FREE)
+        weight = np.sqrt(freedom) * (model.upper - model.lower)[:, None]
+        entries = slopes * weight[self._variable]
+
+        def by_row(terms: np.ndarray) -> np.ndarray:
+            places = self._row[:, None] * count + np.arange(count)
+            return np.bincount(places.ravel(), terms.ravel(), k * count).reshape(k, count)
+
+        margin = _MARGIN * by_row(abs(slopes * x[self._variable]))
+        error = np.where(self._equality, values + self._slack, values + 2 * margin)
+        wrong = np.where(self._equality, abs(error) > 0.5 * self._slack, values > -0.1 * margin)
+        unsettled = wrong.any(axis=0) & np.isfinite(values).all(axis=0)
+        length = np.sqrt(by_row(entries * entries))
+        active = (self._equality | (values > -_HELD * margin)) & (length > 1e-150) & unsettled
+        active &= length < np.inf
+        if not active.any():
+            return 0 * x, unsettled & (not thawed)
+        number = (np.cumsum(active.T) - 1).reshape(count, k).T
+        entry, point = np.nonzero(active[self._row])
+        row = self._row[entry]
+        places = number[row, point], self._variable[entry] * count + point
+        matrix = csr_array(
+            (entries[entry, point] / length[row, point], places), (active.sum(), x.size)
+        )
+        normal = matrix @ matrix.T + _DAMPING * eye_array(matrix.shape[0])
+        pulls = splu(normal.tocsc()).solve((error / length).T[active.T])
+        return -np.nan_to_num(matrix.T @ pulls).reshape(n, count) * weight, unsettled
+
+
+def _sparse_linearisation(model: Model, rows: list[int]) -> tuple[Tape, np.ndarray, np.ndarray]:
+    """A tape of some constraints and then of their slopes; and each slope's row and variable."""
+    g, outputs = Builder.extending(model.program), model.program.outputs[model.m :]
+    values = [outputs[i] for i in rows]
+    slopes = np.reshape(gradients(g, values), (len(rows), model.n))
+    row, variable = np.nonzero((slopes != g.zero) & ~model.integer)
+    routine = partial(evaluate, g.nodes, np.r_[values, slopes[row, variable]])
+    return record(routine, (model.n,)), row, variable

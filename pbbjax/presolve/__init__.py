@@ -1,0 +1,1 @@
+"""What is learnt from a graph, or done to it, before the search."""

@@ -1,0 +1,186 @@
+"""Linear forms in exact fractions, and the columns, rows and atoms that they become."""
+
+import math
+from collections.abc import Hashable
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from pbbjax import rounding
+from pbbjax.relaxation.flat import LARGEST, SMALLEST, Atom, Flat, Kind, LinearRow
+
+# The factor of each column, of `ONE`, and of each product of two of a reformulation's `factors`.
+Expression = dict[Any, Fraction]
+ONE = -1
+ZERO, UNIT = Fraction(0), Fraction(1)
+MAX_COLUMNS = 8000
+
+
+class Unsuitable(Exception):
+    """The model is too large, or too badly scaled, for a linear program to help."""
+
+
+def scaled(form: Expression, factor: Fraction) -> Expression:
+    return {key: value * factor for key, value in form.items()} if factor else {}
+
+
+def accumulate(total: Expression, form: Expression, factor: Fraction = UNIT) -> Expression:
+    """Adds to `total` in place, and returns it."""
+    for key, value in form.items() if factor == 1 else scaled(form, factor).items():
+        if key not in total:
+            total[key] = value
+        elif both := total[key] + value:
+            total[key] = both
+        else:
+            del total[key]
+    return total
+
+
+def columns_of(form: Expression) -> list[int]:
+    """Of a form without products."""
+    return sorted(key for key in form if key != ONE)
+
+
+def normalised(form: Expression) -> tuple[Fraction, Expression]:
+    """A factor, and the form that it multiplies, which starts with 1 times a column."""
+    first = form[columns_of(form)[0]]
+    return first, form if first == 1 else scaled(form, 1 / first)
+
+
+def without_constant(form: Expression) -> Expression:
+    return {key: value for key, value in form.items() if key != ONE}
+
+
+def rounded(value: Fraction, way: int) -> float:
+    """A float at or above `value` for a `way` of 1, and at or below it for -1."""
+    if value * way > LARGEST:
+        return way * math.inf
+    if abs(value) > LARGEST:
+        raise Unsuitable
+    if 0 < abs(value) < SMALLEST:
+        return way * SMALLEST
+    return rounding.rounded(value, way)
+
+
+class Reformulation:
+    """Collects a flat model. Equal forms and equal atoms share one column."""
+
+    def __init__(
+        self, lower: np.ndarray, upper: np.ndarray, granularity: np.ndarray, m: int
+    ) -> None:
+        """`granularity` is that of the variables and then of the objectives."""
+        self.n, self.m = len(lower), m
+        self.lower, self.upper = [*lower, *[-np.inf] * m], [*upper, *[np.inf] * m]
+        self.granularity = list(granularity)
+        self.depth = [0] * len(self.granularity)  # how deeply atoms are nested in each column
+        self.factors: list[Expression] = []
+        self.steps: list[Atom | LinearRow] = []
+        self._known: dict[Hashable, int] = {}
+        self._sums: dict[
+            Hashable, Expression
+        ] = {}  # each normalised sum, in terms of its first column
+        self._limits: dict[Hashable, tuple[Expression, list[Any]]] = {}
+
+    def new_column(self, lower: float = -np.inf, upper: float = np.inf) -> int:
+        if len(self.lower) >= MAX_COLUMNS:
+            raise Unsuitable
+        self.lower.append(lower)
+        self.upper.append(upper)
+        self.granularity.append(0.0)
+        self.depth.append(0)
+        return len(self.lower) - 1
+
+    def column(self, form: Expression) -> int:
+        """The column that equals a form without products."""
+        if len(form) == 1 and ONE not in form and next(iter(form.values())) == 1:
+            return next(iter(form))
+        key = key_of(form)
+        if key not in self._known:
+            self._known[key] = self.new_column()
+            self.define(self._known[key], form)
+        return self._known[key]
+
+    def define(self, column: int, form: Expression) -> None:
+        """A sum that comes again, scaled or shifted, is tied to its first column.
+
+        Otherwise splitting or narrowing one of the two would leave the other as it is.
+        """
+        if len(columns_of(form)) > 1:
+            factor, core = normalised(without_constant(form))
+            shift = form.get(ONE, ZERO)
+            key, constant = key_of(core), {ONE: UNIT}
+            if key in self._sums:
+                form = accumulate(scaled(self._sums[key], factor), constant, shift)
+            elif column >= self.n + self.m:  # an objective's column serves nothing else
+                self._sums[key] = accumulate({column: 1 / factor}, constant, -shift / factor)
+        rest = -form.get(ONE, ZERO)
+        self.depth[column] = max((self.depth[u] for u in form if u != ONE), default=0)
+        self.row(form, rest, rest, defined=column)
+
+    def atom(self, kind: Kind, *operands: int, detail: Any = None, key: Hashable = None) -> int:
+        """`key` tells one `detail` from another."""
+        key = kind, operands, key
+        if key not in self._known:
+            self._known[key] = self.new_column(0.0 if kind == "share" else -np.inf)
+            self.depth[-1] = 1 + max((self.depth[u] for u in operands), default=0)
+            self.steps.append(Atom(kind, self._known[key], operands, detail))
+        return self._known[key]
+
+    def known(self, kind: Kind, *operands: int) -> bool:
+        return (kind, operands, None) in self._known
+
+    def factor(self, form: Expression) -> int:
+        """The place of a form in `factors`."""
+        place = self._known.setdefault(("factor", key_of(form)), len(self.factors))
+        if place == len(self.factors):
+            self.factors.append(form)
+        return place
+
+    def require(self, form: Expression) -> None:
+        """That `form <= 0`. Limits on the same sum, such as an equality's two, join in one row."""
+        if not columns_of(form):
+            form = accumulate({self.column({}): UNIT}, form)
+        factor, core = normalised(without_constant(form))
+        limits = self._limits.setdefault(key_of(core), (core, [None, None]))[1]
+        limit, side = -form.get(ONE, 0) / factor, int(factor > 0)
+        limits[side] = limit if limits[side] is None else (max, min)[side](limits[side], limit)
+
+    @property
+    def limits(self) -> list[tuple[Expression, Any, Any]]:
+        """The required forms with their two limits, or None for no limit."""
+        return [(form, lower, upper) for form, (lower, upper) in self._limits.values()]
+
+    def row(
+        self, form: Expression, lower: Any, upper: Any, defined: int | None = None, **more: Any
+    ) -> None:
+        """Leaves out the form's constant."""
+        columns = columns_of(form)
+        factors = [form[column] for column in columns]
+        if defined is not None:
+            columns, factors = [*columns, defined], [*factors, -UNIT]
+        try:
+            nearest = np.array(factors, float)
+        except OverflowError:
+            raise Unsuitable from None
+        if not ((abs(nearest) > SMALLEST) & (abs(nearest) < LARGEST)).all():
+            raise Unsuitable
+        pairs = zip(nearest.tolist(), factors, strict=True)
+        exact = np.array([a.as_integer_ratio() == b.as_integer_ratio() for a, b in pairs])
+        low = -np.inf if lower is None else rounded(lower, -1)
+        high = np.inf if upper is None else rounded(upper, 1)
+        self.steps.append(
+            LinearRow(np.array(columns), nearest, exact, low, high, defined is not None, **more)
+        )
+
+    def finish(self) -> Flat:
+        for form, lower, upper in self.limits:
+            form = self._sums.get(key_of(form), form)
+            shift = form.get(ONE, ZERO)
+            self.row(form, *(end if end is None else end - shift for end in (lower, upper)))
+        ends = (np.array(each, float) for each in (self.lower, self.upper, self.granularity))
+        return Flat(self.n, self.m, tuple(self.steps), *ends)
+
+
+def key_of(form: Expression) -> Hashable:
+    return frozenset((key, *value.as_integer_ratio()) for key, value in form.items())
