@@ -5,6 +5,7 @@ them turned into arrays, as few kinds as will do.
 """
 
 import enum
+import numbers
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -68,6 +69,22 @@ def conversions(args: Args) -> list[Conversion]:
     found = {Conversion.NONE}
     _rebuilt(args, lambda own, _, least: found.add(least) or own)  # type: ignore[func-returns-value]
     return sorted(found)
+
+
+def most_that_keeps_meaning(args: Args) -> Conversion:
+    """For a function that runs on the objects themselves, and so may use what arrays lack.
+
+    In a table that is NaN, which its sums skip, and labels that could be taken for other places.
+    """
+    tables = list(filter(containers.is_table, containers.leaves(args)))
+    axes = [list(axis) for table in tables for axis in getattr(table, "axes", ())]
+    numbered = [axis for axis in axes if any(isinstance(label, numbers.Number) for label in axis)]
+    plain = (
+        all(axis == list(range(len(axis))) for axis in numbered)
+        and len(set(map(frozenset, axes))) == len(set(map(tuple, axes)))
+        and not any((table.to_numpy() != table.to_numpy()).any() for table in tables)
+    )
+    return Conversion.TABLES if plain else Conversion.LISTS
 
 
 def converted(args: Args, conversion: Conversion, others: Iterable[Any]) -> Args:

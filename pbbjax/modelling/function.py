@@ -130,6 +130,8 @@ class Function:
             conversions = [Conversion.FLOATS, Conversion.INTEGERS]
         for fixed in cases.candidates(self._variables or {}):
             for conversion in conversions:
+                if self._would_mislead(conversion):
+                    continue
                 try:
                     return self._in_either_dialect(fixed, conversion, x, arrays)
                 except Exception as error:
@@ -137,6 +139,11 @@ class Function:
                     if conversion is conversions[0] or not own_will_do:
                         failure = error
         raise failure
+
+    def _would_mislead(self, conversion: Conversion) -> bool:
+        if self._varied or self._plain is not Conversion.NONE:
+            return False
+        return conversion > arguments.most_that_keeps_meaning(self._args)
 
     def _in_either_dialect(
         self, fixed: tuple[str, ...], conversion: Conversion, x: Any, arrays: Sequence[Any]

@@ -103,7 +103,7 @@ class BranchAndBound(Strategy[S, B]):
 
     @abstractmethod
     def improve(self, state: S, chosen: B, children: B, findings: Any) -> S:
-        """The state with a better front, and with the work counted. Its points are cross-checked."""
+        """The state with a better front, and with the work counted. It cross-checks its points."""
 
     @abstractmethod
     def discard(self, boxes: B, state: S) -> B:

@@ -132,6 +132,16 @@ def test_data_that_means_more_than_its_numbers_is_refused_beside_x(data, cure):
         pbbjax.run(lambda x: np.abs(x[0] * data).sum(), [0], [1])
 
 
+@pytest.mark.parametrize("data", [pd.Series([1.0, np.nan]), pd.Series([1.0, 2.0], index=[1, 0])])
+def test_a_table_is_no_array_where_that_would_change_it(data):
+    def f(x, table):
+        hidden = jnp.where(abs(x[0] - 0.3) < 1e-6, table[0] + table.sum(), 0)
+        return hidden + jnp.sum(np.asarray(table * x)[:1])
+
+    with pytest.raises(TypeError):
+        pbbjax.run(f, [0, 0], 1, args=(data,))
+
+
 def test_labels_in_another_order_are_refused():
     price, need = pd.Series({"a": 1.0, "b": 2.0}), pd.Series({"b": 0.0, "a": 5.0})
     with pytest.raises(TypeError, match="different order"):
