@@ -1,7 +1,7 @@
 """What each bound, heuristic and rule earns: python benchmarks/ablation.py [PROBLEM ...].
 
-Each shipped problem is solved once with everything on, and again without each mechanism that took
-part. A run without one is cut off at a few times the first run's seconds, and then counts as lost.
+Each shipped problem and special model is solved with everything on, and again without each mechanism
+that took part. Such a run is cut off at a few times the first one's seconds, and counts as lost.
 """
 
 import argparse
@@ -11,6 +11,8 @@ from collections import defaultdict
 from collections.abc import Callable, Collection
 from functools import partial
 from typing import NamedTuple
+
+from special_models import MODELS
 
 import pbbjax
 from pbbjax.batching.machine import forget
@@ -76,9 +78,9 @@ def ablate(solvers: dict[str, Solver], limit: float, only: Collection[str] = ())
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("problems", nargs="*", default=pbbjax.problems.names())
+    parser.add_argument("problems", nargs="*", default=[*pbbjax.problems.names(), *MODELS])
     parser.add_argument("--limit", type=float, default=10, help="seconds with everything on")
     parser.add_argument("--only", nargs="+", default=(), metavar="MECHANISM")
     given = parser.parse_args()
-    solvers = {name: partial(pbbjax.run, pbbjax.problems.get(name)) for name in given.problems}
-    ablate(solvers, given.limit, given.only)
+    problems = {name: MODELS.get(name) or pbbjax.problems.get(name) for name in given.problems}
+    ablate({name: partial(pbbjax.run, each) for name, each in problems.items()}, given.limit, given.only)
