@@ -9,14 +9,17 @@ import statistics
 import time
 from collections import defaultdict
 from collections.abc import Callable, Collection
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import NamedTuple
+from unittest import mock
 
 from special_models import MODELS
 
 import pbbjax
 from pbbjax.batching.machine import forget
 from pbbjax.graph import switches
+from pbbjax.search.engine import Engine
 
 FLAGS = ("mean_value", "cuts", "contraction", "monotonicity", "branching")  # steps of `intervals`
 PATIENCE, LEAST_LIMIT = 3, 1.5  # times the seconds with everything on; and seconds
@@ -36,14 +39,19 @@ class Run(NamedTuple):
         return f"{stats.boxes} boxes, {stats.iterations} iterations, {self.seconds:.2f} s{end}"
 
 
+def cpu_limit(end: float) -> AbstractContextManager:
+    """In place of `time_limit`, so that other work on the machine loses no case."""
+    return mock.patch.object(Engine, "overdue", property(lambda _: time.process_time() > end))
+
+
 def measure(solve: Solver, limit: float, off: str | None = None) -> Run:
     method = pbbjax.Auto(**{flag: flag != off for flag in FLAGS})
     for _ in range(2):
         forget()
         switches.applied.clear()
         start = time.process_time()
-        with switches.off(*filter(None, [off])):
-            result = solve(method=method, time_limit=limit, progress=False)
+        with switches.off(*filter(None, [off])), cpu_limit(start + limit):
+            result = solve(method=method, progress=False)
         seconds = time.process_time() - start
         if result.stats.compile_seconds < NOISE:
             break
@@ -61,7 +69,7 @@ def ablate(solvers: dict[str, Solver], limit: float, only: Collection[str] = ())
         if not full.result.success:
             continue
         for name in sorted(full.active & set(only or full.active)):
-            less = measure(solve, max(PATIENCE * full.result.stats.seconds, LEAST_LIMIT), name)
+            less = measure(solve, max(PATIENCE * full.seconds, LEAST_LIMIT), name)
             print(f"  without {name}: {less}", flush=True)
             ratio = (less.seconds + NOISE) / (full.seconds + NOISE)
             ratios[name][case] = ratio if less.result.success else None
@@ -79,7 +87,7 @@ def ablate(solvers: dict[str, Solver], limit: float, only: Collection[str] = ())
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", default=[*pbbjax.problems.names(), *MODELS])
-    parser.add_argument("--limit", type=float, default=10, help="seconds with everything on")
+    parser.add_argument("--limit", type=float, default=10, help="CPU seconds with everything on")
     parser.add_argument("--only", nargs="+", default=(), metavar="MECHANISM")
     given = parser.parse_args()
     problems = {name: MODELS.get(name) or pbbjax.problems.get(name) for name in given.problems}
