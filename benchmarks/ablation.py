@@ -1,7 +1,7 @@
 """What each bound, heuristic and rule earns: python benchmarks/ablation.py [PROBLEM ...].
 
-Each shipped problem and special model is solved with everything on, and again without each mechanism
-that took part. Such a run is cut off at a few times the first one's seconds, and counts as lost.
+Each shipped, structured and special model is solved with everything on, and again without
+each mechanism that took part. That run is lost if it is cut off, at a few times the first's time.
 """
 
 import argparse
@@ -14,6 +14,7 @@ from functools import partial
 from typing import NamedTuple
 from unittest import mock
 
+import structured
 from special_models import MODELS
 
 import pbbjax
@@ -84,11 +85,19 @@ def ablate(solvers: dict[str, Solver], limit: float, only: Collection[str] = ())
         )
 
 
+def solver(name: str) -> Solver:
+    if name in structured.CASES:
+        problem, tolerance = structured.named(name)
+        return partial(pbbjax.run, problem, **tolerance)
+    return partial(pbbjax.run, MODELS.get(name) or pbbjax.problems.get(name))
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("problems", nargs="*", default=[*pbbjax.problems.names(), *MODELS])
-    parser.add_argument("--limit", type=float, default=10, help="CPU seconds with everything on")
+    parser.add_argument(
+        "problems", nargs="*", default=[*pbbjax.problems.names(), *structured.CASES, *MODELS]
+    )
+    parser.add_argument("--limit", type=float, default=3, help="CPU seconds with everything on")
     parser.add_argument("--only", nargs="+", default=(), metavar="MECHANISM")
     given = parser.parse_args()
-    problems = {name: MODELS.get(name) or pbbjax.problems.get(name) for name in given.problems}
-    ablate({name: partial(pbbjax.run, each) for name, each in problems.items()}, given.limit, given.only)
+    ablate({name: solver(name) for name in given.problems}, given.limit, given.only)

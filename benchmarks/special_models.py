@@ -9,6 +9,7 @@ from pbbjax import Constraint, Problem
 RANDOM = np.random.default_rng(0)
 TIMES, NOISE = np.linspace(0.1, 4, 30), 0.02 * RANDOM.normal(size=30)
 RETURNS, FACTORS = RANDOM.uniform(0.02, 0.12, 10), RANDOM.normal(0, 0.1, (30, 10))
+HIRE, RATES = RANDOM.uniform(8, 70, 6), RANDOM.uniform(1, 9, (2, 6))
 PRICES, EMISSIONS = np.array([3.0, 4, 5, 6, 7]), np.array([9.0, 7, 6, 3, 2])
 
 
@@ -80,7 +81,7 @@ def sawtooth(x):
 
 
 MODELS = {
-    "bridge": network([(0, 1), (0, 2), (1, 2), (1, 3), (2, 3)], 4),
+    "ring": network([(0, 1), (1, 2), (2, 3), (3, 0)], 4),
     "heat_path": network([(0, 1), (1, 2), (2, 3), (3, 4), (1, 4)], 5),
     "loaded_filter": Problem(loaded_filter, [0.1] * 3, 3),
     "ladder": Problem(ladder, [0.1] * 4, 2),
@@ -93,5 +94,11 @@ MODELS = {
     "discounts": purchase(lambda x: PRICES @ jnp.where(x >= 25, 0.8 * x, x)),
     "truckloads": purchase(lambda x: PRICES @ x + 30 * jnp.ceil(x / 20).sum()),
     "fixed_charges": purchase(lambda x: jnp.where(x > 0, 40 + PRICES * x, 0).sum()),
+    "hired_trucks": Problem(
+        lambda x: (HIRE @ jnp.ceil(x / 5) + RATES[0] @ x, RATES[1] @ x),
+        [0] * 6,
+        20,
+        constraints=Constraint(jnp.sum, lower=50),
+    ),
     "sawtooth": Problem(sawtooth, [0, 0], 1),
 }

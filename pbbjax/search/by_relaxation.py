@@ -1,13 +1,10 @@
 """The default method's parts for nodes, which linear programs bound one by one."""
 
 from dataclasses import replace
-from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from pbbjax.modelling import floats
-from pbbjax.points.descent import slsqp
 from pbbjax.points.starts import Starts
 from pbbjax.relaxation.relaxed import Relaxation
 from pbbjax.search import cross_checks, node_cuts
@@ -19,7 +16,6 @@ from pbbjax.search.rounds import Rounds
 # Nodes to split in one iteration: a share of the live ones, within these limits and this size.
 _LEAST_BATCH, _MOST_BATCH, _BATCHES_LIVE, _BATCH_ENTRIES = 32, 384, 2, 200_000
 _MOST_SPLITS = 4  # of one node, without a look at the parts
-_LOCAL_SOLVES, _NODES_PER_LOCAL_SOLVE = 1, 24
 _LIMIT = 0.1  # of each range: the first move limit of a descent from a node's point
 _ITERATION_COST = 5e-3  # seconds, roughly
 
@@ -88,15 +84,12 @@ class ByRelaxation(Adaptive):
         return nodes[~(empty | _is_empty(nodes))]
 
     def improve(self, state: AutoState, chosen: Any, children: Any, findings: Any) -> AutoState:
-        """Local solvers start from the points of the deepest nodes."""
+        """The descent starts from the points of the deepest nodes."""
         n, unit, before, state = self.model.n, state.unit, state, findings
         deep = np.flatnonzero((children.depth > 1) & np.isfinite(children.point).all(axis=0))
         deep = children[deep[np.argsort(-children.depth[deep], kind="stable")]]
         start, values = self.model.inside(deep.point[:n]), deep.point[self.flat.objectives]
         aim = np.where(np.isinf(deep.target).all(axis=0), values, deep.target)
-        if self._solves_locally and len(deep):
-            some = slice(_LOCAL_SOLVES + len(children) // _NODES_PER_LOCAL_SOLVE)
-            state = self._solved_locally(state, start[:, some], aim[:, some])
         # Filling the front serves the boxes as much, so the race is not charged for it.
         harvest = self.finder.fill(
             state.front,
@@ -111,28 +104,6 @@ class ByRelaxation(Adaptive):
         state = state.with_front(harvest.front, harvest.evaluations)
         cross_checks.check_halves(before, state, chosen, children, self.relaxation.at_points)
         return state
-
-    def _solved_locally(self, state: AutoState, starts: np.ndarray, aims: np.ndarray) -> AutoState:
-        def linearise(x: np.ndarray) -> np.ndarray:
-            self.engine.workers.check()
-            return self._linearise(x)
-
-        solve = partial(slsqp.solve, self.model, linearise, unit=state.unit)
-        with self.tally.timing("slsqp", calls=starts.shape[1]):
-            x, evaluations, costs = zip(*map(solve, starts.T, aims.T), strict=True)
-        harvest = self.finder.absorb("slsqp", state.front, state.unit, np.array(x).T)
-        state = state.with_front(harvest.front, sum(evaluations))
-        return replace(state, work=state.work + harvest.cost + sum(costs))
-
-    @cached_property
-    def _solves_locally(self) -> bool:
-        """In other models, the programs' points or the descent's are as good."""
-        hard = not self.flat.convex and bool(self.model.sources)
-        return hard and self.tally.uses("slsqp") and slsqp.suits(self.model)
-
-    @cached_property
-    def _linearise(self) -> Any:
-        return floats.linearise(self.model.program, self.engine.kernels)
 
 
 def _is_empty(nodes: Nodes) -> np.ndarray:

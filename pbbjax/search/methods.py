@@ -9,7 +9,7 @@ from pbbjax.points.evolution import MOEAD, NSGA2
 
 # What `Stats.methods` counts and `Auto.off` switches off. Each released flag stands for some.
 _LIFTING = ("propagation", "linear_programs", "aggregation")
-_DESCENT = ("sequential_lp", "slsqp", "interpolation")
+_DESCENT = ("sequential_lp", "interpolation")
 _EVOLUTION = ("nsga2", "mini_moea")
 BOUNDS = ("intervals", "taylor_models", "disjunctions", *_LIFTING)
 HEURISTICS = ("sampling", "lp_points", "diving", "restoration", *_DESCENT, *_EVOLUTION)

@@ -45,7 +45,6 @@ USED_IN = {
     "diving": "knapsack",
     "restoration": "circle",
     "sequential_lp": "kursawe",
-    "slsqp": "circle",
     "interpolation": "plan",
 }
 
@@ -99,7 +98,7 @@ def test_a_file_without_counts_has_none():
 
 
 def test_names_are_checked():
-    assert Auto(off=["slsqp", "diving"]) == Auto(off={"diving", "slsqp"})
+    assert Auto(off=["nsga2", "diving"]) == Auto(off={"diving", "nsga2"})
     assert Auto(off="diving").off == ("diving",)
     with pytest.raises(ValueError, match="Did you mean 'diving'"):
         Auto(off=["divng"])

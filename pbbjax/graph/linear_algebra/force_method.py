@@ -25,7 +25,7 @@ from pbbjax.graph.linear_algebra.entries import Expander, Matrix, Polynomial, re
 from pbbjax.graph.linear_algebra.inversion import invert_exactly
 
 _LARGEST = 32  # rows; the inverse of B takes fractions that grow with them, and may be full
-_REDUNDANT = 8  # members; the small matrix is full, and each entry is a sum over all members
+_REDUNDANT = 1  # members; with two, elimination alone closed networks that this left open
 _LONGEST = 2**256  # denominator in a direction; one that a user wrote comes from floats
 _INDEPENDENT = 1e-6  # the share of a direction that must lie outside those already in B
 

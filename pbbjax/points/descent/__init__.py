@@ -1,1 +1,1 @@
-"""Local solvers in optax. They propose points and multipliers, and prove nothing."""
+"""Local solvers. They propose points and multipliers, and prove nothing."""
