@@ -13,7 +13,7 @@ import numpy as np
 import pbbjax
 from pbbjax import Constraint, Problem
 
-SIZES = {"portfolio": (25, 50, 100, 200), "dispatch": (24, 72, 168), "knapsack": (25, 50, 75)}
+SIZES = {"portfolio": (25, 100, 200), "dispatch": (72, 168), "knapsack": (25, 75)}
 
 
 def _assets(n: int) -> tuple[np.ndarray, np.ndarray]:
