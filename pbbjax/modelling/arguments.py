@@ -5,8 +5,9 @@ them turned into arrays, as few kinds as will do.
 """
 
 import enum
+import itertools
 import numbers
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 import jax
@@ -65,10 +66,10 @@ def arrays(args: Args) -> tuple[np.ndarray, ...]:
 
 
 def conversions(args: Args) -> list[Conversion]:
-    """Those that differ on `args`, in rising order."""
-    found = {Conversion.NONE}
-    _rebuilt(args, lambda own, _, least: found.add(least) or own)  # type: ignore[func-returns-value]
-    return sorted(found)
+    """The least that takes each of `arrays`."""
+    found: list[Conversion] = []
+    _rebuilt(args, lambda own, _, least: found.append(least) or own)  # type: ignore[func-returns-value]
+    return found
 
 
 def most_that_keeps_meaning(args: Args) -> Conversion:
@@ -79,20 +80,28 @@ def most_that_keeps_meaning(args: Args) -> Conversion:
     tables = list(filter(containers.is_table, containers.leaves(args)))
     axes = [list(axis) for table in tables for axis in getattr(table, "axes", ())]
     numbered = [axis for axis in axes if any(isinstance(label, numbers.Number) for label in axis)]
+    named = [axis for axis in axes if axis not in numbered]
     plain = (
         all(axis == list(range(len(axis))) for axis in numbered)
-        and len(set(map(frozenset, axes))) == len(set(map(tuple, axes)))
+        and all(a == b or set(a).isdisjoint(b) for a, b in itertools.combinations(named, 2))
         and not any((table.to_numpy() != table.to_numpy()).any() for table in tables)
     )
     return Conversion.TABLES if plain else Conversion.LISTS
 
 
-def converted(args: Args, conversion: Conversion, others: Iterable[Any]) -> Args:
+def converted(
+    args: Args, conversion: Conversion, others: Iterable[Any], spared: Collection[int] = ()
+) -> Args:
     """A copy in which `others`, one for each of `arrays`, take the places that are converted."""
-    fresh, rest = containers.copied(args), iter(others)
+    fresh, rest = containers.copied(args), enumerate(others)
     if conversion is Conversion.NONE:
         return fresh
-    return _rebuilt(fresh, lambda own, _, least: (own, next(rest))[least <= conversion])
+
+    def one(own: Any, _: np.ndarray, least: Conversion) -> Any:
+        place, other = next(rest)
+        return other if least <= conversion and place not in spared else own
+
+    return _rebuilt(fresh, one)
 
 
 def arranged(args: Args, others: Iterable[Any]) -> Args:

@@ -17,14 +17,19 @@ def is_container(value: Any) -> bool:
 
 def with_items(fun: Callable[..., Any], first: Any, *others: Any) -> Any:
     """A container like `first`, of `fun` on its items and on the same items of `others`."""
-    if isinstance(first, dict | list):
+    if not isinstance(first, dict | list | tuple):
+        return jax.tree.map(fun, first, *others, is_leaf=lambda item: item is not first)
+    keys = list(first if isinstance(first, dict) else range(len(first)))
+    items = [fun(first[key], *(each[key] for each in others)) for key in keys]
+    try:
+        if isinstance(first, tuple):
+            return tuple.__new__(type(first), items)
         new = copy.copy(first)
-        for key in first if isinstance(first, dict) else range(len(first)):
-            new[key] = fun(first[key], *(each[key] for each in others))
-        return new
-    if isinstance(first, tuple):
-        return tuple.__new__(type(first), map(fun, first, *others))
-    return jax.tree.map(fun, first, *others, is_leaf=lambda item: item is not first)
+        for key, item in zip(keys, items, strict=True):
+            new[key] = item
+    except Exception:  # a class that is read-only needs no copy
+        return first
+    return new
 
 
 def mapped(fun: Callable[..., Any], first: Any, *others: Any) -> Any:

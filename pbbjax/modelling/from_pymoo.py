@@ -1,6 +1,8 @@
 """A pymoo problem as one of ours. It is known by its classes' names, so pymoo is not imported."""
 
 import contextlib
+import dis
+import itertools
 import numbers
 from collections.abc import Iterator
 from typing import Any
@@ -9,11 +11,14 @@ import numpy as np
 
 from pbbjax.modelling import numpy_tracing
 from pbbjax.modelling.constraint import Constraint
+from pbbjax.modelling.numpy_tracing import texts
 from pbbjax.modelling.problem import Problem
 from pbbjax.modelling.variables import Choice, Integer, Real, Variable
 
 EQUALITY_TOL = 1e-4  # pymoo's own
 _KEYS = "FGH"  # its algorithms ask for all, and some of its wrappers count on that
+_STORES = ("STORE_SUBSCR", "STORE_SLICE", "DELETE_SUBSCR")
+_WRITING = frozenset(("at", "copyto", "fill", "place", "put", "putmask", "resize", "sort"))
 _ELEMENTWISE_STEPS = ("do", "_evaluate_elementwise", "_format_dict")
 
 
@@ -59,7 +64,7 @@ class _Outputs:
         if self._whole and not isinstance(x, dict):
             x = x > 0.5 if self._whole is bool else numpy_tracing.as_integers(x)
         X = [x] if isinstance(x, dict) else x[None]
-        if problem.callback is not None or _overrides(problem, "evaluate"):
+        if _may_write(problem.callback) or _overrides(problem, "evaluate"):
             asked = {"return_values_of": list(_KEYS), "return_as_dictionary": True}
             with _serial(problem):
                 return numpy_tracing.as_array(problem.evaluate(X, **asked)[key]).ravel()
@@ -90,6 +95,24 @@ def _overrides(problem: Any, *methods: str) -> bool:
     """In its class or on the object itself."""
     found = (getattr(owner, name, None) for name in methods for owner in (problem, type(problem)))
     return any(getattr(each, "__module__", "") != "pymoo.core.problem" for each in found if each)
+
+
+def _may_write(callback: Any) -> bool:
+    """False if its code only reads entries of its arguments, as one that logs does."""
+    if callback is None:
+        return False
+    code = getattr(callback, "__code__", None) or getattr(callback.__call__, "__code__", None)
+    if code is None or code.co_cellvars or not _WRITING.isdisjoint(code.co_names):
+        return True
+    steps, out = list(dis.get_instructions(code)), code.co_varnames[code.co_argcount - 1]
+    local = {texts.span(s)[0] for s in steps if "FAST" in s.opname and s.argval != "self"}
+    for step, then in itertools.pairwise(steps):
+        in_place = step.opname == "BINARY_OP" and step.argrepr.endswith("=")
+        if (in_place or step.opname in _STORES) and texts.span(step)[0] in local:
+            return True
+        if out in texts.loaded(step) and then.opname != "LOAD_CONST" and then.argval != "get":
+            return True
+    return any(isinstance(each, tuple) and "out" in each for each in code.co_consts)
 
 
 @contextlib.contextmanager

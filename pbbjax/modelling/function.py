@@ -10,12 +10,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from pbbjax.files.quiet import quietly
 from pbbjax.graph.from_jax.tracing import with_jaxpr
-from pbbjax.modelling import arguments, cases, numpy_tracing, watching
+from pbbjax.modelling import arguments, cases, containers, numpy_tracing, watching
 from pbbjax.modelling import variables as kinds
 from pbbjax.modelling.arguments import Conversion
 from pbbjax.modelling.returned import Values
 
+_MOST_SPARED = 8  # each costs a trace
 _NO_JAX = (
     "of a pymoo problem calls JAX",
     "Use NumPy there, or pass the JAX function itself to run.",
@@ -33,6 +35,8 @@ class Way(NamedTuple):
     dialect: Dialect
     fixed: tuple[str, ...]  # the variables that go by cases
     conversion: Conversion  # of `args`
+    spared: frozenset[int] = frozenset()  # the arrays of `args` that need no conversion
+    typed: bool = False  # whether JAX gets whole numbers and flags as such
 
 
 class Function:
@@ -54,7 +58,9 @@ class Function:
     ) -> None:
         self.fun, self._read, self._variables = fun, read, variables
         self._args, self._point, self._varied = arguments.widened(args), point, varied
-        self._arrays, self._conversions = arguments.arrays(args), arguments.conversions(args)
+        self._arrays, self._least = arguments.arrays(args), arguments.conversions(args)
+        self._conversions = sorted({Conversion.NONE, *self._least})
+        self._holds_jax = any(isinstance(leaf, jax.Array) for leaf in containers.leaves(args))
         self._plain: Conversion | None = None  # that of the first plain call which returned
         self.way: Way | None = None
         self.uses_jax = False
@@ -82,7 +88,9 @@ class Function:
         errors = []
         for conversion in self._conversions if self._plain is None else [self._plain]:
             try:
-                values = self._called(x.copy(), conversion, (a.copy()[()] for a in self._arrays))
+                with jax.enable_x64(True) if self._holds_jax else contextlib.nullcontext():
+                    copies = (array.copy()[()] for array in self._arrays)
+                    values = self._called(x.copy(), conversion, copies)
             except Exception as error:
                 errors.append(error)
             else:
@@ -117,11 +125,13 @@ class Function:
 
     def _called(self, x: Any, conversion: Conversion, arrays: Iterable[Any]) -> Values:
         args = arguments.converted(self._args, conversion, arrays)
+        return self._read(self.fun(self._design(x), *args))
+
+    def _design(self, x: Any) -> Any:
         if self._variables is None:
-            return self._read(self.fun(x, *args))
+            return x
         parts = kinds.split(self._variables, x)
-        design = {name: kinds.known(v, parts[name]) for name, v in self._variables.items()}
-        return self._read(self.fun(design, *args))
+        return {name: kinds.known(v, parts[name]) for name, v in self._variables.items()}
 
     def _first_trace(self, x: Any, arrays: Sequence[Any]) -> Values:
         """Of the attempts' errors, it shows that of the one that got furthest."""
@@ -133,7 +143,7 @@ class Function:
                 if self._would_mislead(conversion):
                     continue
                 try:
-                    return self._in_either_dialect(fixed, conversion, x, arrays)
+                    return self._converting_least(Way(Dialect.JAX, fixed, conversion), x, arrays)
                 except Exception as error:
                     own_will_do = self._plain is Conversion.NONE and conversion > Conversion.ARRAYS
                     if conversion is conversions[0] or not own_will_do:
@@ -145,15 +155,50 @@ class Function:
             return False
         return conversion > arguments.most_that_keeps_meaning(self._args)
 
-    def _in_either_dialect(
-        self, fixed: tuple[str, ...], conversion: Conversion, x: Any, arrays: Sequence[Any]
-    ) -> Values:
-        in_jax, in_numpy = (Way(dialect, fixed, conversion) for dialect in Dialect)
+    def _converting_least(self, way: Way, x: Any, arrays: Sequence[Any]) -> Values:
+        """One list that must be an array does not make one of another, where `+` joins."""
+        values = self._in_either_dialect(way, x, arrays)
+        changed = [i for i, c in enumerate(self._least) if Conversion.ARRAYS < c <= way.conversion]
+        if len(changed) > 1 and self._plain is Conversion.NONE and not self._varied:
+            for place in changed[:_MOST_SPARED]:
+                with contextlib.suppress(Exception):
+                    fewer = way._replace(spared=way.spared | {place})
+                    values, way = self._in_either_dialect(fewer, x, arrays), fewer
+        return values
+
+    def _in_jax(self, way: Way, x: Any, arrays: Sequence[Any]) -> tuple[Values, Way]:
+        """In floats, unless the function is seen to ask for the type of a whole number."""
+        plain = partial(_aside, partial(self.at_point, self._point))
+        values, seen = watching.call(partial(self._trace, way, x, arrays), plain)
+        if all(isinstance(v, kinds.Real) for v in (self._variables or {}).values()):
+            return values, way
+        if seen.flags:
+            watching.require_same_flags(
+                seen, partial(_aside, partial(self._half_known, way, arrays))
+            )
+        if seen.types:
+            with contextlib.suppress(Exception), quietly():
+                typed = way._replace(typed=True)
+                others, then = watching.call(partial(self._trace, typed, x, arrays), plain)
+                return (values, way) if then.types == seen.types else (others, typed)
+        return values, way
+
+    def _half_known(self, way: Way, arrays: Sequence[Any]) -> None:
+        """A call with JAX's arrays for all variables that are none of Python's own numbers."""
+
+        def one(leaf: Any) -> Any:
+            return jnp.asarray(leaf) if isinstance(leaf, np.ndarray | np.generic) else leaf
+
+        design = containers.mapped(one, self._design(self._point))
+        self.fun(design, *arguments.converted(self._args, way.conversion, arrays, way.spared))
+
+    def _in_either_dialect(self, way: Way, x: Any, arrays: Sequence[Any]) -> Values:
+        in_jax, in_numpy = way, way._replace(dialect=Dialect.NUMPY)
         numpy_only, values = getattr(self.fun, "numpy_only", False), None
         plain = partial(_aside, partial(self.at_point, self._point))
         if not numpy_only:
             try:
-                values = watching.call(partial(self._trace, in_jax, x, arrays), plain)
+                values, in_jax = self._in_jax(way, x, arrays)
             except Exception as error:
                 failure = error
         if values is None:
@@ -162,7 +207,7 @@ class Function:
             self.way = in_jax
             return values
         try:
-            found = watching.call(partial(self._trace, in_numpy, x, arrays), plain)
+            found, _ = watching.call(partial(self._trace, in_numpy, x, arrays), plain)
         except Exception as error:
             met_jax = isinstance(error, numpy_tracing.MetJax)
             self.uses_jax |= met_jax
@@ -182,7 +227,7 @@ class Function:
         def call(given: Any) -> Values:
             if way.dialect is Dialect.NUMPY:
                 return self._read(numpy_tracing.trace(self.fun, given, *self._data(way, arrays)))
-            args = arguments.converted(self._args, way.conversion, arrays)
+            args = arguments.converted(self._args, way.conversion, arrays, way.spared)
             return self._read(self.fun(given, *args))
 
         return self._by_cases(way, x, call)
@@ -190,7 +235,12 @@ class Function:
     def _by_cases(self, way: Way, x: Any, call: Callable[[Any], Values]) -> Values:
         if not self._variables:
             return call(x)
-        typed = numpy_tracing.Typed if way.dialect is Dialect.NUMPY else lambda value, _: value
+
+        def typed(value: jax.Array, dtype: np.dtype, python: bool) -> Any:
+            if way.dialect is Dialect.NUMPY:
+                return numpy_tracing.Typed(value, dtype, python)
+            return value.astype(dtype) if way.typed else value
+
         return cases.trace(self._variables, way.fixed, x, call, typed)
 
     def _data(self, way: Way, arrays: Sequence[Any]) -> arguments.Args:
@@ -202,7 +252,9 @@ class Function:
             indexable = known.ndim and known.dtype.kind == "f"
             return numpy_tracing.Typed(known, known.dtype) if indexable else known.copy()[()]
 
-        return arguments.converted(self._args, way.conversion, map(one, self._arrays, arrays))
+        return arguments.converted(
+            self._args, way.conversion, map(one, self._arrays, arrays), way.spared
+        )
 
     def _needs_numpy(self, way: Way, x: Any, arrays: Sequence[Any]) -> bool:
         """Whether a function that JAX can trace was not written for it, and would differ there."""

@@ -118,7 +118,7 @@ class Choice:
 
 
 Variable = Real | Integer | Choice
-Typing = Callable[[jax.Array, np.dtype], Any]
+Typing = Callable[[jax.Array, np.dtype, bool], Any]
 
 
 def checked(given: Any) -> dict[str, Variable]:
@@ -168,15 +168,19 @@ def prefers_cases(variable: Variable) -> bool:
 def traced(variable: Variable, part: jax.Array, typed: Typing) -> Any:
     """What a function gets while `part` is unknown.
 
-    Every number is a float. `typed` gets those that are none in a plain call, with their type.
+    Every number is a float. `typed` gets each discrete one with the type that it has in a plain
+    call, and whether that is one of Python's own.
     """
     if not isinstance(variable, Choice):
-        return typed(part, np.dtype(int)) if isinstance(variable, Integer) else part
+        return (
+            typed(part, np.dtype(int), not variable.shape)
+            if isinstance(variable, Integer)
+            else part
+        )
 
-    def leaf(column: np.ndarray) -> Any:
-        python_flag = column.dtype == bool and column.ndim == 1 and not variable.shape
-        value = entry(column.astype(float))
-        return value if column.dtype.kind == "f" or python_flag else typed(value, column.dtype)
+    def leaf(column: np.ndarray, first: Any) -> Any:
+        python = type(first) in (bool, int, float) and not variable.shape
+        return typed(entry(column.astype(float)), column.dtype, python)
 
     def entry(column: np.ndarray) -> jax.Array:
         index = jnp.asarray(part)
@@ -185,7 +189,7 @@ def traced(variable: Variable, part: jax.Array, typed: Typing) -> Any:
             return column[0] + steps.pop() * index  # exact, and a linear model stays linear
         return jnp.take(column, index.astype(int), axis=0, mode="clip")
 
-    return containers.mapped(leaf, variable._table)
+    return containers.mapped(leaf, variable._table, variable._values[0])
 
 
 def known(variable: Variable, part: Any) -> Any:

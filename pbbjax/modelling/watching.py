@@ -5,6 +5,7 @@ NumPy array that changes after JAX has got it, since JAX reads it only when the 
 """
 
 import contextlib
+import dis
 import sys
 import traceback
 from collections.abc import Callable, Iterator
@@ -29,30 +30,55 @@ _CAUGHT = (
     "catches an error that arises only because a value depends on x",
     "Do without the `except`: write `where(condition, a, b)`, or `take(table, i)`.",
 )
+_FLAGS = (
+    "adds or inverts flags that a plain call has as Python's, where `True + True` is 2",
+    "Write `1 * a + b` to count them, or `a | b` and `jnp.logical_not(a)` for logic.",
+)
 _OF_TRACERS = ("Tracer", "StandIn", "used as indices", "only integers, slices", "with a sequence")
 
 
-def call(traced: Callable[[], Any], plain: Callable[[], Any]) -> Any:
+def call(traced: Callable[[], Any], plain: Callable[[], Any]) -> tuple[Any, "Watch"]:
     """`traced()`, unless it is seen to differ. An error that `plain()` catches too is harmless."""
-    watch = _Watch()
+    watch = Watch()
     with watch.running():
         returned = traced()
     watch.require_same_arrays()
     if watch.objection:
         raise watch.objection
     if suspects := {place: refusal for place, refusal in watch.caught.items() if refusal}:
-        usual = _Watch()
+        usual = Watch()
         with usual.running():
             plain()
         for place, refusal in suspects.items():
             if place not in usual.caught:
                 raise refusal
-    return returned
+    return returned, watch
 
 
-class _Watch:
+def require_same_flags(traced: "Watch", eager: Callable[[], Any]) -> None:
+    """`eager` has JAX's arrays for real variables, and Python's numbers for single discrete ones.
+
+    Flags that come of the latter alone never reach JAX, and Python counts with them.
+    """
+    watch = Watch()
+    with watch.running():
+        eager()
+    for place, refusal in traced.flags.items():
+        if place not in watch.flags:
+            raise refusal
+
+
+class Watch:
+    """
+    Attributes:
+        flags: Where the function adds or inverts flags, each with a refusal.
+        types: The types that it has taken from arrays, or may have.
+    """
+
     def __init__(self) -> None:
         self.objection: Untraceable | None = None
+        self.flags: dict[tuple[CodeType, int], Untraceable] = {}
+        self.types: list[np.dtype] = []
         self.caught: dict[tuple[CodeType, int, type], Untraceable | None] = {}  # if of a tracer
         self._lent: dict[int, tuple[np.ndarray, bytes, str]] = {}
 
@@ -82,14 +108,26 @@ class _Watch:
             if not (_knows_jax(caller) or texts.is_only_shown(caller)):
                 self.objection = self.objection or Untraceable(*refusals.TEXT)
         elif is_users(caller):
-            for array in _arrays_in(given):
-                self._lend(array, f"{caller.f_code.co_filename}, line {caller.f_lineno}")
+            self._note(frame.f_code.co_name, list(_flattened(given)), caller)
         return None
+
+    def _note(self, called: str, given: list[Any], caller: FrameType) -> None:
+        for array in (item for item in given if issubclass(type(item), np.ndarray)):
+            self._lend(array, f"{caller.f_code.co_filename}, line {caller.f_lineno}")
+        self.types += [item for item in given if issubclass(type(item), np.dtype)]
+        arrays = [item for item in given if isinstance(item, jax.Array)]
+        if called.endswith("_like"):
+            self.types += [array.dtype for array in arrays[:1]]
+        numbers = any(type(item) in (int, float) for item in given)
+        single = arrays and all(array.dtype == bool and not array.ndim for array in arrays)
+        if single and not numbers and _counts(caller):
+            self.flags[caller.f_code, caller.f_lasti] = Untraceable(*_FLAGS)
 
     def _within(self, frame: FrameType, event: str, arg: Any) -> Any:
         if event == "exception":
             kind, error, trace = arg
             expected = _knows_jax(frame) or not _JAX_ERRORS.isdisjoint(frame.f_code.co_names)
+            expected = expected or texts.is_printing(frame)
             of_tracer = any(package(inner) in _TRACING for inner, _ in traceback.walk_tb(trace))
             of_tracer |= any(words in str(error) for words in _OF_TRACERS)
             refusal = Untraceable(*_CAUGHT) if of_tracer and not expected else None
@@ -103,12 +141,18 @@ class _Watch:
             self.objection = self.objection or Untraceable(*_REFILLED, first)
 
 
-def _arrays_in(items: Any, depth: int = 3) -> Iterator[np.ndarray]:
+def _flattened(items: Any, depth: int = 3) -> Iterator[Any]:
     for item in items:
-        if issubclass(type(item), np.ndarray):
+        if depth and type(item) in (list, tuple, dict):
+            yield from _flattened(item.values() if type(item) is dict else item, depth - 1)
+        else:
             yield item
-        elif depth and type(item) in (list, tuple, dict):
-            yield from _arrays_in(item.values() if type(item) is dict else item, depth - 1)
+
+
+def _counts(frame: FrameType) -> bool:
+    """Whether it is at a `+` or a `~`."""
+    step = next(s for s in dis.get_instructions(frame.f_code) if s.offset >= frame.f_lasti)
+    return step.opname == "UNARY_INVERT" or step.argrepr in ("+", "+=")
 
 
 def _serves_user(frame: FrameType | None) -> bool:

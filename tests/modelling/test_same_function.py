@@ -8,6 +8,7 @@ import contextlib
 import copy
 import logging
 import threading
+import time
 import warnings
 from fractions import Fraction
 
@@ -74,6 +75,11 @@ OWN_OBJECTS = {
     "labels": (lambda x, s: x[0] * s[0], pd.Series([1.0, 2.0], index=[1, 0])),
     "missing value": (lambda x, s: x[0] * s.sum(), pd.Series([1.0, np.nan])),
     "data frame": (lambda x, t: (t["a"] * x[0]).sum(), pd.DataFrame({"b": [1, 2], "a": [3, 4]})),
+    "label of a product": (lambda x, s: (x[0] * s)[0], pd.Series([1.0, 2.0], index=[1, 0])),
+    "spread of a product": (lambda x, s: (x[0] * s).std(), pd.Series([1.0, 4.0])),
+    "columns of a product": (lambda x, t: (x[0] * t).max().sum(), pd.DataFrame([[1, 2], [3, 4]])),
+    "one list indexed": (lambda x, t, a: t[x.astype(int)[0]] + len(a + a), [1.0], [2.0]),
+    "read-only tuple": (lambda x, when: x[0] * when.tm_year, time.gmtime(0)),
     "mask": (lambda x, m: x[0] * m.mean(), np.ma.masked_values([1.0, -9.0], -9.0)),
     "matrix": (lambda x, m: x[0] * (m * m)[0, 0], np.array([[1.0, 2], [3, 4]]).view(np.matrix)),
     "text": (lambda x, name: x[0] * len(name), "steel"),
@@ -189,12 +195,45 @@ def fills(v):
         lambda v: 1.0 * (v["on"] @ v["on"]),
         lambda v: np.sum(v["n"][v["on"]]),
         lambda v: np.take([1.0, 5.0], v["on"]).sum(),
+        lambda v: (v["k"] > 3) + (v["k"] > 4) + 0.5 * ~(v["k"] == 5),
+        lambda v: np.sqrt(v["k"]) * isinstance(v["k"], int) + isinstance(v["n"], np.ndarray),
+        lambda v: v["k"] * isinstance(v["n"], np.ndarray),
+        lambda v: (0.9 * v["n"]).astype(v["n"].dtype).sum(),
+        lambda v: jnp.full_like(v["n"], 2.7).sum() + v["k"],
     ],
 )
 def test_whole_numbers_and_flags_keep_their_types(fun):
     variables = {"n": Integer(0, 999, 2), "k": Integer(0, 999), "on": Choice([False, True], 2)}
     design = {"n": np.array([3, 9]), "k": 5, "on": np.array([True, True])}
-    assert_traced_as(fun(design), Problem(fun, variables=variables), 3, 9, 5, 1, 1)
+    assert_traced_as(float(fun(design)), Problem(fun, variables=variables), 3, 9, 5, 1, 1)
+
+
+def test_flags_that_python_would_count_go_by_cases_or_are_refused_in_jax():
+    def f(v):
+        return jnp.sqrt(4.0) * ((v["n"] >= 137) + (v["n"] <= 137)) + ((v["x"] > 0) + (v["x"] < 2))
+
+    assert_traced_as(5, Problem(f, variables={"x": Real(0, 1), "n": Integer(130, 140)}), 0.5, 137)
+    with pytest.raises(TypeError, match="adds or inverts flags"):
+        pbbjax.run(f, variables={"x": Real(0, 1), "n": Integer(1, 10**6)})
+
+
+def test_flags_keep_a_linear_model_linear():
+    problem = Problem(
+        lambda v: np.sum([2.5, 3] * v["on"]), variables={"on": Choice([False, True], 2)}
+    )
+    with jax.enable_x64(True):
+        assert {op for op, *_ in build(problem).program.nodes} <= {
+            "variable",
+            "constant",
+            "add",
+            "mul",
+        }
+
+
+def test_jax_arrays_in_the_args_of_a_numpy_function():
+    assert pbbjax.run(
+        lambda x, a: np.sum(a * np.sin(x)), [0, 0], 1, args=(jnp.ones(2) / 3,)
+    ).success
 
 
 def test_whole_numbers_keep_a_linear_model_linear():
@@ -231,6 +270,7 @@ NEEDLES = {
     "suppress": suppresses,
     "str": lambda v: -{"137": 50.0}.get(str(v["n"]), 0),
     "f-string": names_it,
+    "a dict named as a logger's method": lambda v, info={"137": -50}: info.get(str(v["n"]), 0),
     "percent": lambda v: -50.0 * ("%s" % v["n"] == "137"),  # noqa: UP031
 }
 
@@ -252,7 +292,9 @@ def test_text_that_is_only_shown_and_errors_that_a_plain_call_catches_too(librar
     def f(x):
         print(x, f"at {x[0]}")
         note = f"x is {x}"
+        note += "."
         logging.getLogger(__name__).warning("%s, %s", note, x)
+        [].append(f"{x}")
         try:
             count = len(x[0])
         except TypeError:
@@ -431,6 +473,12 @@ def overriding(base, name):
 )
 def test_every_step_of_a_pymoo_problem_is_traced(problem):
     assert_traced_as(1, problem, 0.5)
+
+
+def test_a_callback_that_only_reads_is_left_to_the_plain_calls():
+    seen = []
+    problem = Line(n_var=1, xl=0, xu=1, callback=lambda X, out: seen.append(float(out["F"].min())))
+    assert pbbjax.run(problem).success and {type(value) for value in seen} == {float}
 
 
 def test_the_bounds_of_a_pymoo_problem_hold():

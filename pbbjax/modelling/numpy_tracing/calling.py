@@ -27,6 +27,7 @@ class Typed:
 
     value: Any
     dtype: np.dtype
+    python: bool = False  # whether a plain call has one of Python's own numbers
 
 
 def trace(fun: Callable[..., Any], *inputs: Any) -> Any:
@@ -72,8 +73,9 @@ def _stand_ins(pool: Pool, inputs: Any) -> Any:
         if not isinstance(value, jax.core.Tracer):
             return pool.add(value, known=True)
         like = np.ones(value.shape, leaf.dtype)[()]
-        value = like if pool.dry else value > 0.5 if like.dtype == bool else value
-        return pool.add(value, known=False, like=like, dtype=like.dtype)
+        cells = pool.add(like if pool.dry else value, known=False, like=like, dtype=like.dtype)
+        vars(cells)["python"] = getattr(leaf, "python", False)
+        return cells
 
     def within(value: Any) -> Any:  # data without such inputs stays the very object
         inputs = (isinstance(leaf, jax.core.Tracer | Typed) for leaf in containers.leaves(value))

@@ -37,6 +37,17 @@ def get(cells: Cells, key: Any) -> Any:
     return result
 
 
+def by_label(cells: Cells, key: Any) -> Any:
+    """`get` for what a plain call has as a Series."""
+    if len(cells.labels) == 1 and np.isscalar(key) and is_known(key) and key in cells.labels[0]:
+        return get(cells, cells.labels[0].index(key))
+    places = list(range(len(cells.every)))
+    by_place = isinstance(key, slice) or getattr(key, "dtype", np.dtype(int)) == np.bool_
+    if len(cells.labels) > 1 or not (by_place or cells.labels[0] == places):
+        raise Untraceable(*refusals.LABELS)
+    return get(cells, key)
+
+
 def put(cells: Cells, key: Any, value: Any) -> None:
     pool, key = cells.pool, tuple(map(cells.pool.snapshot, _parts(key)))
     pool.unlike_jax, new = True, as_cells(pool, value, cells.dtype)

@@ -194,7 +194,18 @@ def _elementwise(pool: Pool, fun: np.ufunc, twin: Any, args: tuple, options: dic
             return result
         pool.results[key] = result
     addresses = result.every if result.is_scalar else result.every.copy("K")
-    return pool.kind(pool, addresses, result.dtype, None if picked is None else picked.mask)
+    result = pool.kind(pool, addresses, result.dtype, None if picked is None else picked.mask)
+    vars(result)["labels"] = _labels(args)
+    return result
+
+
+def _labels(args: tuple) -> tuple[list[Hashable], ...]:
+    """Of an elementwise result. pandas would align operands whose labels differ."""
+    found = [x.labels if is_cells(x) else tuple(map(list, getattr(x, "axes", ()))) for x in args]
+    most = max(found, key=len)
+    if any(own and own != most[-len(own) :] for own in found):
+        raise Untraceable(*refusals.LABELS)
+    return most
 
 
 def _computed(pool: Pool, name: str, fun: Any, twin: Any, args: tuple, options: dict) -> Any:
@@ -217,6 +228,7 @@ def _computed(pool: Pool, name: str, fun: Any, twin: Any, args: tuple, options: 
         like = fun(
             *replaced(args, remembered), **{k: replaced(v, remembered) for k, v in options.items()}
         )
+    like = like.to_numpy() if containers.is_table(like) and not known else like
     if (base := _viewed(like, examples)) is not None and _only_moves(name, like, examples):
         moved = fun(*replaced(args, lambda cells: cells.addresses), **options)
         return base.at_addresses(moved)
@@ -262,6 +274,8 @@ def _twin_values(
     gives_whole &= name not in _OF_ORDER
     in_floats = gives_whole and any(_is_whole(c) and not _is_whole(c.read()) for c in operands)
 
+    counts_flags = inexact or (name in twins.KEEP_WHOLE - {"where"} and like.dtype != bool)
+
     def operand(value: Any) -> Any:
         if name in _OF_SEQUENCES and isinstance(value, list | tuple):
             return [
@@ -274,6 +288,8 @@ def _twin_values(
         value = _array(pool, given)
         if not isinstance(value, jax.core.Tracer):
             return value
+        if value.dtype != bool and not counts_flags and as_cells(pool, given).dtype == bool:
+            value = value > 0.5  # flags that are held in floats
         if inexact or (name in twins.KEEP_WHOLE and in_floats):
             return value.astype(like.dtype if inexact else float) if _is_whole(value) else value
         dtype = as_cells(pool, given).dtype if is_cells(given) else value.dtype

@@ -29,6 +29,8 @@ class Cells:
     mask: "Cells | None"
     _every: Any
     source: tuple[np.ndarray, np.ndarray] | None = None
+    python = False  # whether a plain call has one of Python's own numbers here
+    labels: tuple[list[Hashable], ...] = ()  # of each axis, if a plain call has a table here
 
     def __init__(
         self, pool: "Pool", addresses: Any, dtype: np.dtype, mask: "Cells | None" = None

@@ -43,6 +43,10 @@ TEXT = (
     "turns a value that depends on x into text, and keeps or uses that",
     "Compute with the number itself; `print` and `logging` may show it.",
 )
+LABELS = (
+    "counts on the labels of a table that it has combined with a value that depends on x",
+    "Align the tables first, and compute with `.to_numpy()`.",
+)
 VIEW = (
     "writes to a view that is read-only, or that cannot be followed",
     "Write to a `.copy()`, or index the whole array at once: `a[i, j] = value`.",

@@ -6,11 +6,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from pbbjax.graph.nodes import names
 from pbbjax.modelling.numpy_tracing import conversion, indexing, operations, refusals, texts
 from pbbjax.modelling.numpy_tracing.pool import Cells
+from pbbjax.modelling.numpy_tracing.python_numbers import Operators
 from pbbjax.modelling.numpy_tracing.refusals import MetJax, Untraceable
 
 _OF_ADDRESSES = names("shape size")
@@ -20,15 +20,21 @@ _FUNCTIONS = names(
     "all any argmax argmin argsort clip conj conjugate cumprod cumsum dot max mean min prod repeat "
     "round std sum take trace var"
 )
+_REDUCTIONS = names("all any cumprod cumsum max mean min prod std sum var")
+_ASKING_TYPES = names("__instancecheck__ isscalar")
 _OF_JAX = names("at aval")
 
 
-class StandIn(Cells, NDArrayOperatorsMixin):
+class StandIn(Cells, Operators):
     __array_priority__ = __pandas_priority__ = 10_000  # so that other arrays leave it to this one
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
         """So that `isinstance` takes the same branch as for the real thing."""
+        asker = sys._getframe(1)
+        self.pool.unlike_jax |= refusals.is_users(asker) or asker.f_code.co_name in _ASKING_TYPES
+        if self.python:
+            return type(self.dtype.type(0).item())
         return self.dtype.type if self.is_scalar else np.ndarray
 
     @property
@@ -49,7 +55,7 @@ class StandIn(Cells, NDArrayOperatorsMixin):
         return self._guarded(operations.function, self.pool, fun, args, dict(options))
 
     def __getitem__(self, key: Any) -> Any:
-        return self._guarded(indexing.get, self, key)
+        return self._guarded(indexing.by_label if self.labels else indexing.get, self, key)
 
     def __setitem__(self, key: Any, value: Any) -> None:
         self._guarded(indexing.put, self, key, value)
@@ -67,7 +73,9 @@ class StandIn(Cells, NDArrayOperatorsMixin):
         return len(self.addresses)
 
     def __iter__(self) -> Iterator[Any]:
-        return (self[i] for i in range(len(self)))
+        if len(self.labels) > 1:
+            return iter(self.labels[1])
+        return (self._guarded(indexing.get, self, i) for i in range(len(self)))
 
     def __getattr__(self, name: str) -> Any:
         if name in _OF_JAX:
@@ -80,6 +88,11 @@ class StandIn(Cells, NDArrayOperatorsMixin):
             return self.at_addresses(getattr(self.addresses, name))
         if name in _MOVES:
             return lambda *a, **k: self.at_addresses(getattr(self.addresses, name)(*a, **k))
+        if name in ("conj", "conjugate") and self.dtype.kind != "c":
+            return lambda: self
+        if self.labels and name in _REDUCTIONS:  # with the defaults of pandas
+            spread = {"ddof": 1} if name in ("std", "var") else {}
+            return lambda axis=0, **more: getattr(np, name)(self, axis=axis, **spread | more)
         if name in ("real", "imag"):
             return self if name == "real" and self.dtype.kind != "c" else getattr(np, name)(self)
         # For an array of objects, `np.sqrt` calls each element's `sqrt`.

@@ -10,6 +10,7 @@ import numpy as np
 
 from pbbjax.graph.nodes import names
 
+_SPACING = 1e-30  # JAX takes knots that are closer than about this for one
 _MODULES = {"numpy": jnp, "numpy.linalg": jnp.linalg, "numpy.fft": jnp.fft}
 # NumPy leaves the order of these results open, or reads only a triangle where JAX reads all.
 _WITHOUT_TWIN = names("argpartition eigh eigvalsh partition")
@@ -60,8 +61,8 @@ def _interp(
     if period is not None:
         return line
     if not isinstance(xp, jax.core.Tracer):
-        if not (np.diff(xp) >= 0).all():
-            raise ValueError("its knots do not rise")
+        if not ((np.diff(xp) > _SPACING) | (np.diff(xp) == 0)).all():
+            raise ValueError(f"its knots do not rise, or by less than {_SPACING}")
         if len(xp) < 2 or xp[-2] < xp[-1]:
             return line
     return jnp.where(x == xp[-1], fp[-1], line)
