@@ -202,6 +202,7 @@ def fills(v):
         lambda v: jnp.full_like(v["n"], 2.7).sum() + v["k"],
     ],
 )
+@pytest.mark.filterwarnings("ignore:Bitwise inversion")
 def test_whole_numbers_and_flags_keep_their_types(fun):
     variables = {"n": Integer(0, 999, 2), "k": Integer(0, 999), "on": Choice([False, True], 2)}
     design = {"n": np.array([3, 9]), "k": 5, "on": np.array([True, True])}
