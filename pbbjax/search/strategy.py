@@ -225,12 +225,14 @@ class BranchAndBound(Strategy[S, B]):
             wide = (boxes.lower < boxes.upper).any(axis=0)
             points = np.c_[boxes.centre, boxes.lower[:, wide], boxes.upper[:, wide]][:n]
             state = self._with_points(state, points, distinct=True)
-        after = self._measured(self._in_new_unit(self._measured(state)))
-        if not _stuck(after):
-            after = replace(after, stuck_since=np.inf)
+        unit = state.unit
+        for step in (self._measured, self._in_new_unit, self._measured):
+            state = step(state)  # each may copy all boxes, so no earlier state is held on to
+        if not _stuck(state):
+            state = replace(state, stuck_since=np.inf)
         # A narrower unit can leave further boxes stuck.
-        narrower = (after.unit < state.unit).any()
-        return self._last_look(after) if narrower and self._obstacle(after) else after
+        narrower = (state.unit < unit).any()
+        return self._last_look(state) if narrower and self._obstacle(state) else state
 
     def _measured(self, state: S) -> S:
         """`state` with no gap in its cover that dates from an earlier front or unit."""
@@ -239,6 +241,8 @@ class BranchAndBound(Strategy[S, B]):
             stale = (block.stamp >= 0) & (block.stamp < state.revision)
             return self.discard(block.like(block.table.copy()), state) if stale.any() else block
 
+        if all(((b.stamp < 0) | (b.stamp >= state.revision)).all() for b in state.cover.blocks):
+            return state
         return replace(state, cover=state.cover.map(measured))
 
     def _with_points(

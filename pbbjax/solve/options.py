@@ -15,8 +15,8 @@ from pbbjax.search.goal import Goal
 from pbbjax.search.methods import BB, PBB, Method
 
 DEFAULT_RTOL = 1e-2
-# The table of live boxes may take this much. Passing copies make the peak about three times that.
-_TABLE_BYTES = 1_000_000_000
+# The table of live boxes may take this much. Passing copies make the peak some four times that.
+_TABLE_BYTES = 800_000_000
 
 
 def goal(model: Model, rtol: Any, atol: Any, xtol: Any) -> Goal:

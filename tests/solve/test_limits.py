@@ -1,6 +1,7 @@
 """Limits on time and memory. The clock here runs out at a chosen event, and nothing is timed."""
 
 import itertools
+import tracemalloc
 
 import jax.numpy as jnp
 import numpy as np
@@ -110,6 +111,20 @@ def test_a_catalogue_takes_few_boxes_for_each_part():
     )
     assert result.success and result.stats.boxes < 5 * len(rows)
     assert "linear_programs" not in result.stats.methods
+
+
+def test_the_last_look_before_box_limit_holds_few_copies_of_the_boxes(monkeypatch):
+    monkeypatch.setattr(options, "_TABLE_BYTES", room := 60_000_000)
+    problem = pbbjax.problems.get("fonseca", n=10)
+    method = pbbjax.Auto(lifting=False, evolution=None, off=["taylor_models"])
+    pbbjax.run(problem, method=method, max_iterations=2)
+    tracemalloc.start()
+    try:
+        status = pbbjax.run(problem, method=method).status
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert status == "box_limit" and peak < 4.6 * room
 
 
 def test_nodes_keep_to_the_memory_of_the_default_limit(nodes_alone, monkeypatch):
