@@ -7,6 +7,7 @@ import numpy as np
 
 from pbbjax.cli import outputs
 from pbbjax.modelling.point_files import Points
+from pbbjax.results import wording
 from pbbjax.solve.certifying import Certificate
 
 _LISTED = 10  # points that are not feasible
@@ -26,6 +27,7 @@ def summary(certificate: Certificate, points: Points) -> str:
         width = max(map(len, result.objective_names))
         gaps = zip(result.objective_names, certificate.at_least, certificate.gap, strict=True)
         lines += [f"  {name:<{width}}  from {low:.3g} to {high:.3g}" for name, low, high in gaps]
+    lines += wording.assumptions(result)
     if not (result.success and result.certified):
         lines.append(result.message)
     return "\n".join(lines)
@@ -42,6 +44,7 @@ def write(certificate: Certificate, points: Points, kind: str, path: Path | None
         },
         "certified": bool(result.certified),
         **{name: outputs.finite(getattr(certificate, name)) for name in ("gap", "at_least", "F")},
+        "assumptions": result.assumptions,
         "lines": points.lines,
         "feasible": certificate.feasible.tolist(),
     }

@@ -109,6 +109,11 @@ def _json(result: Result) -> str:
         "constraint_names": result.constraint_names,
         "G": None if result.G is None else finite(result.G),
         "active": None if result.active is None else result.active.tolist(),
+        "outputs": {
+            name: array.tolist() if array.dtype.kind == "U" else finite(array)
+            for name, array in result.outputs.items()
+        },
+        "assumptions": result.assumptions,
     }
     return json.dumps(content, allow_nan=False) + "\n"
 

@@ -1,34 +1,44 @@
 """Constraints, in our spelling and in SciPy's."""
 
+import copy
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from pbbjax.modelling import checks, labelled
 
+Keys = tuple[str | None, ...]  # of each value: its key in a dict or a Series, or None
+_SCIPY_KEYS = {"type", "fun", "jac", "args"}
+
 
 @dataclass(frozen=True, eq=False)
 class Constraint:
     """The condition `lower <= fun(x, *args) <= upper`.
 
-    `fun` returns a scalar or a vector, and each bound is a scalar or has one entry per value.
+    `fun` returns a scalar, a vector, a dict or a Series. It may also be the name of something that
+    the model returns. Each bound is a scalar, has one entry per value, or is a dict by key.
     `lower == upper` is an equality, which holds within the problem's `equality_tol`.
     `name` is for tables and messages. A dict of constraints sets it to the key.
     """
 
-    fun: Callable[..., Any]
+    fun: Callable[..., Any] | str
     lower: Any = -np.inf
     upper: Any = np.inf
     name: str | None = field(default=None, kw_only=True)
+    _labels: tuple[str, ...] = field(default=(), init=False, repr=False)  # of the bounds' entries
+    _by_key: bool = field(default=False, init=False, repr=False)  # whether a dict gave them
 
     def __post_init__(self) -> None:
-        if not callable(self.fun):
-            raise TypeError(f"Constraint needs a function of x first; got {self.fun!r}.")
+        if not (callable(self.fun) or isinstance(self.fun, str)):
+            raise TypeError(
+                f"Constraint needs a function of x first, or an output's name; got {self.fun!r}."
+            )
         if not isinstance(self.name, str | None):
             raise TypeError(f"The name of a constraint must be a string; got {self.name!r}.")
+        self._take_labels()
         lower = checks.vector("Constraint's lower", self.lower)
         upper = checks.vector("Constraint's upper", labelled.like("upper", self.upper, self.lower))
         if lower.ndim and upper.ndim and 1 not in (len(lower), len(upper)):
@@ -46,13 +56,50 @@ class Constraint:
         object.__setattr__(self, "lower", lower)
         object.__setattr__(self, "upper", upper)
 
+    def _take_labels(self) -> None:
+        """Notes the bounds' labels, and turns a dict into a list. A key left out has no bound."""
+        given = {"lower": (self.lower, -np.inf), "upper": (self.upper, np.inf)}
+        pairs = {side: dict(labelled.items(end) or ()) for side, (end, _) in given.items()}
+        by_key = any(isinstance(end, Mapping) for end, _ in given.values())
+        labels = pairs["lower"] | pairs["upper"] if by_key else pairs["lower"] or pairs["upper"]
+        vars(self).update(_labels=tuple(map(str, labels)), _by_key=by_key)
+        for side, (end, unbounded) in given.items():
+            if by_key and pairs[side]:
+                vars(self)[side] = [pairs[side].get(label, unbounded) for label in labels]
+            elif by_key and not (np.ndim(end) == 0 and end == unbounded):
+                raise TypeError(f"One of Constraint's bounds is a dict, so give {side} as one too.")
+
+    def _limits(self, keys: Keys) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and the upper bound of each value."""
+        owner = f"The constraint {self.name!r}" if self.name else "Constraint"
+        ends, known = [self.lower.squeeze(), self.upper.squeeze()], set(keys)
+        fits = known >= set(self._labels) if self._by_key else known == set(self._labels)
+        if self._labels and fits:
+            places = {label: j for j, label in enumerate(self._labels)}
+            order = [places.get(str(key), -1) for key in keys]
+            ends = [
+                np.r_[np.broadcast_to(end, len(self._labels)), unbounded][order]
+                for end, unbounded in zip(ends, (-np.inf, np.inf), strict=True)
+            ]
+        elif self._labels and (self._by_key or (None not in known and known & {*self._labels})):
+            found = "no keys" if None in known else f"the keys {checks.listed(keys)}"
+            raise ValueError(
+                f"{owner} has bounds for {checks.listed(self._labels)}, but its values have "
+                f"{found}. Use the same keys for both."
+            )
+        lower, upper = (
+            checks.one_each(f"{owner}'s {side}", end, len(keys), "returned value")
+            for side, end in zip(("lower", "upper"), ends, strict=True)
+        )
+        return lower, upper
+
 
 def as_constraints(given: Any, n: int | None) -> tuple[Constraint, ...]:
     """None, one or several constraints, as a tuple of ours. `n` is None for named variables."""
     if given is None:
         return ()
     if isinstance(given, Mapping) and not isinstance(given.get("type"), str):  # else it is SciPy's
-        return tuple(replace(_as_constraint(one, n), name=name) for name, one in given.items())
+        return tuple(_named(_as_constraint(one, n), name) for name, one in given.items())
     several = given if isinstance(given, list | tuple) else [given]
     constraints = tuple(_as_constraint(one, n) for one in several)
     names = [each.name for each in constraints if each.name]
@@ -61,9 +108,19 @@ def as_constraints(given: Any, n: int | None) -> tuple[Constraint, ...]:
     return constraints
 
 
+def _named(constraint: Constraint, name: Any) -> Constraint:
+    if not isinstance(name, str | None):
+        raise TypeError(f"The name of a constraint must be a string; got {name!r}.")
+    named = copy.copy(constraint)
+    vars(named)["name"] = name
+    return named
+
+
 def _as_constraint(given: Any, n: int | None) -> Constraint:
     if isinstance(given, Constraint):
         return given
+    if isinstance(given, Mapping):
+        return _of_dict(given)
     # SciPy's classes are known by their fields, so that SciPy need not be imported.
     if hasattr(given, "lb") and hasattr(given, "A"):
         if n is None:
@@ -80,7 +137,7 @@ def _as_constraint(given: Any, n: int | None) -> Constraint:
             )
         return Constraint(lambda x, *args: matrix @ x, given.lb, given.ub)
     if hasattr(given, "lb") and hasattr(given, "fun"):
-        return Constraint(lambda x, *args: _call_scipy(given.fun, x, args), given.lb, given.ub)
+        return Constraint(_taking_args(given.fun), given.lb, given.ub)
     what = "a bare function, which has no direction" if callable(given) else repr(given)
     raise TypeError(
         f"constraints got {what}. Write Constraint(g, upper=0) for g(x) <= 0, as in pymoo, "
@@ -88,12 +145,29 @@ def _as_constraint(given: Any, n: int | None) -> Constraint:
     )
 
 
-def _call_scipy(fun: Callable[..., Any], x: Any, args: tuple[Any, ...]) -> Any:
-    """SciPy never passes `args` to a constraint, so do so only if it asks for them."""
+def _of_dict(given: Mapping[Any, Any]) -> Constraint:
+    """As for `scipy.optimize.minimize`, where "ineq" means `fun(x) >= 0`."""
+    kind, fun = str(given.get("type")).lower(), given.get("fun")
+    if kind not in ("eq", "ineq") or not callable(fun) or set(given) - _SCIPY_KEYS:
+        raise ValueError(
+            "A constraint in SciPy's form is {'type': 'eq' or 'ineq', 'fun': g}, and may have "
+            f"'args' and 'jac'; got {given!r}."
+        )
+    upper = 0 if kind == "eq" else np.inf
+    if "args" not in given:
+        return Constraint(_taking_args(fun), 0, upper)
+    if not np.iterable(given["args"]):
+        raise TypeError(f"A constraint's 'args' must be a tuple. Write ({given['args']!r},).")
+    own = tuple(given["args"])
+    return Constraint(lambda x, *_: fun(x, *own), 0, upper)
+
+
+def _taking_args(fun: Callable[..., Any]) -> Callable[..., Any]:
+    """SciPy never passes the problem's `args` to a constraint, so do so only if it needs them."""
     try:
-        inspect.signature(fun).bind(x)
+        inspect.signature(fun).bind(None)
     except TypeError:
-        return fun(x, *args)
+        return fun
     except ValueError:  # no signature to read
         pass
-    return fun(x)
+    return lambda x, *_: fun(x)

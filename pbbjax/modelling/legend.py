@@ -14,7 +14,7 @@ class Source(NamedTuple):
     equality: bool
     above: bool  # whether it is the excess over an upper limit
     slack: float  # the tolerance, which has been subtracted
-    place: int  # of its value, among the minimised objectives and then the constraints' values
+    place: int  # of its value, among those of all the functions, with objectives minimised
     limit: float
 
 
@@ -28,10 +28,12 @@ class Legend(NamedTuple):
     within: np.ndarray  # (m,), the largest value of each minimised objective, or inf
     constraint_names: tuple[str, ...]
     sources: tuple[Source, ...]
-    sizes: tuple[int, ...]  # how many values the objectives and each constraint have
+    sizes: tuple[int, ...]  # how many values each function has
+    order: tuple[int, ...]  # for each of `constraint_names`, its place after the objectives
+    assumptions: tuple[str, ...] = ()  # what a proof takes for granted about the functions
 
     def rows(self, values: np.ndarray) -> np.ndarray:
-        """The rows, from the objectives and the constraints' values `(m + k, N)`."""
+        """The rows, from the functions' values `(m + k, N)`."""
         m = len(self.signs)
         values = np.r_[values[:m] * self.signs[:, None], values[m:]]
         excesses = (

@@ -35,7 +35,7 @@ class Model:
     lower: np.ndarray  # (n,)
     upper: np.ndarray
     integer: np.ndarray  # (n,) of bool
-    values: reading.Formula  # of the constraints' own functions
+    values: reading.Formula  # of the constraints' own functions, in the order of the functions
 
     @property
     def program(self) -> Program:
@@ -138,4 +138,5 @@ def read(problem: Problem, within: Any = None, proves: bool = True) -> tuple[Mod
     integer[list(problem.integers)] = True
     lower = np.where(integer, np.ceil(problem.lower), problem.lower)
     upper = np.where(integer, np.floor(problem.upper), problem.upper)
-    return Model(traced, rows.legend, lower, upper, integer, values), rows
+    legend = rows.legend._replace(assumptions=tuple(rows.assumptions))
+    return Model(traced, legend, lower, upper, integer, values), rows

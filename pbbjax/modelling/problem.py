@@ -31,10 +31,12 @@ class Problem:
             two may be a scalar. A bound may be infinite where the constraints imply a finite one.
         variables: A dict of `Real`, `Integer` and `Choice`. The functions then get a dict in
             place of x, and `lower`, `upper`, `integers` and `variable_names` follow from it.
-        constraints: One or several `Constraint`s, or SciPy's linear and nonlinear constraints.
+        constraints: One or several `Constraint`s, or constraints in any of SciPy's forms.
             The keys of a dict name them.
         equality_tol: How closely an equality must hold.
         inequality_tol: How far an inequality may be exceeded. The bounds are not relaxed.
+        minimize: Keys of the returned dict. If it is given, even empty, only these and those in
+            `maximize` are objectives. The others are outputs, which constraints may name.
         maximize: One flag, one per objective, or a list of objectives' names.
         integers: Indices of the variables that take whole numbers.
         args: Data that is passed on to objectives and constraints, after x.
@@ -49,6 +51,7 @@ class Problem:
     constraints: Any = ()
     equality_tol: float = 1e-6
     inequality_tol: float = 0.0
+    minimize: Any = None
     maximize: Any = False
     integers: Any = ()
     args: Any = ()
@@ -78,6 +81,7 @@ class Problem:
             "constraints": as_constraints(self.constraints, None if variables else len(lower)),
             "equality_tol": _slack("equality_tol", self.equality_tol),
             "inequality_tol": _slack("inequality_tol", self.inequality_tol),
+            "minimize": _minimized(self.minimize, _flags(self.maximize)),
             "maximize": _flags(self.maximize),
             "integers": flat["integers"] if variables else _integers(self.integers, lower, upper),
             "args": arguments.checked(self.args),
@@ -109,15 +113,17 @@ class Problem:
         if X.shape[-1:] != (n,):
             raise ValueError(f"X has shape {X.shape}; its last axis must hold the {n} variables.")
         points = X.reshape(-1, n)
-        values = [function.at_points(points) for function in self._functions()]
+        reader = self._reader()
+        parts = [function.at_points(points) for function in self._functions(reader)]
+        values, spans = np.hstack(parts), reader.spans([part.shape[1] for part in parts])
         whole = points[:, list(self.integers)]
         excess = [self.lower - points, points - self.upper, abs(whole - np.round(whole))]
         with np.errstate(invalid="ignore"):
-            for constraint, value in zip(self.constraints, values[1:], strict=True):
-                outside = np.maximum(constraint.lower - value, value - constraint.upper)
-                equal = constraint.lower == constraint.upper
-                excess.append(outside - np.where(equal, self.equality_tol, self.inequality_tol))
-        finite, F = np.isfinite(np.hstack(values)).all(axis=1), values[0]
+            for i, constraint in enumerate(self.constraints):
+                value, (lower, upper) = values[:, spans[i + 1]], constraint._limits(reader.keys[i])
+                slack = np.where(lower == upper, self.equality_tol, self.inequality_tol)
+                excess.append(np.maximum(lower - value, value - upper) - slack)
+        finite, F = np.isfinite(values).all(axis=1), values[:, spans[0]]
         violation = np.where(finite, np.hstack(excess).max(axis=1, initial=0), np.inf)
         return F.reshape(*X.shape[:-1], F.shape[-1]), violation.reshape(X.shape[:-1])
 
@@ -136,14 +142,18 @@ class Problem:
         x[whole] = np.clip(x.round(), np.ceil(self.lower), np.floor(self.upper))[whole]
         return x
 
-    def _functions(self, varied: bool = False) -> list[Function]:
-        """The objectives and each constraint."""
+    def _reader(self) -> returned.Reader:
+        chosen = None if self.minimize is None else (*self.minimize, *(self.maximize or ()))
+        return returned.Reader(chosen, self.objective_names, self.constraints)
+
+    def _functions(self, reader: returned.Reader, varied: bool = False) -> list[Function]:
+        """The model, and each constraint that has a function of its own."""
         function = partial(
             Function, variables=self.variables, args=self.args, point=self._point(), varied=varied
         )
-        return [function(self.objectives, returned.of_objectives)] + [
-            function(each.fun, partial(returned.of_constraint, each.name))
-            for each in self.constraints
+        return [function(self.objectives, reader.of_model)] + [
+            function(self.constraints[i].fun, partial(reader.of_constraint, i))
+            for i in reader.with_function
         ]
 
 
@@ -232,6 +242,22 @@ def _flags(given: Any) -> bool | tuple[bool, ...] | tuple[str, ...]:
     if labelled.items(given) is not None:  # only a call of the objectives shows their order
         return copy.deepcopy(given)
     return tuple(flags.tolist()) if flags.ndim else bool(flags)
+
+
+def _minimized(given: Any, maximized: Any) -> tuple[str, ...] | None:
+    if given is None:
+        return None
+    names = [given] if isinstance(given, str) else list(given) if np.iterable(given) else [given]
+    if not all(isinstance(name, str) for name in names):
+        raise TypeError(f"minimize must be a list of names, such as ['cost']; got {given!r}.")
+    others = () if maximized is False else maximized
+    if not (isinstance(others, tuple) and all(isinstance(name, str) for name in others)):
+        raise TypeError(f"Beside minimize, maximize must be a list of names; got {maximized!r}.")
+    for name in sorted({*names} & {*others})[:1]:
+        raise ValueError(f"{name!r} is in both minimize and maximize. Keep it in one.")
+    if not (names or others):
+        raise ValueError("minimize and maximize name no objective. Give at least one.")
+    return tuple(sorted(map(str, names)))
 
 
 def _integers(given: Any, lower: np.ndarray, upper: np.ndarray) -> tuple[int, ...]:

@@ -1,16 +1,21 @@
-"""Reads what one of the user's functions returns."""
+"""Reads what the user's functions return."""
 
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from pbbjax.modelling import checks
+from pbbjax.modelling.constraint import Constraint, Keys
+
 
 class Values(NamedTuple):
     pieces: list[Any]  # scalars and vectors of floats
-    names: tuple[str, ...] | None = None  # the keys, if a dict was returned
+    names: tuple[str, ...] | None = None  # the objectives' keys, if a dict was returned
     fields: tuple[str, ...] = ()  # if a named tuple was
+    outputs: dict[str, Any] | None = None  # the dict's other entries, as they came
 
     @property
     def size(self) -> int:
@@ -29,27 +34,168 @@ class Values(NamedTuple):
             start += piece.size
         return shares
 
+    def part(self, start: int, stop: int) -> "Values":
+        """The values from `start` to before `stop`."""
+        pieces = []
+        for piece in self.pieces:
+            if start <= 0 and piece.size <= stop:
+                pieces.append(piece)
+            elif start < piece.size and stop > 0:
+                pieces.append(piece[max(start, 0) : stop])
+            start, stop = start - piece.size, stop - piece.size
+        return self._replace(pieces=pieces)
 
-def of_objectives(returned: Any) -> Values:
-    names = tuple(returned) if isinstance(returned, Mapping) else None
-    if names is None:
+
+class Reader:
+    """Turns what the functions of one problem return into `Values`.
+
+    The model's are its objectives, and then what each constraint on a name limits. Any other
+    constraint has a function of its own.
+
+    Attributes:
+        keys: By constraint, the key of each of its values, as the first call had them.
+    """
+
+    def __init__(
+        self,
+        chosen: Sequence[str] | None,
+        objective_names: Sequence[str] | None,
+        constraints: Sequence[Constraint],
+    ) -> None:
+        """`chosen` are the keys that are objectives, or None for all."""
+        self._chosen, self._objective_names = chosen, objective_names
+        self._constraints = constraints
+        self._on_names = [i for i, each in enumerate(constraints) if isinstance(each.fun, str)]
+        self.with_function = [i for i in range(len(constraints)) if i not in self._on_names]
+        self.keys: dict[int, Keys] = {}
+
+    def of_model(self, returned: Any) -> Values:
+        entries = _entries(returned)
+        if self._chosen is not None:
+            entries = _holding(self._chosen, _fields(returned) if entries is None else entries)
+        values = _objectives(returned, entries, self._chosen)
+        limited = [piece for i in self._on_names for piece in self._limited(i, values, entries)]
+        return values._replace(pieces=values.pieces + limited)
+
+    def of_constraint(self, i: int, returned: Any) -> Values:
+        name = self._constraints[i].name
+        what = "A Constraint's function" if name is None else f"The constraint {name!r}"
+        return self._keyed(i, what, returned)
+
+    def spans(self, sizes: Sequence[int]) -> list[range]:
+        """Where the objectives and each constraint are among the values of all the functions.
+
+        `sizes` says how many values each function has.
+        """
+        counts = {i: len(self.keys[i]) for i in self._on_names}
+        start = m = sizes[0] - sum(counts.values())
+        counts |= dict(zip(self.with_function, sizes[1:], strict=True))
+        spans = {}
+        for i, count in counts.items():
+            spans[i], start = range(start, start + count), start + count
+        return [range(m), *(spans[i] for i in sorted(spans))]
+
+    def _limited(self, i: int, objectives: Values, entries: dict[Any, Any] | None) -> list[Any]:
+        """The values that constraint `i` names."""
+        key = str(self._constraints[i].fun)
+        numbered = [f"f{j}" for j in range(objectives.size)]
+        names = list(map(str, entries or self._objective_names or objectives.fields or numbered))
+        if key not in names:
+            raise ValueError(
+                f"Constraint({key!r}) names nothing that the model returns. "
+                + checks.suggestion(key, names)
+            )
+        if entries is None:
+            self.keys[i] = (None,)
+            return objectives.part(names.index(key), names.index(key) + 1).pieces
+        item = entries[key]
+        values = self._keyed(i, f"The output {key!r}", _entries(item) or _listed(item))
+        if values.size != len(self.keys[i]):
+            raise ValueError(
+                f"The output {key!r} has {values.size} values in one call, and "
+                f"{len(self.keys[i])} in another. Return the same number everywhere."
+            )
+        return values.pieces
+
+    def _keyed(self, i: int, what: str, returned: Any) -> Values:
+        """A constraint's values. Those with keys come in the order of the first call."""
+        if (entries := _entries(returned)) is None:
+            values = Values(_pieces(what, returned, objectives=False))
+            self.keys.setdefault(i, (None,) * values.size)
+            return values
+        first = self.keys.get(i, ())
+        parts = {
+            str(key): _pieces(f"{what}, under {key!r},", _listed(item), objectives=False)
+            for key, item in entries.items()
+        }
+        places = {key: j for j, key in enumerate(first)}
+        order = sorted(parts, key=lambda key: places.get(key, 0))
+        keys = tuple(key for key in order for _ in range(Values(parts[key]).size))
+        if keys != self.keys.setdefault(i, keys) and None not in first:
+            raise ValueError(
+                f"{what} has the keys {checks.listed(keys)} in one call, and "
+                f"{checks.listed(first)} in another. Return the same ones everywhere."
+            )
+        return Values([piece for key in order for piece in parts[key]])
+
+
+def _entries(returned: Any) -> dict[Any, Any] | None:
+    """Those of a dict or a Series."""
+    if isinstance(returned, Mapping):
+        return dict(returned)
+    if not (hasattr(type(returned), "iloc") and returned.ndim == 1):
+        return None
+    repeats = not returned.index.is_unique
+    pairs = enumerate(returned.items())
+    return {(f"{key}[{j}]" if repeats else key): value for j, (key, value) in pairs}
+
+
+def _fields(returned: Any) -> dict[str, Any]:
+    """Those of a named tuple or a dataclass."""
+    if isinstance(returned, tuple) and hasattr(returned, "_fields"):
+        return dict(zip(returned._fields, returned, strict=True))
+    if dataclasses.is_dataclass(returned):
+        return {each.name: getattr(returned, each.name) for each in dataclasses.fields(returned)}
+    raise TypeError(
+        f"minimize picks objectives by name, but the model returned {type(returned).__name__}. "
+        "Return a dict, or leave minimize out."
+    )
+
+
+def _holding(chosen: Sequence[str], entries: dict[Any, Any]) -> dict[Any, Any]:
+    for name in chosen:
+        if name not in entries:
+            raise ValueError(
+                f"{name!r} is in minimize or maximize, but the model does not return it. "
+                + checks.suggestion(name, map(str, entries))
+            )
+    return entries
+
+
+def _objectives(
+    returned: Any, entries: dict[Any, Any] | None, chosen: Sequence[str] | None
+) -> Values:
+    if entries is None:
         fields = getattr(returned, "_fields", ()) if isinstance(returned, tuple) else ()
         return Values(_pieces("objectives", returned, objectives=True), None, fields)
-    if not all(isinstance(name, str) for name in names):
-        raise TypeError(f"objectives returned a dict with the keys {names}. Use strings.")
-    pieces = [_piece(f"The objective {k!r}", returned[k], "", objectives=True) for k in names]
+    if not all(isinstance(name, str) for name in entries):
+        raise TypeError(f"objectives returned a dict with the keys {tuple(entries)}. Use strings.")
+    names = tuple(name for name in entries if chosen is None or name in chosen)
+    pieces = [_piece(f"The objective {k!r}", entries[k], "", objectives=True) for k in names]
     for name, piece in zip(names, pieces, strict=True):
         if piece.size != 1:
             raise ValueError(
                 f"The objective {name!r} has {piece.size} values. Give each name one number: "
                 "reduce it with jnp.sum."
             )
-    return Values(pieces, names)
+    return Values(pieces, names, (), {k: item for k, item in entries.items() if k not in names})
 
 
-def of_constraint(name: str | None, returned: Any) -> Values:
-    what = "A Constraint's function" if name is None else f"The constraint {name!r}"
-    return Values(_pieces(what, returned, objectives=False))
+def _listed(item: Any) -> Any:
+    """A matrix or a table as a vector, row by row."""
+    if hasattr(type(item), "iloc"):
+        return list(item.to_numpy().flat)
+    return item.ravel() if getattr(item, "ndim", 0) > 1 else item
 
 
 def _pieces(what: str, returned: Any, objectives: bool) -> list[Any]:

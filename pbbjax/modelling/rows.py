@@ -1,11 +1,12 @@
 """The user's functions as one function of rows: minimised objectives, then excesses."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from pbbjax.modelling import arguments, checks, labelled, layout
-from pbbjax.modelling.constraint import Constraint
+from pbbjax.modelling.constraint import Constraint, Keys
 from pbbjax.modelling.legend import Legend, Source
 from pbbjax.modelling.problem import Problem
 from pbbjax.modelling.returned import Values
@@ -18,32 +19,41 @@ class Rows:
     """Callable on x and the `arrays` of `args`, known or traced. A call sets `legend`."""
 
     legend: Legend
+    assumptions: tuple[str, ...] = ()  # what tracing had to take for granted, in sentences
 
     def __init__(self, problem: Problem, within: Any = None, varied: bool = False) -> None:
-        self.problem, self._within, self.functions = problem, within, problem._functions(varied)
+        self.problem, self._within, self._reader = problem, within, problem._reader()
+        self.functions = problem._functions(self._reader, varied)
         self.arrays = arguments.arrays(problem.args)
 
     def __call__(self, x: Any, *arrays: Any) -> list[Any]:
         return self.with_values(x, *arrays)[0]
 
     def with_values(self, x: Any, *arrays: Any) -> tuple[list[Any], list[Any]]:
-        """The rows and the constraints' own values, both as scalars and vectors."""
-        problem, objectives = self.problem, self.functions[0](x, *arrays)
+        """The rows, and the functions' other values, both as scalars and vectors."""
+        problem, returned = self.problem, [function(x, *arrays) for function in self.functions]
+        sizes = tuple(each.size for each in returned)
+        first, *spans = self._reader.spans(sizes)
+        objectives, limited = (
+            returned[0].part(0, first.stop),
+            returned[0].part(first.stop, sizes[0]),
+        )
+        own = dict(zip(self._reader.with_function, returned[1:], strict=True))
         names = _objective_names(problem, objectives)
         signs = _signs(problem.maximize, names)
         pairs = zip(objectives.pieces, objectives.shares(signs), strict=True)
         minimised = Values([f * sign if (sign < 0).any() else f for f, sign in pairs])
-        rows, pieces, columns, sources = minimised.pieces, list[Any](), list[str](), list[Source]()
-        sizes = [len(names)]
-        for i, constraint in enumerate(problem.constraints):
-            values = self.functions[i + 1](x, *arrays)
-            own, spoken = _constraint_names(i, constraint, values.size)
-            lower, upper = _limits(constraint, values.size)
+        rows, columns, sources = minimised.pieces, list[str](), list[Source]()
+        titles = _titles(problem.constraints)
+        for i, (constraint, span) in enumerate(zip(problem.constraints, spans, strict=True)):
+            values = own[i] if i in own else returned[0].part(span.start, span.stop)
+            keys = self._reader.keys[i]
+            keys = keys if len(keys) == len(span) else (None,) * len(span)
+            shown, spoken = _constraint_names(i, titles[i], keys)
+            lower, upper = _limits(constraint, keys)
             slack = np.where(lower == upper, problem.equality_tol, problem.inequality_tol)
-            excesses, found = _excesses(values, lower, upper, slack, spoken, sum(sizes))
-            sizes.append(values.size)
-            rows, sources = rows + excesses, sources + found
-            pieces, columns = pieces + values.pieces, columns + own
+            excesses, found = _excesses(values, lower, upper, slack, spoken, span.start)
+            rows, sources, columns = rows + excesses, sources + found, columns + shown
         within = labelled.within(self._within, names, signs)
         spoken, none = [f"the limit of within on {name}" for name in names], np.zeros(len(names))
         excesses, found = _excesses(minimised, none - np.inf, within, none, spoken, 0)
@@ -55,9 +65,10 @@ class Rows:
             within,
             tuple(columns),
             (*sources, *found),
-            tuple(sizes),
+            sizes,
+            tuple(place - first.stop for span in spans for place in span),
         )
-        return rows + excesses, pieces
+        return rows + excesses, [p for each in (limited, *returned[1:]) for p in each.pieces]
 
 
 def _objective_names(problem: Problem, objectives: Values) -> tuple[str, ...]:
@@ -93,20 +104,30 @@ def _signs(maximize: Any, names: tuple[str, ...]) -> np.ndarray:
     return np.where(checks.one_each("maximize", flags, len(names), "objective"), -1.0, 1.0)
 
 
-def _constraint_names(i: int, constraint: Constraint, count: int) -> tuple[list[str], list[str]]:
+def _titles(constraints: tuple[Constraint, ...]) -> list[str | None]:
+    """Each one's name. One that has none takes that of its output, if no other does."""
+    wanted = [
+        each.name or (each.fun if isinstance(each.fun, str) else None) for each in constraints
+    ]
+    counts = Counter(wanted)
+    pairs = zip(constraints, wanted, strict=True)
+    return [name if each.name or counts[name] == 1 else None for each, name in pairs]
+
+
+def _constraint_names(i: int, title: str | None, keys: Keys) -> tuple[list[str], list[str]]:
     """For each value: its name in tables, and in messages."""
-    names = layout.indexed(constraint.name or f"g{i}", (count,) if count != 1 else ())
-    if constraint.name:
+    names = []
+    for key, count in Counter(keys).items():
+        stem = f"{title}[{key}]" if title and key else key or title or f"g{i}"
+        names += layout.indexed(stem, (count,) if count != 1 else ())
+    if title or any(keys):
         return names, [f"the constraint {name!r}" for name in names]
-    return names, [f"value {j} of " * (count > 1) + f"constraint {i}" for j in range(count)]
+    several = len(keys) > 1
+    return names, [f"value {j} of " * several + f"constraint {i}" for j in range(len(keys))]
 
 
-def _limits(constraint: Constraint, count: int) -> tuple[np.ndarray, np.ndarray]:
-    owner = f"The constraint {constraint.name!r}" if constraint.name else "Constraint"
-    lower, upper = (
-        checks.one_each(f"{owner}'s {side}", end.squeeze(), count, "returned value")
-        for side, end in (("lower", constraint.lower), ("upper", constraint.upper))
-    )
+def _limits(constraint: Constraint, keys: Keys) -> tuple[np.ndarray, np.ndarray]:
+    lower, upper = constraint._limits(keys)
     # A value without bounds must still be finite.
     return lower, np.where(np.isinf(lower) & np.isinf(upper), _FINITE, upper)
 

@@ -73,13 +73,32 @@ class Integer(_Range):
             )
 
 
+@jax.tree_util.register_pytree_node_class
+class Record(dict[Any, Any]):
+    """A row of a table. Its columns are keys, and also attributes."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self:
+            raise AttributeError(
+                f"The table has no column {name!r}. {checks.suggestion(name, map(str, self))}"
+            )
+        return self[name]
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+        return tuple(self.values()), tuple(self)
+
+    @classmethod
+    def tree_unflatten(cls, columns: tuple[Any, ...], cells: Any) -> "Record":
+        return cls(zip(columns, cells, strict=True))
+
+
 @dataclass(frozen=True, eq=False)
 class Choice:
     """One of some `options`, or an array of such choices.
 
-    `options` is a list of values, or a dict from labels to values. The function gets the value,
-    and results show the label. Values that are numbers, or pytrees of numbers with one structure,
-    are looked up in a table. For any others, such as strings, the function is traced once for each.
+    `options` is a list of values, a dict from labels to values, or a DataFrame whose rows are the
+    values and whose index has the labels. The function gets the value, and results show the label.
+    A row has its cells as `row["name"]` and as `row.name`.
     """
 
     options: Any
@@ -89,7 +108,7 @@ class Choice:
     _table: Any = field(init=False, repr=False)  # the values stacked, or None if they cannot be
 
     def __post_init__(self) -> None:
-        given = self.options
+        given = _records(self.options) if hasattr(self.options, "iterrows") else self.options
         if isinstance(given, str | set | frozenset) or not np.iterable(given):
             raise TypeError(
                 "Choice takes a list of values in a fixed order, or a dict from labels to values; "
@@ -202,9 +221,20 @@ def known(variable: Variable, part: Any) -> Any:
     index = np.clip(index, 0, len(variable._values) - 1)
     if not variable.shape:
         return containers.copied(variable._values[index])
+    if variable._table is None and isinstance(first := variable._values[0], Record):
+        columns = {name: np.array([row[name] for row in variable._values]) for name in first}
+        return Record({name: column[index] for name, column in columns.items()})
     if variable._table is None:
         return np.fromiter(variable._values, object)[index]
     return containers.mapped(lambda column: column[index], variable._table)
+
+
+def _records(table: Any) -> dict[Any, Record]:
+    """A DataFrame's rows by label. Each cell keeps its column's type."""
+    for what, axis in (("row", table.index), ("column", table.columns)):
+        for label in axis[axis.duplicated()][:1]:
+            raise ValueError(f"Choice's table has the {what} {label!r} twice. Name each once.")
+    return {label: Record(cells) for label, cells in table.to_dict("index").items()}
 
 
 def _shape(given: Any) -> tuple[int, ...]:

@@ -1,5 +1,6 @@
 """A result in the user's terms: its columns under their names, and a row as a design."""
 
+import math
 import numbers
 from typing import Any, Literal, NamedTuple
 
@@ -9,25 +10,30 @@ from pbbjax.modelling import layout
 from pbbjax.modelling.layout import Label, Slot
 from pbbjax.results.contents import Contents
 
+_WIDEST = 100  # entries of an output. A longer one, such as a time series, is in no table
+
 
 class Column(NamedTuple):
     name: str  # no other column has it: a repeat gets a number, as in `mass`, `mass_2`
-    role: Literal["variable", "objective", "constraint"]
+    role: Literal["variable", "objective", "output", "constraint"]
     numbers: np.ndarray  # (N,) as in X, F or G, so a choice is its index
     shown: np.ndarray  # (N,) floats, ints, or a choice's labels
-    labels: tuple[Label, ...] | None = None  # of a choice, by index
+    labels: tuple[Label, ...] | None = None  # of a choice or a text, by index
     active: np.ndarray | None = None  # (N,), of a constraint
 
 
 def columns(result: Contents, constraints: bool = False) -> list[Column]:
-    """The variables, the objectives, and the `constraints` if they are wanted and known."""
+    """The variables, objectives and outputs, and the `constraints` if they are wanted and known."""
     entries = zip(result.variable_names, layout.entries(slots(result)), result.X.T, strict=True)
     found = [Column(name, "variable", x, slot.shown(x), slot.labels) for name, slot, x in entries]
     objectives = zip(result.objective_names, result.F.T, strict=True)
     found += [Column(name, "objective", f, f) for name, f in objectives]
+    limited = []
     if constraints and result.G is not None and result.active is not None:
         triples = zip(result.constraint_names, result.G.T, result.active.T, strict=True)
-        found += [Column(name, "constraint", g, g, None, active) for name, g, active in triples]
+        limited = [Column(name, "constraint", g, g, None, active) for name, g, active in triples]
+    values = {column.name: column.numbers for column in limited}
+    found += [each for each in _outputs(result) if not _repeats(each, values)] + limited
     names = _unique([column.name for column in found])
     return [column._replace(name=name) for column, name in zip(found, names, strict=True)]
 
@@ -43,6 +49,27 @@ def design(result: Contents, row: Any) -> dict[str, Any]:
     if not -len(result.X) <= int(row) < len(result.X):
         raise ValueError(f"There is no row {row}: the result has {len(result.X)} points.")
     return layout.design(slots(result), result.X[int(row)])
+
+
+def _outputs(result: Contents) -> list[Column]:
+    found = []
+    for output, array in result.outputs.items():
+        if (width := math.prod(array.shape[1:])) > _WIDEST:
+            continue
+        names = layout.indexed(output, array.shape[1:])
+        for name, shown in zip(names, array.reshape(len(array), width).T, strict=True):
+            if shown.dtype.kind == "U":
+                labels, index = np.unique(shown, return_inverse=True)
+                found.append(Column(name, "output", 1.0 * index, shown, tuple(labels.tolist())))
+            else:
+                found.append(Column(name, "output", shown, shown))
+    return found
+
+
+def _repeats(output: Column, constraints: dict[str, np.ndarray]) -> bool:
+    """Whether a constraint of the same name shows these very values."""
+    values = constraints.get(output.name)
+    return values is not None and np.allclose(output.numbers, values, rtol=1e-9, atol=0)
 
 
 def _unique(given: list[str]) -> list[str]:

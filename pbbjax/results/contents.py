@@ -89,6 +89,8 @@ class Contents:
     G: np.ndarray | None = None
     active: np.ndarray | None = None
     constraint_names: tuple[str, ...] = ()
+    outputs: dict[str, np.ndarray] = field(default_factory=dict)
+    assumptions: tuple[str, ...] = ()
     problem: Problem | None = None
     _slots: tuple[Slot, ...] = ()  # what X means; older files do not say
     _within: tuple[float | None, ...] = ()  # the limits that the run was given, if any
@@ -112,6 +114,7 @@ class Contents:
         problem, x64 = None, state.pop("x64", pickles.is_x64())
         with contextlib.suppress(Exception):  # this process may lack the functions
             problem = state["problem"] and pickles.loads(state["problem"], x64)
+        state.setdefault("outputs", {})  # older pickles have none
         vars(self).update(state, problem=problem, _resume=state["_resume"].copy)
 
     def __copy__(self) -> Self:

@@ -1,4 +1,4 @@
-"""A result as a table: a row per point, with the variables and then the objectives."""
+"""A result as a table: a row per point, with the variables, the objectives and the outputs."""
 
 import csv
 import io

@@ -11,11 +11,12 @@ def as_html(result: Contents) -> str:
     """The status, a row per objective, the proof and the cost. Every text is escaped."""
     header, *rows = wording.ranges(result)
     table = _row("th", header) + "".join(_row("td", row) for row in rows)
+    assumed = "".join(f"<p>{escape(sentence)}</p>" for sentence in wording.assumptions(result))
     # The classes keep MathJax from reading dollar signs in names as formulae.
     return (
         '<div class="tex2jax_ignore mathjax_ignore">'
         f"<p><strong>{escape(wording.heading(result))}</strong></p><table>{table}</table>"
-        f"<p>{escape(wording.proof(result))}</p>"
+        f"<p>{escape(wording.proof(result))}</p>{assumed}"
         f"<p>{escape(result.message)} {escape(wording.cost(result))}</p></div>"
     )
 

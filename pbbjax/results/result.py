@@ -35,11 +35,15 @@ class Result(Contents):
         G: `(N, k)`, the values of the constraints' functions at `X`, in plain floats.
         active: `(N, k)`, which of those are at a limit, or would be if the real variables moved
             by 0.1%. This and `G` are None for a file that was stored without them.
+        outputs: By name, what the model returns besides its objectives: an array with a row per
+            point, of plain floats or text. It is empty unless `minimize` was given.
         gap: `(m,)`. For every feasible x, some row of `F` is at most `gap` worse in every
             objective. Infinite where nothing is proved.
         boxes: Every Pareto-optimal x lies in one of these.
         front_bounds: `(L, m)`. Every feasible value is matched or beaten by one of these rows.
         certified: Whether those three statements are proved.
+        assumptions: Sentences on what the proof takes for granted about the model, each with its
+            line. It is empty as a rule.
         status: "converged", "infeasible", "time_limit", "iteration_limit", "box_limit",
             "precision_limit" or "stopped".
         message: What happened, and what to change.
@@ -107,7 +111,7 @@ class Result(Contents):
     def to_csv(
         self, path_or_file: str | os.PathLike[str] | IO[Any], *, constraints: bool = False
     ) -> None:
-        """Writes a header and a row per point: `X`, `F`, and `G` if `constraints` is set.
+        """Writes a header and a row per point: `X`, `F`, `outputs`, and `G` if `constraints`.
 
         Numbers have full precision, and a choice is its label. A path is replaced atomically, in
         UTF-8. Text that a spreadsheet would take for a formula gets an apostrophe in front.
@@ -142,7 +146,7 @@ class Result(Contents):
         Args:
             ax: If it holds another result, this one gets another colour and marker.
             objectives: Those to draw, by name or index. The default is all.
-            color_by: The name of a variable or an objective.
+            color_by: The name of a variable, an objective or an output.
             label: The text in the legend.
             **style: matplotlib's `color`, `marker`, `markersize`, `alpha`, `cmap` and the like.
         """

@@ -24,11 +24,13 @@ def save(result: Contents, path: str | os.PathLike[str]) -> None:
     header = {name: getattr(result, name) for name in _TEXTS + _NAMES}
     header["variables"] = [slot._asdict() for slot in result._slots]
     header["within"] = result._within
+    header["outputs"], header["assumptions"] = list(result.outputs), result.assumptions
     arrays = {
         "format": np.array(FORMAT),
         "version": np.array(VERSION),
         **{name: getattr(result, name) for name in _ARRAYS},
         **{name: a for name in _OPTIONAL if (a := getattr(result, name)) is not None},
+        **{f"outputs/{i}": array for i, array in enumerate(result.outputs.values())},
         **{f"boxes/{name}": value for name, value in result.boxes._asdict().items()},
         **{
             f"history/{name}": np.array([getattr(record, name) for record in result.history])
@@ -88,6 +90,8 @@ def _fields(arrays: dict[str, Any], version: int) -> dict[str, Any]:
         objective_names=tuple(header["objective_names"]),
         constraint_names=tuple(header.get("constraint_names", ())),
         **{name: arrays.get(name) for name in _OPTIONAL},
+        outputs={name: arrays[f"outputs/{i}"] for i, name in enumerate(header.get("outputs", ()))},
+        assumptions=tuple(header.get("assumptions", ())),
         _slots=tuple(_slot(**each) for each in header.get("variables", ())),
         _within=tuple(header.get("within", ())),
         boxes=BoxEnds(arrays["boxes/lower"], arrays["boxes/upper"]),

@@ -57,6 +57,10 @@ def proof(result: Contents) -> str:
     )
 
 
+def assumptions(result: Contents) -> list[str]:
+    return [f"Assumed: {sentence}" for sentence in result.assumptions]
+
+
 def heading(result: Contents) -> str:
     count = len(result.F)
     return f"{result.name or 'Result'}: {result.status}, {count:,} design{'s' * (count != 1)}"
@@ -90,7 +94,8 @@ def summary(result: Contents) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     table = [("  " + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
     advice = [result.message] * (not result.success)
-    return "\n".join([heading(result), *table, proof(result), *advice, cost(result)])
+    claims = [proof(result), *assumptions(result)]
+    return "\n".join([heading(result), *table, *claims, *advice, cost(result)])
 
 
 def _digits(values: np.ndarray) -> int:

@@ -35,7 +35,8 @@ class Activity:
             if (i := source.place - model.m) >= 0:
                 room = (source.limit - values[i]) * (1 if source.above else -1)
                 active[i] |= source.equality | (room <= reach[i] + _ROUNDING * abs(source.limit))
-        return values, active
+        order = list(model.legend.order)
+        return values[order], active[order]
 
     @cached_property
     def _values(self) -> Callable[[np.ndarray], np.ndarray]:

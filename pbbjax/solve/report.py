@@ -19,6 +19,7 @@ from pbbjax.search.strategy import Strategy
 from pbbjax.solve import resuming
 from pbbjax.solve.activity import Activity
 from pbbjax.solve.diagnosis import diagnosis
+from pbbjax.solve.outputs import Outputs
 
 _EXAMINED = 64  # boxes of each block of the cover, for the cause of a stall
 _COMPARED = 1024  # points, about
@@ -49,6 +50,7 @@ class Reporter:
         self._legend, self._slots = rows.legend, rows.legend.slots
         self._objective_names = self._legend.objective_names
         self._activity = Activity(strategy.model, strategy.engine.kernels)
+        self._outputs = Outputs(rows, strategy.model, strategy.engine.kernels)
 
     def result(self, state: State, status: str | None, doubt: str | None = None) -> Result:
         """`status` is None while the run goes on. The result is then as if it stopped there.
@@ -63,6 +65,7 @@ class Reporter:
         if status == "converged" and state.proved and (conclusion.gap > tolerance).any():
             status = "precision_limit"
         values, active = self._activity(conclusion.x)
+        outputs = self._outputs(conclusion.x)
         limits = (self._legend.within * model.signs).tolist()
         seconds = self._earlier.seconds + engine.seconds
         compiling = self._earlier.compile_seconds + engine.kernels.compile_seconds
@@ -72,6 +75,8 @@ class Reporter:
             F=conclusion.values.T.copy() * model.signs + 0.0,
             G=values.T.copy(),
             active=active.T.copy(),
+            outputs=outputs,
+            assumptions=() if isinstance(model.traced, BlackBox) else model.legend.assumptions,
             gap=conclusion.gap,
             boxes=BoxEnds(conclusion.lower.T, conclusion.upper.T),
             front_bounds=conclusion.front_bounds.T.copy() * model.signs,

@@ -23,6 +23,7 @@ def run(
     constraints: Any = None,
     equality_tol: float | None = None,
     inequality_tol: float | None = None,
+    minimize: Any = None,
     maximize: Any = None,
     integers: Any = None,
     args: Any = None,
@@ -46,8 +47,8 @@ def run(
 
     Args:
         objectives: A function of one point that returns m values, a `Problem`, or a pymoo problem.
-        lower, upper, variables, constraints, maximize, integers, args: As for `Problem`. Given
-            beside a `Problem`, they replace its own.
+        lower, upper, variables, constraints, minimize, maximize, integers, args: As for `Problem`.
+            Given beside a `Problem`, they replace its own.
         equality_tol, inequality_tol: Likewise.
         within: One limit or None per objective, or a dict by name. Only designs at least that
             good count as feasible, so `rtol` is a share of that part of the front.
@@ -82,6 +83,7 @@ def run(
         constraints=constraints,
         equality_tol=equality_tol,
         inequality_tol=inequality_tol,
+        minimize=minimize,
         maximize=maximize,
         integers=integers,
         args=args,

@@ -192,7 +192,7 @@ def run(f=lambda v: {"a": v["x"], "b": -v["x"]}, **options):
         (lambda: pbbjax.run(RODS.replace(objective_names=["a", "b"])), "Leave objective_names out"),
         (lambda: run(constraints={"c": Constraint(lambda v: None, 0)}), "'c' returned NoneType"),
         (lambda: run(constraints=LinearConstraint([[1]], ub=1)), "variables are named"),
-        (lambda: run(constraints={"type": "ineq", "fun": abs}), "Write Constraint"),
+        (lambda: run(constraints={"type": "le", "fun": abs}), "'eq' or 'ineq'"),
     ],
 )
 def test_slip(slip, message):

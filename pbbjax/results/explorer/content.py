@@ -20,6 +20,7 @@ def content(result: Contents) -> dict[str, Any]:
         "name": result.name or "Pareto front",
         "proof": wording.proof(result),
         "proved": wording.has_gap(result) or (result.certified and result.status == "infeasible"),
+        "assumptions": wording.assumptions(result),
         "message": "" if result.success else result.message,
         "quantities": list(map(_quantity, table)),
         "maximize": result.maximize.tolist(),

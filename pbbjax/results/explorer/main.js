@@ -97,5 +97,6 @@ async function start() {
 document.title = byId("name").textContent = data.name;
 byId("proof").textContent = data.proof;
 byId("proof").className = data.proved ? "proved" : "";
+byId("assumptions").append(...data.assumptions.map((sentence) => element("p", {}, sentence)));
 byId("message").textContent = data.message;
 (rows.length ? start() : Promise.resolve()).then(() => (document.body.dataset.ready = "true"));

@@ -6,11 +6,12 @@ function element(tag, properties, ...children) {
   return made;
 }
 
+const KINDS = ["objective", "variable", "output", "constraint"];
 const cell = (...children) => element("td", {}, ...children);
 const fill = (id, lines) => byId(id).replaceChildren(element("tbody", {}, ...lines));
 
 function showDesign(row) {
-  fill("design", ["objective", "variable", "constraint"].flatMap((kind) => {
+  fill("design", KINDS.flatMap((kind) => {
     const lines = ofKind(kind).map((quantity) => {
       const active = quantity.active?.[row];
       const value = text(quantity, quantity.values[row]) + (active ? " (active)" : "");
@@ -75,7 +76,7 @@ function download() {
 }
 
 function offer(id, choices, first, blank) {
-  const groups = ["objective", "variable", "constraint"].map((kind) => element(
+  const groups = KINDS.map((kind) => element(
     "optgroup", { label: `${kind}s` },
     ...choices.filter((quantity) => quantity.kind === kind).map(({ name, index }) => new Option(name, index)),
   ));
