@@ -317,6 +317,14 @@ IN_NUMBERS = {
     "past": ("math.nextafter(float(value), towards)", "float(value)"),
     "around": ("ulps * math.ulp(value)", "(ulps - 1) * math.ulp(value)"),
 }
+IN_ROOTS = {
+    "sign beside a root": ("value[0].lo, -value[0].hi)", "value[0].hi, -value[0].lo)"),
+    "direction in a bracket": ("trusted = rises | falls | inside", "trusted = rises | ~rises"),
+    "change of sign": ("sure = changes & ", "sure = "),
+    "Newton's image": ("proved = inside & regular", "proved = regular"),
+    "continuity of a root": ("(abs(pivots).lo > 0)", "(abs(pivots).hi > 0)"),
+    "rest of a root's form": ("(identity - slopes[:, :n])", "(identity - identity)"),
+}
 IN_VERIFIER = {
     "upper end of a constraint": ("(rows.high[m:] <= 0)", "(rows.low[m:] <= 0)"),
     "point that is defined": ("feasible = rows.defined & ", "feasible = "),
@@ -332,6 +340,7 @@ IN_VERIFIER = {
 for file, faults, tests in (
     ("rounding/margins.py", IN_MARGINS, "tests/rounding"),
     ("rounding/numbers.py", IN_NUMBERS, "tests/rounding"),
+    ("interval/roots.py", IN_ROOTS, "tests/graph/test_equations.py"),
     ("modelling/verifier.py", IN_VERIFIER, "tests/modelling/test_verifier.py"),
 ):
     FAULTS |= {step: (file, *change, tests) for step, change in faults.items()}

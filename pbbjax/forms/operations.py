@@ -14,6 +14,7 @@ from pbbjax.forms import series
 from pbbjax.forms.polynomials import Algebra, Form, monomial
 from pbbjax.forms.remainders import Culprit
 from pbbjax.forms.sums import Sum, is_moderate
+from pbbjax.graph.equations import Equations
 from pbbjax.graph.nodes import members
 from pbbjax.interval.on_boxes import OnBoxes
 from pbbjax.rounding.steps import STEP_UNDERFLOW
@@ -38,6 +39,8 @@ class Operations:
         self._algebra, self._boxes, self._shares = algebra, boxes, shares
         self._reciprocals: dict[Value, Value] = {}
         self._widths: dict[int, Culprit] = {}
+        self._bundles: dict[Value, list[Value]] = {}
+        self._residuals: dict[tuple[Equations, Value], list[Value]] = {}
 
     def variable(self, j: int, interval: int, centre: int, radius: int) -> Value:
         s = self._algebra
@@ -57,9 +60,11 @@ class Operations:
         if op == "radial":  # its formula has the operand more than once
             interval, whole = series.radial_range(self._boxes, param, *intervals), False
         else:
-            interval = self._boxes.encode(op, intervals, param)
+            interval, whole = self._boxes.encode(op, intervals, param), whole and op != "root"
         value = Value(interval, mask, linear, whole, whole)
-        if op == "constant" and (param == 0 or is_moderate(param)):
+        if op == "bundle":
+            self._bundles[value] = [x for part in operands for x in self._bundles.get(part, [part])]
+        elif op == "constant" and (param == 0 or is_moderate(param)):
             value.sum, value.number = Sum.constant(param), param
         elif linear is None and mask and op in ("mul", "square"):
             value.sum = self._multiple(operands[0]).times(
@@ -239,17 +244,37 @@ class Operations:
         steady = boxes.not_(s.emit("varies", q.interval))
         return self._provided(steady, self.apply("sub", a, self.apply("mul", b, q)), interval)
 
-    def _broken_line(self, interval: int, table: Any, a: Value) -> Form:
+    def _table(self, op: str, interval: int, table: Any, a: Value) -> Form:
         """By the mean-value theorem, about a point of the operand's interval."""
         s, boxes, within = self._algebra, self._boxes, self.interval(a)
         point = Value(series.ball(s, within)[0], 0)
-        slope = Value(
-            boxes.broken_line_slope(s.emit("hull", within, point.interval), table), a.mask
-        )
+        around = s.emit("hull", within, point.interval)
+        slope = Value(boxes.encode(f"{op}_slope", [around], table), a.mask)
         rise = self.apply("mul", slope, self.apply("sub", a, point))
-        line = self.apply("add", self.apply("broken_line", point, param=table), rise)
+        line = self.apply("add", self.apply(op, point, param=table), rise)
         useful = s.emit("lt", s.error(self.form(line)), s.emit("radius", interval))
         return self._provided(useful, line, interval)
+
+    def _root(self, interval: int, param: tuple[Equations, int], bundle: Value) -> Form:
+        """One step of Newton's method from a fixed point, and what that leaves."""
+        s, (equations, i) = self._algebra, param
+        solution = self._boxes.solution(equations, bundle.interval)
+        centre = [Value(c, 0) for c in solution.centre.ids.tolist()]
+        if (equations, bundle) not in self._residuals:
+            program, values = (
+                equations.values,
+                [*centre, *self._bundles[bundle][equations.starts :]],
+            )
+            for op, operands, own in program.nodes[program.n :]:
+                values.append(self.apply(op, *(values[x] for x in operands), param=own))
+            self._residuals[equations, bundle] = [values[x] for x in program.outputs[:-1]]
+        _, rest, regular = solution.linearisation
+        line = self.apply("add", centre[i], Value(int(rest.ids[i]), bundle.mask))
+        factors = solution.inverse.ids[i].tolist()
+        for factor, residual in zip(factors, self._residuals[equations, bundle], strict=True):
+            line = self.apply("sub", line, self.apply("mul", Value(factor, 0), residual))
+        useful = s.emit("lt", s.error(self.form(line)), s.emit("radius", interval))
+        return self._provided(s.emit("min", useful, int(regular.ids)), line, interval)
 
 
 _RULES: dict[str, Callable[..., Form]] = {
@@ -266,5 +291,7 @@ _RULES: dict[str, Callable[..., Form]] = {
     "atan2": Operations._atan2,
     "mod": lambda self, interval, _, a, b: self._remainder("floor", interval, a, b),
     "rem": lambda self, interval, _, a, b: self._remainder("trunc", interval, a, b),
-    "broken_line": Operations._broken_line,
+    "broken_line": lambda self, *rest: self._table("broken_line", *rest),
+    "spline": lambda self, *rest: self._table("spline", *rest),
+    "root": Operations._root,
 }

@@ -7,7 +7,7 @@ import numpy as np
 from pbbjax.graph import chain_in_bulk, packed
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.domains import Row
-from pbbjax.graph.nodes import Program, members, needed_mask, supports
+from pbbjax.graph.nodes import Program, has_roots, members, needed_mask, supports
 from pbbjax.graph.partials import Edges, edges
 
 MAX_PRODUCTS = 16_000_000
@@ -47,7 +47,7 @@ def slopes(g: Builder, rows: Sequence[Row]) -> list[list[int]]:
 
 
 def _chain(g: Builder, outputs: Sequence[int], across_jumps: bool) -> list[list[int]]:
-    if len(g.nodes) >= packed.LARGE:
+    if len(g.nodes) >= packed.LARGE and not has_roots(g.nodes):
         return _chain_in_bulk(g, outputs, across_jumps)
     masks = supports(g.nodes)
     users = dict.fromkeys(outputs, 0)  # of each node: the outputs that it reaches, as bits

@@ -71,6 +71,13 @@ def supports(nodes: Sequence[Node]) -> list[int]:
     return masks
 
 
+def has_roots(nodes: Sequence[Node]) -> bool:
+    """Whether it solves equations, whose bundles neither templates nor relaxations can hold."""
+    if len(nodes) < packed.LARGE:
+        return any(op == "bundle" for op, _, _ in nodes)
+    return bool(packed.pack(nodes).has(["bundle"]).any())
+
+
 def members(mask: int) -> list[int]:
     """The variables in one of `supports`."""
     return [j for j, bit in enumerate(bin(mask)[:1:-1]) if bit == "1"]

@@ -6,19 +6,23 @@ that is defined, and gives some interval, never NaN, where it is not.
 
 import itertools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from typing import Any
 
+from pbbjax.graph.equations import Equations
+from pbbjax.graph.splines import Piece, Spline
 from pbbjax.graph.stirling import LOWEST, LOWEST_AT
 from pbbjax.interval.on_points import Encoder, Table, sinc_series
+from pbbjax.interval.roots import Solution
 from pbbjax.interval.rounding import HUGE, INF, TINY, ULP
 from pbbjax.interval.rules.elementary import PI
 from pbbjax.interval.tape import Assembler
 from pbbjax.operations import STAIRCASES, table
 from pbbjax.operations.elementary import POW_ULPS
 from pbbjax.operations.record import Monotone
+from pbbjax.rounding import rounded
 
 _MONOTONE = table(lambda op: op.monotone) | {"sqrt": Monotone(1, domain=(0, INF))}
 _AS_INSTRUCTION = STAIRCASES | {"min", "max", "step", "varies", "steep", "midpoint"}
@@ -29,6 +33,7 @@ class OnBoxes(Encoder):
         super().__init__(assembler)
         self._sharp = sharp
         self.zero, self.one = self.constant(0.0), self.constant(1.0)
+        self.solution = cache(self._solution)
 
     def function(self, op: str, *operands: int) -> int:
         if op in _AS_INSTRUCTION:
@@ -259,6 +264,55 @@ class OnBoxes(Encoder):
             self.div(self.sub(values[i + 1], values[i]), self.sub(knots[i + 1], knots[i]))
             for i in range(len(knots) - 1)
         ]
+
+    def spline(self, a: int, param: Spline) -> int:
+        def meets(piece: Piece) -> int:
+            start, stop = map(self.constant, (piece.start, piece.stop))
+            return self.and_(self.le(start, a), self.le(a, stop))
+
+        return self._piecewise(a, param.pieces, param.limits[0], map(meets, param.pieces))
+
+    def spline_slope(self, a: int, param: Spline) -> int:
+        knots = (self.constant(piece.start) for piece in param.pieces[1:])
+        after = [self.one, *(self.emit("step", a, knot) for knot in knots), self.zero]
+        meets = (self.and_(start, self.not_(stop)) for start, stop in itertools.pairwise(after))
+        return self._piecewise(a, param.slopes, param.limits[1], meets)
+
+    def _piecewise(
+        self, a: int, pieces: Sequence[Piece], limits: Sequence[Any], meets: Iterable[int]
+    ) -> int:
+        parts = []
+        for piece, ends, met in zip(pieces, limits, meets, strict=True):
+            run = self.sub(self.restrict(a, (piece.start, piece.stop)), self.constant(piece.origin))
+            *rest, value = (
+                self.between((rounded(c, -1), rounded(c, 1))) for c in piece.coefficients
+            )
+            for coefficient in reversed(rest):
+                value = self.add(self.mul(value, run), coefficient)
+            if ends:
+                value = self.restrict(value, (rounded(ends[0], -1), rounded(ends[1], 1)))
+            parts.append(self.emit("when", value, met))
+        return self._hull(parts)
+
+    # Equations.
+
+    def _solution(self, equations: Equations, bundle: int) -> Solution:
+        return Solution(self, equations, self.bundles[bundle])
+
+    def root(self, bundle: int, param: tuple[Equations, int]) -> int:
+        return int(self.solution(param[0], bundle).roots.ids[param[1]])
+
+    def root_slope(self, bundle: int, param: tuple[Equations, int, int]) -> int:
+        return int(self.solution(param[0], bundle).linearisation.slopes.ids[param[1:]])
+
+    def solvable(self, bundle: int, param: Equations) -> int:
+        return int(self.solution(param, bundle).solvable.ids)
+
+    def root_leaps(self, bundle: int, param: Equations) -> int:
+        return int((~self.solution(param, bundle).linearisation.regular).ids)
+
+    def placeholder(self, sample: int, low: int, high: int, param: int) -> int:
+        return self.emit("hull", low, high)
 
     # Conditions and choices. A comparison with an undefined operand is false.
 

@@ -4,10 +4,12 @@ import itertools
 import math
 from collections.abc import Sequence
 from fractions import Fraction
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from typing import Any
 
-from pbbjax.graph import stirling
+from pbbjax.graph import Program, stirling
+from pbbjax.graph.equations import Equations
+from pbbjax.graph.splines import Piece, Spline
 from pbbjax.interval.rules import PLAIN
 from pbbjax.interval.tape import Assembler
 
@@ -18,7 +20,9 @@ class Encoder:
     """Has a method for each operation, named after it, that takes its operands and parameter."""
 
     def __init__(self, assembler: Assembler) -> None:
-        self.emit = assembler.emit
+        self.assembler, self.emit = assembler, assembler.emit
+        self.bundles: dict[int, list[int]] = {}  # the values in each
+        self._bundled: dict[tuple[int, ...], int] = {}
         self.known: dict[int, float] = {}  # the values that are finite constants
         self.integers: set[int] = set()  # their quotients get rounded, so exact ones must stay so
 
@@ -38,11 +42,22 @@ class Encoder:
     def variable(self, param: int) -> int:
         return param
 
+    def run(self, program: Program, inputs: Sequence[int]) -> list[int]:
+        """The outputs of a program that an operation stands for."""
+        values = list(inputs)
+        for op, operands, param in program.nodes[program.n :]:
+            values.append(self.encode(op, [values[x] for x in operands], param))
+        return [values[x] for x in program.outputs]
+
+    def bundle(self, *operands: int) -> int:
+        """A zero that no other value shares, since its own number is part of it."""
+        if operands not in self._bundled:
+            value = self._bundled[operands] = self.emit("fill", 0, 0, 0.0, self.assembler.count)
+            self.bundles[value] = [x for part in operands for x in self.bundles.get(part, [part])]
+        return self._bundled[operands]
+
     def log_gamma(self, a: int, param: int) -> int:
-        program, values = stirling.log_gamma(param), [a]
-        for op, operands, own in program.nodes[1:]:
-            values.append(self.encode(op, [values[x] for x in operands], own))
-        return values[program.outputs[0]]
+        return self.run(stirling.log_gamma(param), [a])[0]
 
     def x_log_x(self, a: int) -> int:
         return self.encode("mul", [a, self.function("log", a)], None)
@@ -56,6 +71,10 @@ class Encoder:
 
 class OnPoints(Encoder):
     """These values serve heuristics, and the check that floats do not overflow."""
+
+    def __init__(self, assembler: Assembler) -> None:
+        super().__init__(assembler)
+        self._solve, self._sensitivities = cache(self._solved), cache(self._differentiated)
 
     def function(self, op: str, *operands: int) -> int:
         assert op in PLAIN, op
@@ -142,6 +161,49 @@ class OnPoints(Encoder):
         return self._by_segment(
             a, param[0], [self.constant(s) for s in (0.0, *_slopes(param), 0.0)]
         )
+
+    def spline(self, a: int, param: Spline) -> int:
+        return self._piecewise(a, param.pieces)
+
+    def spline_slope(self, a: int, param: Spline) -> int:
+        return self._piecewise(a, param.slopes)
+
+    def _piecewise(self, a: int, pieces: Sequence[Piece]) -> int:
+        cases = []
+        for piece in pieces:
+            run, (*rest, last) = self._plus(a, -piece.origin), map(float, piece.coefficients)
+            value = self.constant(last)
+            for coefficient in reversed(rest):
+                value = self._plus(self.mul(value, run), coefficient)
+            cases.append(value)
+        return self._by_segment(a, [piece.start for piece in pieces[1:]], cases)
+
+    def root(self, bundle: int, param: tuple[Equations, int]) -> int:
+        return self._solve(param[0], bundle)[param[1]]
+
+    def root_slope(self, bundle: int, param: tuple[Equations, int, int]) -> int:
+        equations, i, j = param
+        return self._sensitivities(equations, bundle)[j * equations.unknowns + i]
+
+    def placeholder(self, sample: int, low: int, high: int, param: int) -> int:
+        return sample
+
+    def iterated(self, equations: Equations, inputs: list[int]) -> list[int]:
+        """The unknowns after the last iteration, whether or not that has converged."""
+        state = self.run(equations.iteration.first, inputs)
+        for _ in range(equations.iterations):
+            state = self.run(equations.iteration.step, [*state, *inputs[equations.starts :]])
+        return state[: equations.unknowns]
+
+    def _solved(self, equations: Equations, bundle: int) -> list[int]:
+        inputs = self.bundles[bundle]
+        roots = self.iterated(equations, inputs)
+        (found,) = self.run(equations.plausible, [*roots, *inputs])
+        return [self.select(found, self.constant(math.nan), root) for root in roots]
+
+    def _differentiated(self, equations: Equations, bundle: int) -> list[int]:
+        parameters = self.bundles[bundle][equations.starts :]
+        return self.run(equations.sensitivities, [*self._solve(equations, bundle), *parameters])
 
     def _by_segment(self, a: int, edges: Sequence[float], cases: list[int]) -> int:
         passed = (self.emit("le", self.constant(edge), a) for edge in edges)

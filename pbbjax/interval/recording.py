@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from pbbjax.graph import packed
-from pbbjax.graph.nodes import Node, needed, needed_mask
+from pbbjax.graph.nodes import Node, has_roots, needed, needed_mask
 from pbbjax.interval import in_bulk
 from pbbjax.interval.arrays import Floats, Intervals, Values, concatenate, stack
 from pbbjax.interval.on_boxes import OnBoxes
@@ -88,9 +88,11 @@ def _encode(
 ) -> np.ndarray:
     wanted, place = np.unique(np.asarray(roots, int), return_inverse=True)
     values, encoder = dict(enumerate(x.ids.tolist())), encoder_for(x.assembler)
-    if len(nodes) < packed.LARGE or (
-        mask := needed_mask(nodes, wanted.tolist())
-    ).sum() <= packed.LARGE + len(x):
+    if (
+        len(nodes) < packed.LARGE
+        or has_roots(nodes)
+        or (mask := needed_mask(nodes, wanted.tolist())).sum() <= packed.LARGE + len(x)
+    ):
         order = needed(nodes, wanted.tolist())
     else:
         graph = packed.pack(nodes)

@@ -170,6 +170,16 @@ RECORDS = (
         unary(lambda g, x, y: g.make("broken_line_slope", x, param=g.nodes[y][2])),
         exact=_interpolated,
     ),
+    # A continuous piecewise polynomial: the parameter is a `graph.splines.Spline`.
+    Operation(
+        "spline",
+        EVERYWHERE,
+        unary(lambda g, x, y: g.make("spline_slope", x, param=g.nodes[y][2])),
+        exact=lambda x, spline: spline.at(x),
+        keeps_nan=True,
+        survives_infinity=if_all_finite,
+    ),
+    Operation("spline_slope", EVERYWHERE, None, kind="switch"),
     Operation("abs_slope", EVERYWHERE, None, kind="switch"),
     Operation("step", EVERYWHERE, None, kind="switch"),  # the slope of max(a, b) in a
     Operation("broken_line_slope", EVERYWHERE, None, kind="switch"),

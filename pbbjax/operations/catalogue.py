@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from pbbjax.operations import arithmetic, discrete, elementary, powers, special
+from pbbjax.operations import arithmetic, discrete, elementary, implicit, powers, special
 from pbbjax.operations.record import Operation
 
 T = TypeVar("T")
 
 OPERATIONS: dict[str, Operation] = {
     op.name: op
-    for family in (arithmetic, powers, elementary, special, discrete)
+    for family in (arithmetic, powers, elementary, special, discrete, implicit)
     for op in family.RECORDS
 }
 

@@ -52,7 +52,8 @@ def find(program: Program, hideable: Sequence[bool]) -> Aggregation | None:
     parts, values, pending, own = [], [], [], dict[int, list[int]]()
     for summary, group in enumerate(groups):
         gate = _gate(nodes, masks, group)
-        if _is_condition(nodes, gate) or (terms := _terms(nodes, masks, gate, group)) is None:
+        is_number = nodes[gate][0] != "bundle" and not _is_condition(nodes, gate)
+        if not is_number or (terms := _terms(nodes, masks, gate, group)) is None:
             return None
         weighted = {x: g.mul(g.rational(weight), x) for x, weight in terms.items()}
         rest = g.total(weighted[x] for x in terms if not masks[x] & group)

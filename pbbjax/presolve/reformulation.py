@@ -5,17 +5,19 @@ Only bounds use the result. Points are judged by the program as it was traced.
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from fractions import Fraction
-from functools import partial
+from functools import cache, partial
 
 from pbbjax import rounding
 from pbbjax.graph import switches
 from pbbjax.graph.builder import Builder
+from pbbjax.graph.equations import Equations
 from pbbjax.graph.nodes import Program, names
 from pbbjax.operations import CONDITIONS, STAIRCASES
 from pbbjax.presolve.products import Products
 
-_CALLING = names("log log1p log2")
+_CALLING = names("log log1p log2 root")
 _DEPTH = 6  # of the sums and multiples around a step
 _MOST_TERMS = 4096
 
@@ -29,11 +31,14 @@ def for_bounds(program: Program) -> Program:
     ):
         return program
     g, made, changed = Builder(program.n), list(range(program.n)), False
-    products = Products(g)
+    products, rewritten = Products(g), cache(_equations)
     for op, operands, param in nodes[program.n :]:
         if op == "constant":
             made.append(g.constant(param))
             continue
+        if op == "root":
+            changed |= rewritten(param[0]) != param[0]
+            param = rewritten(param[0]), param[1]
         plain = g.make(op, *(made[x] for x in operands), param=param)
         rule = _RULES.get(g.nodes[plain][0])
         better = rule(g, *g.nodes[plain][1]) if rule else None
@@ -41,6 +46,10 @@ def for_bounds(program: Program) -> Program:
         changed |= made[-1] != plain
     changed = changed and switches.applies("rewriting")
     return g.program([made[x] for x in program.outputs]) if changed else program
+
+
+def _equations(equations: Equations) -> Equations:
+    return replace(equations, residual=for_bounds(equations.residual))
 
 
 def _lattice(g: Builder, node: int, depth: int = _DEPTH) -> tuple[Fraction, Fraction] | None:

@@ -9,7 +9,7 @@ import numpy as np
 from pbbjax.batching import Kernels
 from pbbjax.graph import packed
 from pbbjax.graph.builder import Builder
-from pbbjax.graph.nodes import Program, names
+from pbbjax.graph.nodes import Program, has_roots, names
 from pbbjax.modelling.model import Model
 from pbbjax.operations import CONDITIONS, STAIRCASES
 from pbbjax.presolve import linear_rows
@@ -41,6 +41,8 @@ _OF_SEVERAL, _KINKS = names("div hypot logaddexp max min mul"), names("abs max m
 def flatten(model: Model, kernels: Kernels) -> Flat | None:
     """The flat form, unless it would be of no use."""
     program = model.for_bounds
+    if has_roots(program.nodes):
+        return None
     sums = linear_rows.of(program) if len(program.nodes) >= packed.LARGE else None
     sums = sums or LinearRows(program, [[(i, UNIT)] for i in range(program.rows)])
     if len(sums.terms.nodes) > MAX_NODES or sum(map(len, sums.rows)) > MAX_ENTRIES:

@@ -9,6 +9,7 @@ from interval.expressions import Pole, evaluate, mp, random_boxes, random_expres
 from pbbjax.batching import Kernels, Machine
 from pbbjax.forms.expansion import expand
 from pbbjax.forms.polynomials import exponents
+from pbbjax.graph import Program
 from pbbjax.graph.domains import spell_out
 from pbbjax.graph.from_jax.tracing import as_program, trace
 from pbbjax.interval import record
@@ -18,7 +19,7 @@ from pbbjax.interval.arrays import Floats, Intervals
 def expanded(fun, lower, upper, degree, fit=False):
     """The forms of the rows of `fun` on boxes (K, n), as arrays with a last axis of K."""
     n = lower.shape[1]
-    g, rows = spell_out(as_program(trace(fun, n, ())))
+    g, rows = spell_out(fun if isinstance(fun, Program) else as_program(trace(fun, n, ())))
 
     def routine(lo, hi):
         box = Intervals.between(lo, hi)

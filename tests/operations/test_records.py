@@ -18,14 +18,17 @@ from pbbjax.graph.derivatives import jacobian, slopes
 from pbbjax.graph.domains import spell_out
 from pbbjax.graph.from_jax.tracing import as_program, trace
 from pbbjax.interval import record, recording
-from pbbjax.operations import OPERATIONS, WHOLE, having
+from pbbjax.operations import OPERATIONS, WHOLE, having, implicit
 from pbbjax.presolve.reformulation import for_bounds
 
 # These only choose the centre of a box, which `tests/bounds` checks.
-OF_FORMULAS = sorted(OPERATIONS.keys() - {"midpoint", "steep"})
+CENTRING = {"midpoint", "steep"}
+# No function of JAX gives these. `tests/graph` has their equations and splines.
+NOT_OF_JAX = {"spline", "spline_slope", *(op.name for op in implicit.RECORDS)}
+OF_FORMULAS = sorted(OPERATIONS.keys() - CENTRING - NOT_OF_JAX)
 OF_NUMBERS = sorted(
     having(lambda op: op.slopes or op.kind in ("staircase", "comparison"))
-    - {"div_through_pole", "select", "join"}
+    - {"div_through_pole", "select", "join", *NOT_OF_JAX}
 )
 NUMBERS = [np.nan, np.inf, -np.inf, 0.0, -0.0, 1, -1, 0.5, -0.5, 0.25, -0.75, 2, -2.5, 3, 8, -30]
 
