@@ -322,7 +322,7 @@ IN_ROOTS = {
     "direction in a bracket": ("trusted = rises | falls | inside", "trusted = rises | ~rises"),
     "change of sign": ("sure = changes & ", "sure = "),
     "Newton's image": ("proved = inside & regular", "proved = regular"),
-    "continuity of a root": ("(abs(pivots).lo > 0)", "(abs(pivots).hi > 0)"),
+    "continuity of a root": ("regular &= steady", "pass"),
     "rest of a root's form": ("(identity - slopes[:, :n])", "(identity - identity)"),
 }
 IN_VERIFIER = {

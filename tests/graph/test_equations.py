@@ -68,6 +68,10 @@ CASES = {
         lambda: solving(lambda y, a, b: (a - 1.2) * (y - b), "bracket", (0, 3)),
         lambda a, b: [b],
     ),
+    "either direction": (
+        lambda: solving(lambda y, a, b: jnp.where(a > 1.2, y - b, b / 4 - y), "bracket", (0, 3)),
+        lambda a, b: [b if a > 1.2 else b / 4],
+    ),
     "jump": (
         lambda: solving(lambda y, a, b: y + (y > 1) - a * b, "bracket", (0, 4), 70),
         lambda a, b: [stepping(a, b)],
@@ -83,6 +87,10 @@ CASES = {
     "system": (
         lambda: solving(lambda y, z, a, b: [y + z - a, y * y + z * z - b - 3], "damped", (2, -1)),
         circle,
+    ),
+    "system without a root": (
+        lambda: solving(lambda y, z, a, b: [jnp.exp(y) + z - b, z - a], "damped", (1, 0)),
+        lambda a, b: [mp.log(b - a), a] if b > a else [mp.nan] * 2,
     ),
     "zero pivot": (
         lambda: solving(lambda y, z, a, b: [z - a, y * z - b], "newton", (0, 0)),
@@ -150,6 +158,12 @@ def test_a_point_is_enclosed_tightly_and_floats_agree(name):
 def test_a_bracket_without_a_change_of_sign_is_proved_empty():
     ends = np.array([[1.5, 0.5]]), np.array([[2.0, 1.0]])
     assert enclose_program(program_of("moving bracket"), *ends, sharp=False)[0].lo == np.inf
+
+
+def test_a_root_jumps_with_its_residual():
+    program = solving(lambda y, a, b: y - (a > 1), "bracket", (-1, 2))
+    ends = np.array([[0.9, 1.0], [1.1, 1.0]]), np.array([[1.2, 1.0], [1.2, 1.0]])
+    assert enclose_program(program, *ends, sharp=False)[0].continuous.tolist() == [[False], [True]]
 
 
 def test_too_few_iterations_cost_only_sharpness():
