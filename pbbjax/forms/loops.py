@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from itertools import accumulate
 
+from pbbjax.graph import packed, reaching
 from pbbjax.graph.nodes import Node
 from pbbjax.operations import CONDITIONS
 
@@ -70,6 +71,8 @@ def narrow_cuts(
 
 def may_have_loop(nodes: Sequence[Node]) -> bool:
     """A quick test, which every graph with `narrow_cuts` at a point passes."""
+    if len(nodes) >= packed.LARGE and not reaching.is_deep(packed.pack(nodes).operands, _DEEP):
+        return False
     depth, paths = [0] * len(nodes), [0.0] * len(nodes)
     for i in reversed(range(len(nodes))):
         below, own = depth[i] + 1, paths[i] or 1.0

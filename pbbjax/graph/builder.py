@@ -1,6 +1,8 @@
 """Grows a graph. Each node is made once, in the simplest form that has exactly the same value."""
 
+import itertools
 import math
+from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from fractions import Fraction
 from functools import cached_property, partial, reduce
@@ -10,14 +12,15 @@ import numpy as np
 
 from pbbjax.graph import exact, packed
 from pbbjax.graph.nodes import Node, Program, downstream, needed
-from pbbjax.graph.packed import NodeList, Packed
+from pbbjax.graph.packed import WIDTH, Kind, NodeList, Packed
 from pbbjax.operations import STAIRCASES, WHOLE, having, table
 from pbbjax.rounding import HUGE, around, past
 
 _COMMUTATIVE = having(lambda op: op.commutes)
-_PARTIAL = having(lambda op: op.domain)  # these may give NaN or an infinity for finite operands
+PARTIAL = having(lambda op: op.domain)  # these may give NaN or an infinity for finite operands
 _ALWAYS_FINITE = WHOLE - STAIRCASES
 _IEEE = table(lambda op: op.ieee)
+_MOST_SEARCHES = 200  # which take about as long as listing the nodes
 
 
 class Builder:
@@ -57,6 +60,20 @@ class Builder:
         self.numbers += [None] * len(nodes.kind)
         self.fallible += [True] * len(nodes.kind)
 
+    def extend_if_new(self, nodes: Packed, fallible: list[bool]) -> bool:
+        """Many nodes that `make` would not simplify, unless one of them would be shared."""
+        keys, known, first = nodes.unpacked(), self._known, len(self.nodes)
+        size = len(known)
+        deque(map(known.setdefault, keys, itertools.count(first)), maxlen=0)
+        if len(known) < size + len(keys):
+            while len(known) > size:
+                known.popitem()
+            return False
+        self.nodes.extend_packed(nodes, keys)
+        self.numbers += [None] * len(keys)
+        self.fallible += fallible
+        return True
+
     def program(self, outputs: Sequence[int]) -> Program:
         return Program.of(self.nodes, outputs, self.n)
 
@@ -69,6 +86,21 @@ class Builder:
             self.numbers.append(value)
             self.fallible.append(not math.isfinite(value))
         return self._known[key]
+
+    def constants(self, values: list[float]) -> list[int]:
+        """`constant` for many that are finite and normal."""
+        known, first = self._known, len(self.nodes)
+        new = list(itertools.filterfalse(known.__contains__, dict.fromkeys(values)))
+        known.update(zip(new, itertools.count(first)))
+        places = np.arange(first, first + len(new), dtype=np.int32)
+        operands, kind = places.repeat(WIDTH).reshape(-1, WIDTH), 0 * places
+        nodes = Packed([Kind("constant", 0, None)], kind, operands, np.array(new))
+        self.nodes.extend_packed(
+            nodes, list(zip(itertools.repeat("constant"), itertools.repeat(()), new))
+        )
+        self.numbers += new
+        self.fallible += [False] * len(new)
+        return places.tolist() if len(new) == len(values) else list(map(known.__getitem__, values))
 
     def near(self, value: float) -> int:
         """A number, such as pi, that `value` misses by at most four ulps."""
@@ -208,20 +240,20 @@ class Builder:
     def _adopt(self, nodes: NodeList) -> None:
         """Starts with a large graph."""
         self.nodes, graph = nodes.copy(), nodes.packed()
-        keys: list[Any] = list(self.nodes)
-        self.numbers, self.fallible = [None] * len(nodes), [False] * len(nodes)
-        for i in np.flatnonzero(graph.has(["constant"])).tolist():
-            value = self.numbers[i] = nodes[i][2]
-            keys[i], self.fallible[i] = _key(value), not math.isfinite(value)
-        self._known = dict(zip(keys, range(len(keys)), strict=True))
+        constants = np.flatnonzero(graph.has(["constant"]))
+        values, numbers = graph.constants(constants), np.full(len(nodes), None)
+        fallible = np.zeros(len(nodes), bool)
+        numbers[constants], fallible[constants] = values, ~np.isfinite(values)
+        self.numbers, self.fallible = numbers.tolist(), fallible.tolist()
+        self._known = _Places(self.nodes, graph)
         safe = graph.has(["div"]) & ~np.isnan(graph.number[graph.operands[:, 1]])
-        sources = np.flatnonzero((graph.has(_PARTIAL) & ~safe) | self.fallible).tolist()
+        sources = np.flatnonzero((graph.has(PARTIAL) & ~safe) | fallible).tolist()
         for i in downstream(nodes, sources):
             self.fallible[i] = self.fallible[i] or self._may_fail(nodes[i])
 
     def _may_fail(self, node: Node) -> bool:
         op, operands, _ = node
-        fallible = op in _PARTIAL and not (op == "div" and self.numbers[operands[1]])
+        fallible = op in PARTIAL and not (op == "div" and self.numbers[operands[1]])
         for operand in () if op in _ALWAYS_FINITE else operands:
             fallible = fallible or self.fallible[operand]
         return fallible
@@ -237,6 +269,42 @@ class Builder:
         if value is None or abs(value) > HUGE or float(value) != value:
             return None
         return self.constant(float(value))
+
+
+class _Places(dict[Any, int]):
+    """Of the nodes of a builder that starts with a large graph, which mostly adds only a few.
+
+    It searches the arrays for those, and lists all nodes only once that has happened often.
+    """
+
+    def __init__(self, nodes: NodeList, graph: Packed) -> None:
+        self._nodes, self._graph, self._searches = nodes, graph, 0
+        self._ops = {kind.op for kind in graph.kinds}
+        odd = np.flatnonzero(graph.has(["constant"]) & np.isnan(graph.number))
+        self.update(zip(map(_key, graph.constants(odd)), odd.tolist(), strict=True))
+
+    def __contains__(self, key: Any) -> bool:
+        """Of a constant."""
+        if self._ops and isinstance(key, float) and not super().__contains__(key):
+            places = np.flatnonzero(self._graph.number == key)
+            self._note(key, int(places[-1]) if len(places) else None)
+        return super().__contains__(key)
+
+    def setdefault(self, node: Node, place: int) -> int:  # type: ignore[override]
+        might_be_there = node[0] in self._ops and max(node[1], default=0) < len(self._graph.kind)
+        if might_be_there and not super().__contains__(node):
+            self._note(node, self._graph.find(node))
+        return super().setdefault(node, place)
+
+    def _note(self, key: Any, place: int | None) -> None:
+        self._searches += 1
+        if place is not None:
+            self[key] = place
+        if self._searches > _MOST_SEARCHES:
+            nodes = self._nodes[: len(self._graph.kind)]
+            keys = (_key(node[2]) if node[0] == "constant" else node for node in nodes)
+            self.update(zip(keys, itertools.count()))
+            self._ops = set()
 
 
 def _key(value: float) -> Any:
@@ -328,3 +396,10 @@ _REWRITES: dict[str, Callable[..., int | None]] = {
     "select": _select,
     "join": _select,
 }
+NOTABLE = 0.0, 1.0, -1.0, math.inf, -math.inf
+
+
+def simplifies_notably(op: str) -> bool:
+    """Whether an operation on floats is only rewritten for equal or `NOTABLE` operands."""
+    plain = op not in _REWRITES and op not in _ALWAYS_FINITE
+    return plain or op in ("add", "sub", "mul", "div", "max", "min")

@@ -6,6 +6,7 @@ import numpy as np
 
 from pbbjax.graph import chain_in_bulk, packed
 from pbbjax.graph.builder import Builder
+from pbbjax.graph.chain_in_bulk import Labels
 from pbbjax.graph.domains import Row
 from pbbjax.graph.nodes import Program, has_roots, members, needed_mask, supports
 from pbbjax.graph.partials import Edges, edges
@@ -88,32 +89,21 @@ def _goes_backwards(forward_cost: int, backward_cost: int, bias: float = _BACKWA
 
 
 def _chain_in_bulk(g: Builder, outputs: Sequence[int], across_jumps: bool) -> list[list[int]]:
-    masks, sites = supports(g.nodes), np.flatnonzero(needed_mask(g.nodes, outputs))
-    spread = np.fromiter(map(int.bit_count, masks), int, len(masks))
-    found = chain_in_bulk.all_edges(g, sites[(spread[sites] > 0) & (sites >= g.n)], across_jumps)
-    zeros = [g.zero, g.constant(-0.0)]
-    used = (spread[found.operand] > 0) & ~np.isin(found.slope, zeros)
-    node, operand, slope = (column[used] for column in found)
-    users = _reach(len(masks), outputs, node[::-1], operand[::-1])
-    rows = np.fromiter(map(int.bit_count, users), int, len(users))[node]
-    node, operand, slope = (column[rows > 0] for column in (node, operand, slope))
-    waiting = np.isnan(g.nodes.packed().number[np.flatnonzero(np.bincount(slope))]).sum()
+    size, sites = len(g.nodes), np.flatnonzero(needed_mask(g.nodes, outputs))
+    found = chain_in_bulk.all_edges(g, sites, across_jumps)
+    found = found.where((found.slope != g.zero) & (found.slope != g.constant(-0.0)))
+    variables = Labels.spread(size, range(g.n), found.operand, found.node)
+    found = found.where(variables.count(found.operand) > 0)
+    rows = Labels.spread(size, outputs, found.node[::-1], found.operand[::-1])
+    found = found.where(rows.count(found.node) > 0)
+    waiting = np.isnan(g.nodes.packed().number[np.flatnonzero(np.bincount(found.slope))]).sum()
     bias = _BACKWARD_BIAS if across_jumps else 1 if waiting < packed.LARGE else _BIAS_IF_MANY_WAIT
-    if _goes_backwards(int(spread[operand].sum()), int(rows.sum()), bias):
-        way = node[::-1], operand[::-1], slope[::-1]
-        return chain_in_bulk.sweep(g, outputs, *way, users, range(g.n)).T.tolist()
-    labels = _reach(len(masks), range(g.n), operand, node)
-    return chain_in_bulk.sweep(g, range(g.n), operand, node, slope, labels, outputs).tolist()
-
-
-def _reach(size: int, seeds: Sequence[int], source: np.ndarray, target: np.ndarray) -> list[int]:
-    """For each node, the bits of the seeds from which some edges, in this order, lead to it."""
-    bits = [0] * size
-    for i, seed in enumerate(seeds):
-        bits[seed] |= 1 << i
-    for start, end in zip(source.tolist(), target.tolist(), strict=True):
-        bits[end] |= bits[start]
-    return bits
+    costs = int(variables.count(found.operand).sum()), int(rows.count(found.node).sum())
+    if _goes_backwards(*costs, bias):
+        node, operand, slope = (column[::-1] for column in found)
+        return chain_in_bulk.sweep(g, outputs, node, operand, slope, rows, range(g.n)).T.tolist()
+    node, operand, slope = found
+    return chain_in_bulk.sweep(g, range(g.n), operand, node, slope, variables, outputs).tolist()
 
 
 def _sweep(

@@ -6,9 +6,11 @@ an integer is a whole number. As in floating point, an operation outside its dom
 """
 
 import hashlib
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +18,8 @@ from pbbjax.graph import packed
 from pbbjax.graph.packed import Node as Node
 from pbbjax.graph.packed import NodeList
 from pbbjax.operations import STAIRCASES
+
+_SMALL_PART = 32  # one in so many nodes
 
 
 def names(text: str) -> frozenset[str]:
@@ -25,7 +29,6 @@ def names(text: str) -> frozenset[str]:
 
 def needed(nodes: Sequence[Node], roots: Iterable[int]) -> list[int]:
     """The roots and all that they are computed from, operands first."""
-    packed.unpack(nodes)
     live, found = bytearray(len(nodes)), []
     for root in roots:
         live[root] = 1
@@ -40,18 +43,26 @@ def needed(nodes: Sequence[Node], roots: Iterable[int]) -> list[int]:
     return found[::-1]
 
 
+def few_needed(nodes: Sequence[Node], roots: Sequence[int]) -> list[int] | None:
+    """`needed`, unless that is a large graph. Only then are arrays of all the nodes worthwhile."""
+    if len(nodes) < packed.LARGE:
+        return needed(nodes, roots)
+    found = set(roots)
+    pending, most = list(found), min(packed.LARGE, len(nodes) // _SMALL_PART)
+    while pending and len(found) <= most:
+        new = set(nodes[pending.pop()][1]) - found
+        found |= new
+        pending += new
+    return None if pending else sorted(found)
+
+
 def needed_mask(nodes: Sequence[Node], roots: Sequence[int]) -> np.ndarray:
     """`needed`, for a large part of a large graph."""
-    mask = packed.pack(nodes).needed(np.array(roots, int))
-    if mask is None:
-        mask = np.zeros(len(nodes), bool)
-        mask[needed(nodes, roots)] = True
-    return mask
+    return packed.pack(nodes).needed(np.array(roots, int))
 
 
 def downstream(nodes: Sequence[Node], sources: Iterable[int]) -> list[int]:
     """The sources and all that is computed from them, operands first."""
-    packed.unpack(nodes)
     found = set(sources)
     for i in range(min(found, default=len(nodes)), len(nodes)):
         if not found.isdisjoint(nodes[i][1]):
@@ -61,7 +72,6 @@ def downstream(nodes: Sequence[Node], sources: Iterable[int]) -> list[int]:
 
 def supports(nodes: Sequence[Node]) -> list[int]:
     """For each node, the variables that it may depend on, as the bits of an integer."""
-    packed.unpack(nodes)
     masks: list[int] = []
     for op, operands, param in nodes:
         mask = 1 << param if op == "variable" else 0
@@ -75,7 +85,8 @@ def has_roots(nodes: Sequence[Node]) -> bool:
     """Whether it solves equations, whose bundles neither templates nor relaxations can hold."""
     if len(nodes) < packed.LARGE:
         return any(op == "bundle" for op, _, _ in nodes)
-    return bool(packed.pack(nodes).has(["bundle"]).any())
+    graph = packed.pack(nodes)
+    return any(kind.op == "bundle" for kind in graph.kinds) and bool(graph.has(["bundle"]).any())
 
 
 def members(mask: int) -> list[int]:
@@ -94,15 +105,17 @@ class Program:
     @staticmethod
     def of(nodes: Sequence[Node], outputs: Sequence[int], n: int) -> "Program":
         """The program with only those of `nodes` that its outputs need."""
-        kept = needed(nodes, [*range(n), *outputs])
+        roots = [*range(n), *outputs]
+        kept: Any = few_needed(nodes, roots)
+        if kept is None:
+            kept = np.flatnonzero(needed_mask(nodes, roots))
         if len(kept) == len(nodes):
             return Program(
                 nodes.copy() if isinstance(nodes, NodeList) else NodeList(nodes), tuple(outputs), n
             )
-        if len(kept) >= packed.LARGE:
+        if isinstance(kept, np.ndarray):
             some = NodeList()
-            some.extend_packed(packed.pack(nodes).take(np.array(kept)))
-            packed.unpack(some)
+            some.extend_packed(packed.pack(nodes).take(kept))
             return Program(some, tuple(np.searchsorted(kept, outputs).tolist()), n)
         place = {old: new for new, old in enumerate(kept)}.__getitem__
         moved = (
@@ -121,11 +134,13 @@ class Program:
         if len(self.nodes) < packed.LARGE:
             return self.written_digest
         graph = packed.pack(self.nodes)
-        used, first, kind = np.unique(graph.kind, return_index=True, return_inverse=True)
-        kinds = [graph.kinds[i] for i in used[np.argsort(first)]]
+        count, first = len(graph.kind), np.full(len(graph.kinds), len(graph.kind))
+        np.minimum.at(first, graph.kind, np.arange(count))
+        kinds = [graph.kinds[i] for i in np.argsort(first) if first[i] < count]
         digest = hashlib.sha256(repr((self.outputs, self.n, kinds)).encode())
-        for array in (first[kind], graph.operands, graph.number):
-            digest.update(np.nan_to_num(array).astype("<f8").tobytes())
+        number = np.where(np.isnan(graph.number), 0, graph.number).astype("<f8")
+        for array in (first.astype("<i4").take(graph.kind), graph.operands.astype("<i4"), number):
+            digest.update(array.ravel().data)
         return digest.hexdigest()
 
     @cached_property
@@ -139,5 +154,25 @@ class Program:
     @cached_property
     def rounds(self) -> bool:
         """Whether it rounds to whole numbers or tests equality, where one ulp makes a jump."""
-        rounding = STAIRCASES | names("eq mod rem whole")
-        return any(op in rounding for op, _, _ in self.nodes)
+        return self.has(STAIRCASES | names("eq mod rem whole"))
+
+    def has(self, ops: Iterable[str]) -> bool:
+        return not self.operations.keys().isdisjoint(ops)
+
+    @cached_property
+    def operations(self) -> Counter[str]:
+        """How often each occurs."""
+        if len(self.nodes) < packed.LARGE:
+            return Counter(op for op, _, _ in self.nodes)
+        graph, counts = self.nodes.packed(), Counter[str]()
+        for kind, count in zip(graph.kinds, np.bincount(graph.kind).tolist(), strict=False):
+            counts[kind.op] += count
+        return +counts
+
+    @cached_property
+    def divides(self) -> bool:
+        """Whether some divisor is no constant."""
+        if not self.has(["div"]):
+            return False
+        graph = self.nodes.packed()
+        return not graph.has(["constant"])[graph.operands[graph.has(["div"]), 1]].all()

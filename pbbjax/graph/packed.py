@@ -1,19 +1,22 @@
 """A graph as arrays, so that a pass over a large one is a few operations of NumPy."""
 
+import bisect
 import math
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pbbjax.graph import reaching
+
 Node = tuple[str, tuple[int, ...], Any]  # the operation, its operands and its parameter
 LARGE = 4000  # nodes, from which on arrays are quicker than a loop in Python
 WIDTH = 4  # operands, at most
 _BLANK: Any = ("packed", None, None)
-_MOST_ROUNDS = 48  # of dropping the nodes that nothing uses
+_SINGLE_READS = 16  # a graph is unpacked once one in so many of its nodes has been read
 
 
 class Kind(NamedTuple):
@@ -33,97 +36,144 @@ class Packed(NamedTuple):
     def has(self, ops: Iterable[str]) -> np.ndarray:
         """Which nodes have one of these operations."""
         wanted = frozenset(ops)
-        return np.array([kind.op in wanted for kind in self.kinds], bool)[self.kind]
+        return np.array([kind.op in wanted for kind in self.kinds], bool).take(self.kind)
 
     def arity(self) -> np.ndarray:
-        return np.array([kind.arity for kind in self.kinds], int)[self.kind]
+        return np.array([kind.arity for kind in self.kinds], np.int8).take(self.kind)
 
-    def needed(self, roots: np.ndarray) -> np.ndarray | None:
-        """A mask of the roots and all that they are computed from. None if that takes long."""
-        count = int(roots.max(initial=0)) + 1
-        operands, live = self.operands[:count], np.arange(len(self.kind)) < count
-        users = np.bincount(operands[operands != np.arange(count)[:, None]], minlength=count)
-        users[roots] += 1
-        idle = np.flatnonzero(users == 0)
-        for _ in range(_MOST_ROUNDS):
-            if len(idle) == 0:
-                return live
-            live[idle], freed = False, operands[idle].ravel()
-            np.subtract.at(users, freed, 1)
-            idle = np.unique(freed[(users[freed] == 0) & live[freed]])
-        return None
+    def needed(self, roots: np.ndarray) -> np.ndarray:
+        """A mask of the roots and all that they are computed from."""
+        count, mask = int(roots.max(initial=0)) + 1, np.zeros(len(self.kind), bool)
+        mask[:count] = reaching.needed(0, self.operands[:count], roots)
+        return mask
 
-    def then(self, later: "Packed") -> "Packed":
-        """With further nodes, whose operands count from the start of this."""
-        places: dict[Any, int] = {}
-        for i, kind in enumerate(self.kinds):
-            places.setdefault(_key(kind), i)
-        kinds = [*self.kinds, *(kind for kind in later.kinds if _key(kind) not in places)]
-        for i, kind in enumerate(kinds[len(self.kinds) :], len(self.kinds)):
-            places.setdefault(_key(kind), i)
-        moved = np.array([places[_key(kind)] for kind in later.kinds], np.int32)[later.kind]
-        arrays = zip(self[1:], (moved, *later[2:]), strict=True)
-        return Packed(kinds, *map(np.concatenate, arrays))
+    def constants(self, places: np.ndarray) -> list[float]:
+        """The values of some nodes that are constants."""
+        own = np.array([x.param if x.op == "constant" else None for x in self.kinds], float)
+        number = self.number[places]
+        return np.where(np.isnan(number), own[self.kind[places]], number).tolist()
+
+    def node(self, i: int) -> Node:
+        (op, arity, param), number = self.kinds[self.kind[i]], self.number.item(i)
+        return op, tuple(self.operands[i, :arity].tolist()), param if math.isnan(number) else number
+
+    def find(self, node: Node) -> int | None:
+        """The last place of a node that is no constant."""
+        op, operands, param = node
+        kinds = [i for i, kind in enumerate(self.kinds) if kind == (op, len(operands), param)]
+        if not kinds:
+            return None
+        start = max(operands, default=0)
+        places = start + np.flatnonzero(np.isin(self.kind[start:], kinds))
+        for j, operand in enumerate(operands):
+            places = places[self.operands[:, j].take(places) == operand]
+        return int(places[-1]) if len(places) else None
 
     def take(self, kept: np.ndarray) -> "Packed":
         """Some nodes, in rising order and with all their operands, numbered afresh."""
         place = np.zeros(len(self.kind), np.int32)
         place[kept] = np.arange(len(kept))
-        return Packed(self.kinds, self.kind[kept], place[self.operands[kept]], self.number[kept])
+        operands = place.take(self.operands.take(kept, axis=0))
+        return Packed(self.kinds, self.kind.take(kept), operands, self.number.take(kept))
 
     def unpacked(self) -> list[Node]:
         ops, params = (np.fromiter((kind[i] for kind in self.kinds), object) for i in (0, 2))
         ops, params, arity = ops[self.kind], params[self.kind], self.arity()
         ordinary = ~np.isnan(self.number)
         params[ordinary] = self.number[ordinary]
+        if len(arity) and 0 < arity.min() == arity.max():
+            tuples = zip(*self.operands.T[: arity[0]].tolist(), strict=True)
+            return list(zip(ops.tolist(), tuples, params.tolist(), strict=True))
         operands = np.empty(len(arity), object)
         operands.fill(())
         for count in range(1, WIDTH + 1):
             some = np.flatnonzero(arity == count)
-            columns = self.operands[some, :count].T.tolist()
+            columns = [self.operands[:, j].take(some).tolist() for j in range(count)]
             operands[some] = np.fromiter(zip(*columns, strict=True), object, len(some))
         return list(zip(ops.tolist(), operands.tolist(), params.tolist(), strict=True))
 
 
 class NodeList(list[Node]):
-    """A list that only grows, and remembers its first nodes as arrays.
-
-    Nodes that arrive as arrays mostly leave as arrays, so the list has blanks for them until
-    `unpack` is called.
-    """
+    """A list that only grows, and remembers its first nodes as arrays."""
 
     derived: int | None = None  # where the slopes of the earlier nodes start
-    _packed: Packed | None = None
+    _parts: tuple[Packed, ...] = ()
+    _covered = 0  # nodes, by those
     _blanks: tuple[tuple[int, Packed], ...] = ()  # where each run starts, and its nodes
+    _reads = 0
 
     def packed(self) -> Packed:
-        known = self._packed
-        if known is None:
-            known = _pack(self, 0)
-        elif (count := len(known.kind)) < len(self):
-            known = known.then(_pack(self[count:], count))
-        self._packed = known
-        return known
+        self._pack_the_rest()
+        if len(self._parts) != 1:
+            self._parts = (_joined(self._parts) if self._parts else _pack([], 0),)
+        return self._parts[0]
 
-    def extend_packed(self, later: Packed) -> None:
-        self._packed = self.packed().then(later) if self else later
-        self._blanks += ((len(self), later),)
-        self.extend([_BLANK] * len(later.kind))
+    def extend_packed(self, later: Packed, nodes: Sequence[Node] | None = None) -> None:
+        """With nodes as arrays. `nodes` are the same, if they are at hand."""
+        self._pack_the_rest()
+        self._parts += (later,)
+        self._covered += len(later.kind)
+        if nodes is None:
+            self._blanks += ((len(self), later),)
+            self.__class__ = _WithBlanks
+        self.extend([_BLANK] * len(later.kind) if nodes is None else nodes)
 
     def unpack(self) -> None:
         for start, some in self._blanks:
             self[start : start + len(some.kind)] = some.unpacked()
-        self._blanks = ()
+        self.__class__, self._blanks = NodeList, ()
 
     def copy(self) -> "NodeList":
-        self.unpack()
-        other = NodeList(self)
-        other._packed = self.packed() if len(self) >= LARGE else None
+        other = type(self)(list.copy(self))
+        if len(self) >= LARGE:
+            self.packed()
+        other._parts, other._covered, other._blanks = self._parts, self._covered, self._blanks
         return other
 
-    def __getstate__(self) -> None:
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         """A pickle holds the nodes once."""
+        return NodeList, (list(self),)
+
+    def _pack_the_rest(self) -> None:
+        if (count := self._covered) < len(self):
+            self._parts += (_pack(list.__getitem__(self, slice(count, None)), count),)
+            self._covered = len(self)
+
+
+class _WithBlanks(NodeList):
+    """What a `NodeList` is while it has some nodes only as arrays, as most never leave that form.
+
+    Walking it fills in the blanks. It then is a `NodeList` again, and as quick to read as any list.
+    """
+
+    def __getitem__(self, i: Any) -> Any:
+        blanks, found = self._blanks, list.__getitem__(self, i)
+        if found is not _BLANK and not isinstance(i, slice):
+            return found
+        self._reads += 1
+        if isinstance(i, slice) or self._reads * _SINGLE_READS > len(self):
+            self.unpack()
+            return list.__getitem__(self, i)
+        i %= len(self)
+        start, some = blanks[bisect.bisect(blanks, i, key=itemgetter(0)) - 1]
+        self[i] = node = some.node(i - start)
+        return node
+
+    def __iter__(self) -> Iterator[Node]:
         self.unpack()
+        return iter(self)
+
+    def __reversed__(self) -> Iterator[Node]:
+        self.unpack()
+        return reversed(self)
+
+    def __eq__(self, other: object) -> bool:
+        self.unpack()
+        return self == other
+
+    def __repr__(self) -> str:
+        self.unpack()
+        return repr(self)
 
 
 def pack(nodes: Sequence[Node]) -> Packed:
@@ -134,10 +184,17 @@ def first_derived(nodes: Sequence[Node]) -> int:
     return getattr(nodes, "derived", None) or len(nodes)
 
 
-def unpack(nodes: Sequence[Node]) -> None:
-    """Makes them fit to be walked one by one."""
-    if isinstance(nodes, NodeList):
-        nodes.unpack()
+def _joined(parts: Sequence[Packed]) -> Packed:
+    """The operands of each part count from the start of the first."""
+    places: dict[Any, int] = {}
+    kinds, moved = list[Kind](), []
+    for part in parts:
+        for kind in part.kinds:
+            if places.setdefault(_key(kind), len(kinds)) == len(kinds):
+                kinds.append(kind)
+        moved.append(np.array([places[_key(x)] for x in part.kinds], np.int32).take(part.kind))
+    operands = np.concatenate([part.operands for part in parts], dtype=np.int32)
+    return Packed(kinds, np.concatenate(moved), operands, np.concatenate([x.number for x in parts]))
 
 
 def _key(kind: Kind) -> Any:

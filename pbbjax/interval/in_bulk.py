@@ -6,14 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pbbjax.graph import scheduling
-from pbbjax.graph.packed import WIDTH, Node, Packed, first_derived, pack
-from pbbjax.graph.templates import SLOTS, Copies, followed, sorts
+from pbbjax.graph.packed import WIDTH, Node, first_derived, pack
+from pbbjax.graph.reaching import followed, stable_order
+from pbbjax.graph.templates import SLOTS, resolved, sorts
+from pbbjax.interval import steps
 from pbbjax.interval.on_points import Encoder
 from pbbjax.interval.tape import OPCODES, Assembler
 
-# It stands for any ordinary constant. These operations only copy that into their instructions.
-_ANY_NUMBER = 0.7071234567890123
-_PRODUCTS, _SUMS = ("mul", "chain"), ("add", "sub", "lt", "le", "min", "max")
+# They stand for a step's own two numbers, which its operation only copies into instructions.
+_ANY_NUMBERS = 0.7071234567890123, 0.3141234567890123
 _LOADS = (OPCODES["load"], OPCODES["fill"])
 
 
@@ -28,70 +29,64 @@ def encode(
     assembler: Assembler,
     nodes: Sequence[Node],
     wanted: np.ndarray,
+    roots: np.ndarray,
     inputs: np.ndarray,
 ) -> np.ndarray:
-    """The value of each `wanted` node that is no constant. The mask includes their operands."""
-    graph = pack(nodes)
-    emitted, held, number = _sites(graph, wanted)
-    sites = scheduling.in_order(graph, np.flatnonzero(wanted), first_derived(nodes))
-    if len(sites := sites[emitted[sites]]) == 0:
-        return np.r_[inputs, np.zeros(len(wanted), int)]
-    held, number = held[sites], number[sites]
-    operands, kind = graph.operands[sites], graph.kind[sites]
-    integer = graph.has(["whole"])[operands[:, :2]] & (graph.arity()[sites, None] == 2)
-    examples, sort = sorts(kind, held, *integer.T)
+    """The values of those `roots` that are no constants. `wanted` masks all that they need."""
+    graph, size = pack(nodes), len(wanted)
+    values = np.zeros(size + 1, np.int32)
+    values[: len(inputs)] = inputs
+    found = steps.of(graph, wanted, roots, encoder_for(Assembler(SLOTS)).fuses)
+    if len(found.node) == 0:
+        return values[roots]
+    order = scheduling.in_order(found.node, found.operands, first_derived(nodes), size)
+    integer = np.r_[graph.has(["whole"]), False].take(found.operands[:2])
+    examples, sort = sorts(found.kind, found.held, *integer)
+    uses = np.bincount(sort)
 
     def template(site: int, uses: int) -> _Template:
-        scratch = Assembler(SLOTS)
-        encoder, (op, arity, param) = encoder_for(scratch), graph.kinds[kind[site]]
-        encoder.integers.update(np.flatnonzero(integer[site]).tolist())
-        param = _ANY_NUMBER if op == "constant" and param is None else param
-        given = [encoder.constant(_ANY_NUMBER) if j + 1 == held[site] else j for j in range(arity)]
+        scratch, number = Assembler(SLOTS), _ANY_NUMBERS[0]
+        encoder, (op, arity, param) = encoder_for(scratch), found.kinds[found.kind[site]]
+        encoder.integers.update(np.flatnonzero(integer[:, site] & (arity == 2)).tolist())
+        if param is None:
+            param = {"constant": number, "weighted": _ANY_NUMBERS}.get(op)
+        given = [encoder.constant(number) if j + 1 == found.held[site] else j for j in range(arity)]
         result = encoder.encode(op, given, param)
         return _tidied(scratch, result, assembler if uses > 1 else None)
 
-    templates = list(map(template, examples.tolist(), np.bincount(sort).tolist()))
-    copies = Copies.of([len(each.code) for each in templates], sort, assembler.count)
-    # A node whose result is one of its operands has that operand's value.
-    result = np.array([each.result for each in templates])[sort]
-    same = (result >= 0) & (result < WIDTH)
-    source, values = np.arange(len(wanted)), np.zeros(len(wanted), np.int64)
-    source[sites[same]] = operands[same, result[same]]
-    values[: len(inputs)] = inputs
-    values[sites] = np.where(result < 0, ~result, copies.start + result - SLOTS)
-    values = values[followed(source)]
+    templates = list(map(template, examples.tolist(), uses.tolist()))
+    groups = np.split(stable_order(sort), np.cumsum(uses)[:-1])
+    lengths = np.array([len(each.code) for each in templates]).take(sort.take(order))
+    first, start = assembler.count, np.empty(len(order), int)
+    start[order] = np.cumsum(lengths) - lengths
 
-    arguments = np.where(operands == sites[:, None], 0, values[operands])
-    rows = np.concatenate([each.code for each in templates])
-    code = np.c_[rows[copies.row, 0], copies.rows(rows[:, 1:], arguments)]
-    numbers = np.concatenate([each.numbers for each in templates]).take(copies.row, axis=0)
-    np.copyto(numbers, number[copies.site, None], where=numbers == _ANY_NUMBER)
-    assembler.extend(code, numbers)
-    return values
+    source = np.arange(size + 1) if any(0 <= each.result < WIDTH for each in templates) else None
+    for (_, _, result), group in zip(templates, groups, strict=True):
+        node = found.node.take(group)
+        values[node] = ~result if result < 0 else start.take(group) + (first + result - SLOTS)
+        if source is not None and 0 <= result < WIDTH:  # the result is one of the operands
+            source[node] = found.operands[result].take(group)
+    values = values if source is None else values.take(followed(source))
+
+    code, numbers = assembler.blank(int(lengths.sum()))
+    for each, group in zip(templates, groups, strict=True):
+        rows = start.take(group) + np.arange(len(each.code))[:, None]
+        arguments, made = values.take(found.operands.take(group, axis=1)), rows + first
+        code[:, 0][rows] = each.code[:, :1]
+        for j in range(3):
+            code[:, 1 + j][rows] = resolved(each.code[:, 1 + j], arguments, made)
+            if each.numbers[:, j].view(np.int64).any():
+                numbers[:, j][rows] = _filled(each.numbers[:, j], found.numbers, group)
+    return values[roots]
 
 
-def _sites(graph: Packed, wanted: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Which nodes get instructions; the place, from 1, of a constant that each holds; and that.
-
-    A constant that is loaded where it is used keeps no register waiting.
-    """
-    sites, ordinary = np.flatnonzero(wanted & ~graph.has(["variable"])), ~np.isnan(graph.number)
-    sites = sites[~ordinary[sites]]
-    operands = graph.operands[sites]
-    once = np.bincount(operands.ravel(), minlength=len(wanted)) == 1
-    free = graph.has(_PRODUCTS)[sites, None] | (
-        graph.has(_SUMS)[sites, None] & once[operands[:, :2]]
-    )
-    free &= ordinary[operands[:, :2]]
-    held = np.zeros(len(wanted), int)
-    held[sites] = np.where(free[:, 0], 1, 2 * free[:, 1])
-    number, holding = graph.number.copy(), np.flatnonzero(held[sites])
-    places = holding, held[sites[holding]] - 1
-    number[sites[holding]] = graph.number[operands[places]]
-    operands[places] = sites[holding]
-    loaded = np.zeros(len(wanted), bool)
-    loaded[operands] = loaded[sites] = True
-    return loaded & ~graph.has(["variable"]), held, number
+def _filled(column: np.ndarray, own: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """A column of a template's numbers, filled in with the `own` ones of a `group` of sites."""
+    found = column[:, None]
+    for number, values in zip(_ANY_NUMBERS, own, strict=True):
+        if number in column:
+            found = np.where(column[:, None] == number, values.take(group), found)
+    return found
 
 
 def _tidied(scratch: Assembler, result: int, shared: Assembler | None) -> _Template:
@@ -102,7 +97,7 @@ def _tidied(scratch: Assembler, result: int, shared: Assembler | None) -> _Templ
         live.update(rows[value - SLOTS][1:] if value in live else ())
     reference, kept = list(range(SLOTS + len(rows))), list[int]()
     for i in (value - SLOTS for value in sorted(live) if value >= SLOTS):
-        if shared is not None and rows[i][0] in _LOADS and _ANY_NUMBER not in numbers[i]:
+        if shared is not None and rows[i][0] in _LOADS and _ANY_NUMBERS[0] not in numbers[i]:
             name = "load" if rows[i][0] == _LOADS[0] else "fill"
             reference[SLOTS + i] = ~shared.emit(name, 0, 0, *numbers[i].tolist())
         else:

@@ -31,9 +31,13 @@ class Capacity(NamedTuple):
 
     @staticmethod
     def of(tape: Tape) -> "Capacity":
-        width = max(tape.registers, len(tape.outputs) / 2)
-        size = max(_step(_length(tape) / _INSTRUCTIONS), _step(width / _REGISTERS))
-        return Capacity(size * _INSTRUCTIONS, size * _REGISTERS, tape.rare)
+        width = max(tape.inputs, len(tape.outputs) / 2, tape.registers / 2)
+        size = _step(max(_length(tape) / _INSTRUCTIONS, width / _REGISTERS))
+        if size == 1 and tape.registers <= _REGISTERS:
+            return Capacity(_INSTRUCTIONS, _REGISTERS, tape.rare)
+        # The slopes of a long loop wait in a register for about every tenth instruction.
+        size = max(size, _GROWTH)
+        return Capacity(size * _INSTRUCTIONS, 2 * size * _REGISTERS, tape.rare)
 
     @staticmethod
     def embedded(tape: Tape) -> "Capacity":
@@ -47,12 +51,12 @@ class Capacity(NamedTuple):
     @property
     def lanes(self) -> int:
         """The boxes in a block, which each instruction works on."""
-        return max(2, round(_LANES * (_REGISTERS / self.registers) ** (2 / 3)))
+        return max(2, round(_LANES * (_INSTRUCTIONS / self.instructions) ** (2 / 3)))
 
     @property
     def page(self) -> int:
         """The numbers that one call takes, and gives."""
-        return 2 * self.registers * self.lanes
+        return 2 * _REGISTERS * self.instructions // _INSTRUCTIONS * self.lanes
 
     def load(self, tape: Tape) -> "Loaded":
         count, outputs = len(tape.code), len(tape.outputs)

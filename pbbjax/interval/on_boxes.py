@@ -31,7 +31,7 @@ _AS_INSTRUCTION = STAIRCASES | {"min", "max", "step", "varies", "steep", "midpoi
 class OnBoxes(Encoder):
     def __init__(self, assembler: Assembler, sharp: bool) -> None:
         super().__init__(assembler)
-        self._sharp = sharp
+        self._sharp, self.fuses = sharp, not sharp
         self.zero, self.one = self.constant(0.0), self.constant(1.0)
         self.solution = cache(self._solution)
 
@@ -80,6 +80,9 @@ class OnBoxes(Encoder):
         return self.emit("product", a, b)
 
     chain = mul
+
+    def weighted(self, a: int, b: int, param: tuple[float, float]) -> int:
+        return self.emit("weighted_sum", a, b, *param)
 
     def div(self, a: int, b: int, *zeros: float) -> int:
         sharp = self._sharp or a in self.integers or b in self.integers

@@ -19,6 +19,8 @@ Table = tuple[tuple[float, ...], tuple[float, ...]]  # the knots of a broken lin
 class Encoder:
     """Has a method for each operation, named after it, that takes its operands and parameter."""
 
+    fuses = True  # whether `weighted` does what two products with constants and a sum would
+
     def __init__(self, assembler: Assembler) -> None:
         self.assembler, self.emit = assembler, assembler.emit
         self.bundles: dict[int, list[int]] = {}  # the values in each
@@ -95,6 +97,9 @@ class OnPoints(Encoder):
             if self.known.get(factor):
                 return self.emit("times", other, other, self.known[factor])
         return self.emit("mul", a, b)
+
+    def weighted(self, a: int, b: int, param: tuple[float, float]) -> int:
+        return self.emit("weighted", a, b, *param)
 
     def square(self, a: int) -> int:
         return self.emit("mul", a, a)

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from pbbjax.graph import packed
-from pbbjax.graph.nodes import Node, has_roots, needed, needed_mask
+from pbbjax.graph.nodes import Node, few_needed, has_roots, needed, needed_mask
 from pbbjax.interval import in_bulk
 from pbbjax.interval.arrays import Floats, Intervals, Values, concatenate, stack
 from pbbjax.interval.on_boxes import OnBoxes
@@ -88,17 +88,13 @@ def _encode(
 ) -> np.ndarray:
     wanted, place = np.unique(np.asarray(roots, int), return_inverse=True)
     values, encoder = dict(enumerate(x.ids.tolist())), encoder_for(x.assembler)
-    if (
-        len(nodes) < packed.LARGE
-        or has_roots(nodes)
-        or (mask := needed_mask(nodes, wanted.tolist())).sum() <= packed.LARGE + len(x)
-    ):
-        order = needed(nodes, wanted.tolist())
-    else:
-        graph = packed.pack(nodes)
-        found = in_bulk.encode(encoder_for, x.assembler, nodes, mask, x.ids)[wanted]
-        values.update(zip(wanted.tolist(), found.tolist(), strict=True))
-        order = wanted[graph.has(["constant"])[wanted]].tolist()  # a routine must know these
+    order = (needed if has_roots(nodes) else few_needed)(nodes, wanted.tolist())
+    if order is None:
+        graph, mask = packed.pack(nodes), needed_mask(nodes, wanted.tolist())
+        found = in_bulk.encode(encoder_for, x.assembler, nodes, mask, wanted, x.ids)
+        constants = np.flatnonzero(graph.has(["constant"])[wanted])  # a routine must know these
+        found[constants] = list(map(encoder.constant, graph.constants(wanted[constants])))
+        return found[place].reshape(np.shape(roots))
     for i in order:
         op, operands, param = nodes[i]
         if op != "variable":

@@ -58,7 +58,8 @@ class Assembler:
     def __init__(self, inputs: int) -> None:
         self.known: dict[int, float] = {}
         self._inputs = self.count = inputs
-        self._blocks: list[tuple[np.ndarray, ...]] = []
+        self._code, self._numbers = np.empty((0, 4), np.int32), np.empty((0, 3))
+        self._stored = 0  # rows of those two
         self._flushed = 0  # of `_values`
         self._values: dict[Instruction, int] = {}
         self._loops: list[Loop] = []
@@ -87,17 +88,20 @@ class Assembler:
         self.count += value == self.count
         return value
 
-    def extend(self, code: np.ndarray, numbers: np.ndarray) -> None:
-        """Many instructions, as `since` gives them. They are not compared with any others."""
+    def blank(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """So many instructions to fill in at once, as in `since`. Their numbers start as 0."""
         self._flush()
-        self._blocks.append((code.astype(np.int32), numbers))
-        self.count += len(code)
+        rows = self._spare(count)
+        self.count += count
+        return self._code[rows], self._numbers[rows]
 
     def emit_many(self, name: str, a: Any, b: Any = None, p: Any = 0.0, q: Any = 0.0) -> np.ndarray:
         """`emit` for vectors. An operand may be one of the earlier results."""
-        a, b, p, q = np.broadcast_arrays(a, a if b is None else b, p, q)
-        self.extend(np.c_[np.full(len(a), OPCODES[name]), a, b, a], np.c_[p, q, np.zeros(len(a))])
-        return np.arange(self.count - len(a), self.count)
+        b = a if b is None else b
+        code, numbers = self.blank(np.broadcast(a, b, p, q).size)
+        code[:, 0], code[:, 1], code[:, 2], code[:, 3] = OPCODES[name], a, b, a
+        numbers[:, 0], numbers[:, 1] = p, q
+        return np.arange(self.count - len(code), self.count)
 
     def accumulate(self, name: str, first: int, values: np.ndarray) -> np.ndarray:
         """`first`, and after each of the `values` the result of `name` on the last one and that."""
@@ -121,9 +125,10 @@ class Assembler:
         # All writes to the state must act as one, so nothing is read from it afterwards.
         state = set(carried)
         *results, again = (self._copy(x) if x in state else x for x in (*results, again))
-        reads, last_read = self.since(start)[0][:, 1:], np.zeros(start, int)
-        reader, column = np.nonzero(reads < start)
-        np.maximum.at(last_read, reads[reader, column], start + reader)
+        last_read = np.zeros(start, int)
+        for reads in self.since(start)[0].T[1:]:
+            readers = np.flatnonzero(reads < start)
+            np.maximum.at(last_read, reads[readers], start + readers)
         settled = max(start, self._loops[-1].stop if self._loops else 0)
         for i, (old, new) in enumerate(zip(carried, results, strict=True)):
             if new < max(settled, last_read[old]) or new in self._carrier:
@@ -137,16 +142,20 @@ class Assembler:
         (code, numbers), first = self.since(self._inputs), self._inputs
         # An output that is one end of a value is read from that value's own register.
         values = np.array(outputs, np.int64)
-        opcode, operand = np.r_[np.full((first, 2), -1), code[:, :2]][values].T
+        opcode, operand = made = np.full((2, len(values)), -1)
+        made[:, values >= first] = code[values[values >= first] - first, :2].T
         values = np.where(np.isin(opcode, _ENDS), operand, values)
-        place = allocate(first, code[:, 1:], values, self._loops, self._carrier)
+        place = allocate(first, code[:, 1:].copy(), values, self._loops, self._carrier)
         kept = np.flatnonzero(place[first:] >= 0)
         loops = np.array(self._loops, np.int64).reshape(-1, 4)
         start, stop = np.searchsorted(first + kept, loops[:, :2].T)
-        code = code[kept]
+        code, placed = code.take(kept, axis=0), np.empty((len(kept), 5), np.int32)
+        placed[:, 0], placed[:, 1] = code[:, 0], place[first:].take(kept)
+        for column in (1, 2, 3):
+            placed[:, 1 + column] = place.take(code[:, column])
         return Tape(
-            np.c_[code[:, 0], place[first + kept], place[code[:, 1:]]].astype(np.int32),
-            numbers[kept],
+            placed,
+            numbers.take(kept, axis=0),
             np.c_[stop, place[loops[:, 2]], start, loops[:, 3]].astype(np.int32),
             first,
             np.c_[place[values], opcode == _ENDS[1]].astype(np.int32),
@@ -157,15 +166,26 @@ class Assembler:
     def since(self, start: int) -> tuple[np.ndarray, np.ndarray]:
         """Opcodes and operands `(K, 4)`, and numbers `(K, 3)`, of the values from `start` on."""
         self._flush()
-        self._blocks[:] = [tuple(map(np.concatenate, zip(*self._blocks, strict=True)))]
-        code, numbers = self._blocks[0]
-        return code[start - self._inputs :], numbers[start - self._inputs :]
+        rows = slice(start - self._inputs, self._stored)
+        return self._code[rows], self._numbers[rows]
 
     def _flush(self) -> None:
-        """Moves the instructions that were emitted one by one into a block."""
+        """Stores the instructions that were emitted one by one."""
+        if len(self._values) == self._flushed:
+            return
         new = chain.from_iterable(islice(reversed(self._values), len(self._values) - self._flushed))
         table, self._flushed = np.fromiter(new, float).reshape(-1, 7)[::-1], len(self._values)
-        self._blocks.append((table[:, :4].astype(np.int32), table[:, 4:]))
+        rows = self._spare(len(table))
+        self._code[rows], self._numbers[rows] = table[:, :4], table[:, 4:]
+
+    def _spare(self, count: int) -> slice:
+        """So many further rows. Room that is never written takes no memory."""
+        start, self._stored = self._stored, self._stored + count
+        if self._stored > len(self._code):
+            code, numbers, size = self._code[:start], self._numbers[:start], 3 * self._stored
+            self._code, self._numbers = np.empty((size, 4), np.int32), np.zeros((size, 3))
+            self._code[:start], self._numbers[:start] = code, numbers
+        return slice(start, self._stored)
 
     def _copy(self, value: int) -> int:
         """Never shared, as its own number is part of it."""

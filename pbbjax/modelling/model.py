@@ -21,6 +21,7 @@ from pbbjax.presolve import identities, reformulation
 from pbbjax.presolve.integrality import granularities
 
 MAX_CONSTRAINTS = 5000
+_WAVES = ("sin", "cos")
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +98,9 @@ class Model:
         A wave in a constraint often has a zero at a bound, which it misses by less than an ulp.
         """
         nodes, constraints = self.program.nodes, self.program.outputs[self.m :]
-        waves = any(nodes[i][0] in ("sin", "cos") for i in needed(nodes, constraints))
+        waves = self.program.has(_WAVES) and any(
+            nodes[i][0] in _WAVES for i in needed(nodes, constraints)
+        )
         return bool(self.integer.any()) or self.program.rounds or waves
 
     def inside(self, x: np.ndarray) -> np.ndarray:

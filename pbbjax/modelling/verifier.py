@@ -23,6 +23,11 @@ _SPARE_OPERATIONS = 2000
 _WIDE = 1e-6  # an enclosure at a point that is wider than this may have both sides of a jump
 _LOOSE = 1e-8  # of a value: with a wider enclosure, forms are worth a try
 _QUICKLY_CUT = 20_000  # nodes; the loops in a larger graph are sought only if a point needs that
+# Nodes. In a larger graph, exact products are too seldom to be worth twice the time, unless it has
+# whole numbers. Fractions still decide a point that rounding leaves in doubt.
+_ALWAYS_SHARP = 20_000
+_DEAR = 50_000  # instructions, from which on points are worth remembering
+_MOST_RECALLED = 1_000_000  # numbers
 _FORM_COST = 3  # about, in evaluations by intervals
 
 
@@ -45,12 +50,14 @@ class _Formula(NamedTuple):
 class Verifier:
     def __init__(self, model: Model, kernels: Kernels) -> None:
         self._model, self._kernels, program = model, kernels, model.program
+        sharp = len(program.nodes) <= _ALWAYS_SHARP or model.sharp
         self._formula = remembered(
-            (program.digest, model.m, "verify"), lambda: _formula(program, model.m)
+            (program.digest, model.m, sharp, "verify"), lambda: _formula(program, model.m, sharp)
         )
         self.machine = Machine(kernels, self._formula.tape)
         self.kernel = self.machine.kernel
         self._cones: dict[int, list[int]] = {}
+        self._recent: dict[bytes, np.ndarray] = {}
 
     def __call__(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The objectives `(m, N)` rounded up, and which points are proved feasible."""
@@ -72,8 +79,7 @@ class Verifier:
         return values, feasible, blur
 
     def rows(self, x: np.ndarray) -> PointEnclosures:
-        low, high = self.machine(x, x)
-        self._with_symbols(x, low, high)
+        low, high = self._recalled(x) if self.machine.tape.effort > _DEAR else self._enclosed(x)
         empty = high[-2] == 0
         # The user's own floats may overflow on the way to a value that is finite in theory.
         possible = ~empty & (low[-1] > 0) & np.isfinite(high[:-2] - low[:-2]).all(axis=0)
@@ -87,10 +93,30 @@ class Verifier:
 
     def borderline(self, x: np.ndarray) -> tuple[int, int] | None:
         """A constraint row and a point of `x` that only this row's rounding keeps out, if any."""
+        if not self._model.sources:
+            return None
         rows, m = self.rows(x), self._model.m
         near = rows.defined & (rows.low[m:] <= 0).all(axis=0) & ~self(x)[1]
         found = np.argwhere((rows.high[m:] > 0) & near)
         return (int(found[0, 0]), int(found[0, 1])) if len(found) else None
+
+    def _enclosed(self, x: np.ndarray) -> np.ndarray:
+        ends = self.machine(x, x)
+        self._with_symbols(x, *ends)
+        return ends
+
+    def _recalled(self, x: np.ndarray) -> np.ndarray:
+        """`_enclosed`, for only those points that were not seen of late."""
+        keys, recent = [point.tobytes() for point in x.T], self._recent
+        new = {key: i for i, key in enumerate(keys) if key not in recent}
+        if not keys:
+            return self._enclosed(x)
+        if new:
+            ends = self._enclosed(x[:, list(new.values())])
+            recent.update(zip(new, np.moveaxis(ends, -1, 0), strict=True))
+        if len(recent) * (len(x) + len(self.machine.tape.outputs)) > _MOST_RECALLED:
+            self._recent = {}
+        return np.stack([recent[key] for key in keys], axis=-1)
 
     @cached_property
     def _counts_as_loop(self) -> bool:
@@ -186,11 +212,11 @@ class Verifier:
         return feasible
 
 
-def _formula(program: Program, m: int) -> _Formula:
+def _formula(program: Program, m: int, sharp: bool) -> _Formula:
     g, rows = spell_out(program)
     defined = g.all(*(row.defined for row in rows))
     finite = g.all(*map(g.is_finite, program.outputs))
     enclosed = [*(row.value for row in rows), defined]
-    tape = assemble(g.nodes, g.n, enclosed=enclosed, plain=[finite], sharp=True)
+    tape = assemble(g.nodes, g.n, enclosed=enclosed, plain=[finite], sharp=sharp)
     conditions = [defined, *(g.make("le", row.value, g.zero) for row in rows[m:])]
     return _Formula(tape, g.nodes, enclosed[:-1], conditions)

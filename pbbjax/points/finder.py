@@ -27,6 +27,7 @@ _STARTS = 24  # of each kind, in a small iteration
 _BOXES_PER_START = 64  # in a large one, which keeps the descent a small part of the work
 _CANDIDATES_PER_BOX = 4  # at most, as a rule
 _NOVEL_PER_DEEP = 4  # starts; most new niches turn out to be dominated, so more are tried
+_FREE_STARTS = 40  # however dear the model is: with the others, they fill one block of the descent
 
 # A point's blur counts above this many units plus this share of its value, and if it is so many
 # times the most among so many random points.
@@ -260,7 +261,8 @@ class PointFinder:
         deep = deep[lattice.best_of_each(lattice.label(ray[:, deep]), -near.depth[deep])]
         deep = near.deepest_first(deep)[:quota]
 
-        novel = admission.novel(near)[: _NOVEL_PER_DEEP * quota]
+        most = max(self.evaluator.affordable(_NOVEL_PER_DEEP * quota, passes=8), _FREE_STARTS)
+        novel = admission.novel(near)[: min(_NOVEL_PER_DEEP * quota, most)]
         # Equivalent points would dominate each other by rounding, so each gets a ray of its own,
         # in the middle half of the space between two of the lattice.
         between = ray[:, novel] + 0.25 + 0.5 * (np.arange(len(novel)) * _GOLDEN % 1)

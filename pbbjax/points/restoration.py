@@ -5,6 +5,7 @@ heavier the nearer it is to a bound, so that a vertex keeps the bounds that it r
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,16 @@ _DAMPING = 1e-11  # lets dependent rows share a step
 _STEP_COST, _ENTRY_COST = 1e-3, 3e-7  # seconds, roughly
 
 
+class _Linearisation(NamedTuple):
+    """Some constraints, and those of their slopes that are not 0."""
+
+    tape: Tape  # of the constraints, and then of the slopes that are no constants
+    places: np.ndarray  # of those among all
+    row: np.ndarray
+    variable: np.ndarray
+    fixed: np.ndarray  # the values of the others
+
+
 class Restorer:
     def __init__(self, evaluator: Evaluator) -> None:
         self._model = model = evaluator.model
@@ -35,7 +46,7 @@ class Restorer:
         rows = [i for i, source in enumerate(model.sources) if source.above or not source.equality]
         self._equality = np.array([model.sources[i].equality for i in rows], bool)[:, None]
         self._slack = np.array([model.sources[i].slack for i in rows])[:, None]
-        tape, self._row, self._variable = remembered(
+        tape, self._places, self._row, self._variable, self._fixed = remembered(
             ("restoration", model.key, *rows), lambda: _sparse_linearisation(model, rows)
         )
         self._machine = Machine(evaluator.kernels, tape)
@@ -63,7 +74,9 @@ class Restorer:
         from scipy.sparse.linalg import splu
 
         model, (n, count), k = self._model, x.shape, len(self._slack)
-        values, slopes = np.split(self._machine(x), [k])
+        values, varying = np.split(self._machine(x), [k])
+        slopes = np.repeat(self._fixed[:, None], count, axis=1)
+        slopes[self._places] = varying
         slopes = np.where(np.isfinite(slopes), slopes, 0)
         place = np.where(held, 0, model.place(x))
         freedom = np.minimum(place, 1 - place).clip(_LEAST_FREE * thawed, _FREE)
@@ -95,11 +108,13 @@ class Restorer:
         return -np.nan_to_num(matrix.T @ pulls).reshape(n, count) * weight, unsettled
 
 
-def _sparse_linearisation(model: Model, rows: list[int]) -> tuple[Tape, np.ndarray, np.ndarray]:
-    """A tape of some constraints and then of their slopes; and each slope's row and variable."""
+def _sparse_linearisation(model: Model, rows: list[int]) -> _Linearisation:
     g, outputs = Builder.extending(model.program), model.program.outputs[model.m :]
     values = [outputs[i] for i in rows]
     slopes = np.reshape(gradients(g, values), (len(rows), model.n))
     row, variable = np.nonzero((slopes != g.zero) & ~model.integer)
-    routine = partial(evaluate, g.nodes, np.r_[values, slopes[row, variable]])
-    return record(routine, (model.n,)), row, variable
+    slopes = slopes[row, variable]
+    fixed = g.nodes.packed().number[slopes]
+    varying = np.flatnonzero(np.isnan(fixed))
+    routine = partial(evaluate, g.nodes, np.r_[values, slopes[varying]])
+    return _Linearisation(record(routine, (model.n,)), varying, row, variable, fixed)

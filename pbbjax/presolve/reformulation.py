@@ -25,10 +25,7 @@ _MOST_TERMS = 4096
 def for_bounds(program: Program) -> Program:
     """`program` itself, if there is nothing to gain."""
     nodes = program.nodes
-    if not any(
-        op in _CALLING or op in STAIRCASES or (op == "div" and nodes[operands[1]][0] != "constant")
-        for op, operands, _ in nodes
-    ):
+    if not (program.has(_CALLING | STAIRCASES) or program.divides):
         return program
     g, made, changed = Builder(program.n), list(range(program.n)), False
     products, rewritten = Products(g), cache(_equations)

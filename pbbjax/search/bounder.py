@@ -153,7 +153,9 @@ class Bounder:
     def _first_size(self, degree: int) -> int:
         model = self._engine.model
         per_node = math.comb(model.n + degree, degree) + _PER_NODE
-        count = sum(op not in ("constant", "add") for op, _, _ in model.program.nodes)
+        count = sum(
+            k for op, k in model.program.operations.items() if op not in ("constant", "add")
+        )
         return len(self.machine(0).tape.code) + count * per_node
 
     def _price(self, degree: int) -> float:

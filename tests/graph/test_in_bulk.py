@@ -13,12 +13,13 @@ from fuzzing import trials
 from fuzzing.forcing import nodes_alone
 
 import pbbjax
-from pbbjax.batching import Kernels, machine
-from pbbjax.graph import chain_in_bulk, packed
+from pbbjax.batching import Kernels, Machine, machine
+from pbbjax.graph import chain_in_bulk, many_nodes, packed, reaching
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.derivatives import jacobian
 from pbbjax.graph.from_jax import tracing
 from pbbjax.graph.nodes import needed, needed_mask
+from pbbjax.interval import assemble, registers
 from pbbjax.modelling import floats
 from pbbjax.relaxation import propagation
 
@@ -124,3 +125,83 @@ def test_slopes_that_were_made_as_arrays_have_slopes_in_turn():
     with always_in_bulk():
         found = floats.linearise(jacobian(program), Kernels(jax.devices()))(x[:, None])
     np.testing.assert_allclose(found, expected, rtol=1e-12)
+
+
+ODD = np.r_[
+    WEIGHTS.ravel()[:700], 0, 1, -1, np.inf, np.nan, 1e-310, -0.0, WEIGHTS.ravel()[600:1300]
+]
+SPARSE = np.round(8 * WEIGHTS) * (abs(WEIGHTS) > 0.1)
+ARRAYS = {
+    "odd numbers": lambda x: jnp.maximum(x[0] * ODD, ODD) / ODD - ODD / (x[1] + ODD),
+    "written twice": lambda x: jnp.exp(x[0] * ODD) * jnp.exp(x[0] * ODD) - x[0] * ODD[::-1],
+    "0 times it": lambda x: jnp.r_[
+        0 * jnp.log(x[0] + WEIGHTS[:9]), 0 * jnp.sin(x[0] / WEIGHTS[:9])
+    ],
+    "sparse": lambda x: SPARSE @ jnp.log(x) + SPARSE @ x + (WEIGHTS @ x + WEIGHTS[::-1] @ x),
+    "quadratic": lambda x: (WEIGHTS * x) @ jnp.stack([x, 1 / x, x.at[3].set(0)], axis=1),
+    "may fail": lambda x: 0 * jnp.r_[WEIGHTS @ x.at[5].set(x[5] ** 0.5), WEIGHTS @ (1 / x)],
+    "batches": lambda x: jnp.einsum("bij,bj->bi", WEIGHTS.reshape(3, 60, 20), x.reshape(3, 20)),
+}
+
+
+@pytest.mark.parametrize("name", ARRAYS)
+def test_maps_and_products_give_the_same_graph_as_single_nodes_do(name, monkeypatch):
+    at_once = tracing.trace(ARRAYS[name], 60)
+    monkeypatch.setattr(many_nodes, "MANY", 10**9)
+    singly = tracing.trace(ARRAYS[name], 60)
+    assert at_once.digest == singly.digest
+    assert at_once.written_digest == singly.written_digest
+
+
+def test_a_builder_shares_the_nodes_of_a_large_graph_that_it_starts_with():
+    program = tracing.trace(simulation, 3)
+    g = Builder.extending(program)
+    size = len(g.nodes)
+    for i in range(3, len(program.nodes), 7):
+        op, operands, param = program.nodes[i]
+        assert i == (g.constant(param) if op == "constant" else g.make(op, *operands, param=param))
+    assert len(g.nodes) == size
+
+
+def test_sums_that_take_in_their_multiples_have_the_same_ends():
+    def f(x):
+        return jnp.r_[WEIGHTS @ x - 3 * (SPARSE @ x), 1 - 0.3 * x, x[::-1] + 1e300 * x]
+
+    random, program = np.random.default_rng(2), tracing.trace(f, 60)
+    ends = random.choice([0, 1, -1, 0.1, 1e-300, -3e7, 1e10, np.inf], (2, 60, 40))
+    ends[..., 20:] = random.normal(size=(2, 60, 20))
+    lower, upper = np.minimum(*ends).clip(max=1e300), np.maximum(*ends)
+
+    def enclosures():
+        tape = assemble(program.nodes, 60, enclosed=program.outputs)
+        return len(tape.code), Machine(Kernels(jax.devices()), tape)(lower, upper)
+
+    length, fused = enclosures()
+    with mock.patch.object(packed, "LARGE", 10**9):
+        full_length, plain = enclosures()
+    assert length < 0.7 * full_length
+    np.testing.assert_array_equal(fused, plain)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_registers_keep_each_value_until_it_is_read_and_are_as_few_as_can_be(seed):
+    random, count = np.random.default_rng(seed), 3 + 40 * seed
+    back = random.geometric(random.choice([0.5, 0.02]), (count, 3))
+    reads = (np.arange(3, count + 3)[:, None] - back).clip(0).astype(np.int32)
+    outputs = random.integers(count + 3, size=5)
+    place = registers.allocate(3, reads, outputs, [], {})
+
+    live, most = set(outputs.tolist()), 0
+    for value in reversed(range(3, count + 3)):
+        assert (place[value] >= 0) == (value in live)
+        assert len({place[x] for x in live}) == len(live)
+        most = max(most, len(live - {0, 1, 2}))
+        if value in live:
+            live = live - {value} | set(reads[value - 3].tolist())
+    assert place.max() + 1 == 3 + most
+
+
+def test_the_depth_of_a_graph():
+    chain = (np.arange(50)[:, None] - [1, 0]).clip(0)
+    assert reaching.is_deep(chain, 50)
+    assert not reaching.is_deep(chain, 51)

@@ -3,7 +3,7 @@
 import enum
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from pbbjax.graph.builder import Builder
 from pbbjax.graph.from_jax import sources
 from pbbjax.graph.from_jax.folding import fold
 from pbbjax.graph.from_jax.primitives import RULES, Call, indexing, library, nodes_of
+from pbbjax.graph.from_jax.primitives.elementwise import single_operation
 from pbbjax.graph.from_jax.primitives.linear import UNFACTORED
 from pbbjax.graph.from_jax.primitives.table import ANY, Objection, builder_for, each, foreign_type
 from pbbjax.graph.from_jax.sources import UnsupportedOperation
@@ -70,6 +71,25 @@ class Array(NamedTuple):
     origin: Origin
 
 
+_Value = Array | int  # a single element that depends on the variables is just its node
+
+
+class _Step(NamedTuple):
+    equation: Any
+    scalar: Callable[..., int] | None  # a function of nodes, if it takes single floats to a float
+    reads: list[int]  # places among the values
+    writes: list[int]
+
+
+class _Plan(NamedTuple):
+    """How to go through a jaxpr. Its values are its constants, its inputs, and the `rest`."""
+
+    jaxpr: Any
+    steps: list[_Step]
+    outputs: list[int]
+    rest: list[Any]  # literals, and None for what the steps write
+
+
 class TooLarge(ValueError):
     """The function has more scalar operations than `MAX_OPERATIONS`."""
 
@@ -84,7 +104,7 @@ def unroll(jaxpr: Any, n: int, args: Sequence[np.ndarray]) -> Program:
     inputs = [Array(np.arange(n), Origin.VARIABLES), *(Array(a, Origin.DATA) for a in args)]
     outputs = unroller.inline(jaxpr, inputs)
     program = unroller.g.program([i for x in outputs for i in unroller.nodes(x).ravel().tolist()])
-    if any(op == UNFACTORED for op, _, _ in program.nodes):
+    if UNFACTORED in program.operations:
         raise UnsupportedOperation("This JAX uses the factors in `linalg.solve` in an unknown way.")
     return program
 
@@ -97,8 +117,7 @@ class Unroller:
         self._in_solve = False  # a call of `linalg.solve` that depends on x
         self._calls: list[Any] = []  # the equations that are being inlined, outermost first
         self._steps = 0
-        self._plans: dict[int, tuple[Any, list[Any]]] = {}
-        self._literals: dict[int, Array] = {}
+        self._plans: dict[int, _Plan] = {}
         self._picked: dict[int, tuple[list[Array], list[Array]]] = {}  # the last inputs and results
         self._bodies: dict[int, tuple[Any, Any, Any]] = {}
 
@@ -109,32 +128,64 @@ class Unroller:
 
     def inline(self, closed: Any, inputs: Sequence[Array], constants: Any = None) -> list[Array]:
         """The outputs of a jaxpr."""
+        plan, values = self._begin(closed, inputs, constants)
+        self._follow(plan.steps, values)
+        return [_as_array(values[i]) for i in plan.outputs]
+
+    def _begin(
+        self, closed: Any, inputs: Sequence[Array], constants: Any = None
+    ) -> tuple[_Plan, list[_Value]]:
+        """The plan of a jaxpr, and its values before the first step."""
         jaxpr = getattr(closed, "jaxpr", closed)
         constants = getattr(closed, "consts", ()) if constants is None else constants
-        given = [Array(_numbers(constant), Origin.LITERAL) for constant in constants]
-        known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*given, *inputs], strict=True))
-
-        def read(v: Any) -> Array:
-            if type(v) is not Literal:
-                return known[v]
-            if id(v) not in self._literals:  # a plan keeps it alive
-                self._literals[id(v)] = Array(np.asarray(v.val, _dtype(v)), Origin.LITERAL)
-            return self._literals[id(v)]
-
         if id(jaxpr) not in self._plans:
-            steps = [(each, self._scalar_rule(each)) for each in _live_equations(jaxpr)]
-            self._plans[id(jaxpr)] = jaxpr, steps
-        for equation, scalar in self._plans[id(jaxpr)][1]:
-            self._written = self._written if self._in_library else equation
-            inputs = [read(v) for v in equation.invars]
-            if scalar and (result := self._on_floats(scalar, inputs)):
-                known[equation.outvars[0]] = result
+            self._plans[id(jaxpr)] = self._plan(jaxpr)
+        assert len(constants) + len(inputs) == len(jaxpr.constvars) + len(jaxpr.invars)
+        plan = self._plans[id(jaxpr)]
+        given = [Array(_numbers(constant), Origin.LITERAL) for constant in constants]
+        return plan, [*given, *map(_as_value, inputs), *plan.rest]
+
+    def _plan(self, jaxpr: Any) -> _Plan:
+        first, rest = [*jaxpr.constvars, *jaxpr.invars], list[Any]()
+        places = {v: i for i, v in enumerate(first)}
+
+        def place(v: Any) -> int:
+            if hasattr(v, "val"):  # a literal
+                rest.append(Array(np.asarray(v.val, v.aval.dtype), Origin.LITERAL))
+                return len(first) + len(rest) - 1
+            if v not in places:
+                places[v] = len(first) + len(rest)
+                rest.append(None)
+            return places[v]
+
+        steps = [
+            _Step(e, self._scalar_rule(e), [*map(place, e.invars)], [*map(place, e.outvars)])
+            for e in _live_equations(jaxpr)
+        ]
+        return _Plan(jaxpr, steps, list(map(place, jaxpr.outvars)), rest)
+
+    def _follow(self, steps: Sequence[_Step], values: list[Any]) -> None:
+        """Long loops consist of little else than rules on single floats of which one varies."""
+        numbers, constant, in_library = self.g.numbers, self.g.constant, self._in_library
+        for equation, scalar, reads, writes in steps:
+            if not in_library:
+                self._written = equation
+            if scalar and len(reads) == 2 and type(a := values[reads[0]]) is int:
+                b = values[reads[1]]
+                node = scalar(a, b if type(b) is int else constant(b.elements))
+            elif scalar and (type(values[reads[0]]) is int or type(values[reads[-1]]) is int):
+                operands = map(values.__getitem__, reads)
+                node = scalar(*[x if type(x) is int else constant(x.elements) for x in operands])
             else:
-                known.update(zip(equation.outvars, self._results(equation, inputs), strict=True))
-        return [read(v) for v in jaxpr.outvars]
+                results = self._results(equation, [_as_array(values[i]) for i in reads])
+                for i, result in zip(writes, results, strict=True):
+                    values[i] = _as_value(result)
+                continue
+            fixed = numbers[node]
+            values[writes[0]] = node if fixed is None else Array(np.array(fixed), Origin.DATA)
 
     def _results(self, equation: Any, inputs: list[Array]) -> list[Array]:
-        """A loop that picks the same elements in each step, such as `x[0]`, does so once."""
+        """A function in a loop that picks the same elements each time, as `x[0]`, does so once."""
         last = self._picked.get(id(equation))
         if last and all(map(operator.is_, last[0], inputs)):
             return last[1]
@@ -144,23 +195,15 @@ class Unroller:
         return results
 
     def _scalar_rule(self, equation: Any) -> Callable[..., int] | None:
-        """A function of nodes, if the equation takes single floats to a float."""
         rule, variables = RULES.get(equation.primitive.name), (*equation.invars, *equation.outvars)
         if rule is None or rule.of_nodes is None:
             return None
         if any(v.aval.shape or v.aval.dtype != np.float64 for v in variables):
             return None
-        return None if rule.objection(equation) else partial(rule.of_nodes, self._told(equation))
-
-    def _on_floats(self, rule: Callable[..., int], inputs: Sequence[Array]) -> Array | None:
-        """What `_equation` gives, if x enters. Long loops consist of little else."""
-        g, varies = self.g, Origin.VARIABLES
-        if inputs[0].origin is not varies and inputs[-1].origin is not varies:
+        if rule.objection(equation):
             return None
-        node = rule(*[int(x) if origin is varies else g.constant(x) for x, origin in inputs])
-        if (number := g.numbers[node]) is not None:
-            return Array(np.array(number), Origin.DATA)
-        return Array(np.int64(node), varies)
+        op = single_operation(equation)
+        return partial(self.g.make, op) if op else partial(rule.of_nodes, self._told(equation))
 
     def _equation(self, equation: Any, inputs: list[Array]) -> list[Array]:
         name, params = equation.primitive.name, equation.params
@@ -310,22 +353,33 @@ class Unroller:
             fixed, carried = params["num_consts"], params["num_carry"]
         else:
             fixed, carried, _ = (len(part) for part in params["ft_in"].unpack())
-        carry, sequences = inputs[fixed : fixed + carried], inputs[fixed + carried :]
+        carry: list[Any] = inputs[fixed : fixed + carried]
+        sequences = inputs[fixed + carried :]
         way, slices = -1 if params["reverse"] else 1, []
-        sizes = []
+        sizes, body = [], params["jaxpr"]
         for step in range(params["length"])[::way]:
             self._count_step()
             sizes.append(len(self.g.nodes))
             if len(sizes) % _FORESIGHT == 0:
                 self._require_room(_foreseen(sizes, params["length"]))
             items = [Array(x.elements[step, ...], x.origin) for x in sequences]
-            changing = map(_as_data, (*carry, *items))
-            outputs = self.inline(params["jaxpr"], [*inputs[:fixed], *changing])
+            if len(sizes) == 1:
+                plan, values = self._begin(body, [*inputs[:fixed], *map(_as_data, carry + items)])
+                stop = len(values) - len(plan.rest)
+                changing = range(stop - len(carry + items), stop)
+                steps, later = plan.steps, _depending_on(plan.steps, changing)
+            else:
+                steps = later
+                for i, x in zip(changing, carry + items, strict=True):
+                    values[i] = x if type(x) is int else _as_value(_as_data(x))
+            self._follow(steps, values)
+            outputs = [values[i] for i in plan.outputs]
             carry = outputs[:carried]
             slices.append(outputs[carried:])
         stacked = equation.outvars[carried:]
-        return carry + [
-            self._stacked([s[i] for s in slices[::way]], v) for i, v in enumerate(stacked)
+        return list(map(_as_array, carry)) + [
+            self._stacked([_as_array(s[i]) for s in slices[::way]], v)
+            for i, v in enumerate(stacked)
         ]
 
     def _stacked(self, parts: list[Array], variable: Any) -> Array:
@@ -389,8 +443,23 @@ def _foreseen(sizes: Sequence[int], length: int) -> int:
     return int(np.diff(sizes[-_FORESIGHT:]).min()) * (length - len(sizes))
 
 
-def _dtype(variable: Any) -> Any:
-    return variable.aval.dtype
+def _depending_on(steps: Sequence[_Step], places: Iterable[int]) -> list[_Step]:
+    """The others give the same in each round of a loop."""
+    changed, found = set(places), []
+    for step in steps:
+        if not changed.isdisjoint(step.reads):
+            changed.update(step.writes)
+            found.append(step)
+    return found
+
+
+def _as_value(array: Array) -> _Value:
+    single = array.origin is Origin.VARIABLES and not np.ndim(array.elements)
+    return int(array.elements) if single else array
+
+
+def _as_array(value: _Value) -> Array:
+    return value if isinstance(value, Array) else Array(np.int64(value), Origin.VARIABLES)
 
 
 def _as_data(array: Array) -> Array:

@@ -7,7 +7,7 @@ from jax import lax
 from pbbjax.interval import arithmetic, exactness
 from pbbjax.interval.arithmetic import Interval, choose, magnitude
 from pbbjax.interval.logic import Array, both, either, where
-from pbbjax.interval.rounding import ZERO, round_down, round_up
+from pbbjax.interval.rounding import ONE, ZERO, round_down, round_up
 from pbbjax.interval.rules.ends import on_ends
 
 
@@ -16,6 +16,16 @@ def _scale(a: Interval, _: Interval, numbers: Array) -> Interval:
     factor = numbers[0]
     lo, hi = choose(lax.lt(factor, ZERO), arithmetic.neg(a), a)
     return arithmetic.stretch(Interval(lo, hi), lax.abs(factor))
+
+
+def _weighted_sum(a: Interval, b: Interval, numbers: Array) -> Interval:
+    """The sum of a and b times two such numbers. A factor of 1 or -1 does not round."""
+
+    def term(x: Interval, factor: Array) -> Interval:
+        x, size = choose(lax.lt(factor, ZERO), arithmetic.neg(x), x), lax.abs(factor)
+        return choose(lax.eq(size, ONE), x, arithmetic.stretch(x, size))
+
+    return arithmetic.add(term(a, numbers[0]), term(b, numbers[1]), sharp=True)
 
 
 def _square(a: Interval, *_: Array) -> Interval:
@@ -50,6 +60,7 @@ RULES = {
         "sum": lambda a, b, _: arithmetic.add(a, b, sharp=True),
         "difference": lambda a, b, _: arithmetic.sub(a, b, sharp=True),
         "scale": _scale,
+        "weighted_sum": _weighted_sum,
         "square": _square,
         "product": lambda a, b, _: arithmetic.mul(a, b),
         "sharp_product": lambda a, b, _: arithmetic.mul(a, b, sharp=True),

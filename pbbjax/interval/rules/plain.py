@@ -32,5 +32,6 @@ RULES: dict[str, Rule] = {
     "only": lambda a, b, numbers: where(lax.eq(b, ONE), a, np.float64(-0.0)),
     "fill": lambda a, b, numbers: lax.broadcast(numbers[0], a.shape),
     "times": lambda a, b, numbers: lax.mul(a, numbers[0]),
+    "weighted": lambda a, b, numbers: lax.add(lax.mul(a, numbers[0]), lax.mul(b, numbers[1])),
 }
 RARE = having(lambda op: op.rare)

@@ -5,11 +5,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 from jax import lax
 
-from pbbjax.graph import branches
+from pbbjax.graph import branches, many_nodes
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.complex_numbers import Pairs
 from pbbjax.graph.from_jax.primitives.table import (
@@ -35,13 +36,30 @@ def scalar(primitives: str, kinds: str, params: str = "") -> Callable[..., Calla
     """Registers a function of the call and of one node from each operand."""
 
     def register(function: Callable[..., int]) -> Callable[..., int]:
-        rule(primitives, kinds, params)(
-            lambda call, *operands: each(partial(function, call), call.shape, *operands)
-        )
+        rule(primitives, kinds, params)(partial(_mapped, function))
         RULES.update({name: replace(RULES[name], of_nodes=function) for name in primitives.split()})
         return function
 
     return register
+
+
+def _mapped(function: Callable[..., int], call: Call, *operands: np.ndarray) -> np.ndarray:
+    if math.prod(call.shape) >= many_nodes.MANY and (op := single_operation(call.equation)):
+        columns = (np.broadcast_to(x, call.shape).ravel() for x in operands)
+        return many_nodes.elementwise(call.g, op, *columns).reshape(call.shape)
+    return each(partial(function, call), call.shape, *operands)
+
+
+def single_operation(equation: Any) -> str | None:
+    """The operation, if the rule for an equation on floats does nothing but make that."""
+    name, function = equation.primitive.name, RULES[equation.primitive.name].of_nodes
+    if any(v.aval.dtype != np.float64 for v in (*equation.invars, *equation.outvars)):
+        return None
+    if function in (arithmetic, divide, exponential, maximum_or_minimum):
+        return name.removesuffix("_any")
+    if function is integer_power and equation.params["y"] == 2:
+        return "square"
+    return _SPELT[name] if function is by_record else None
 
 
 _SPELT = {s.name: op.name for op in OPERATIONS.values() for s in op.spellings if not s.function}

@@ -7,6 +7,8 @@ from itertools import accumulate
 
 import numpy as np
 
+from pbbjax.graph import many_nodes
+from pbbjax.graph.builder import Builder
 from pbbjax.graph.from_jax.primitives.elementwise import extreme
 from pbbjax.graph.from_jax.primitives.table import (
     ANY,
@@ -78,18 +80,25 @@ def product(call: Call, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     g, (contracted, batch) = call.g, call.params["dimension_numbers"]
     require_full_precision(call)
 
-    def arranged(x: np.ndarray, side: int) -> list[list[list[int]]]:
+    def arranged(x: np.ndarray, side: int) -> np.ndarray:
         free = [i for i in range(x.ndim) if i not in (*batch[side], *contracted[side])]
         groups = batch[side], free, contracted[side]
         sizes = [math.prod(x.shape[i] for i in group) for group in groups]
-        return x.transpose([i for group in groups for i in group]).reshape(sizes).tolist()
+        return x.transpose([i for group in groups for i in group]).reshape(sizes)
 
     def dot(row: list[int], column: list[int]) -> int:
         if call.dtype == bool:
             return g.any(*map(g.all, row, column))
         return call.typed(g.total(map(g.mul, row, column)))
 
-    pairs = zip(arranged(a, 0), arranged(b, 1), strict=True)
+    a, b = arranged(a, 0), arranged(b, 1)
+    if (
+        type(g) is Builder
+        and call.dtype == np.float64
+        and a[:1].size * b.shape[1] >= many_nodes.MANY
+    ):
+        return np.array(list(map(partial(many_nodes.dots, g), a, b))).reshape(call.shape)
+    pairs = zip(a.tolist(), b.tolist(), strict=True)
     return array_of(
         (dot(p, q) for rows, columns in pairs for p in rows for q in columns), call.shape
     )

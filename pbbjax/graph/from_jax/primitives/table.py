@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pbbjax.graph import many_nodes
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.complex_numbers import Pairs
 from pbbjax.graph.nodes import names
@@ -120,6 +121,8 @@ def nodes_of(g: Builder, numbers: np.ndarray) -> np.ndarray:
     if numbers.dtype.kind == "c":
         parts = (nodes_of(g, np.asarray(part)) for part in (numbers.real, numbers.imag))
         return each(Pairs(g).joined, numbers.shape, *parts)
+    if numbers.size >= many_nodes.MANY and numbers.dtype.kind == "f":
+        return many_nodes.constants(g, np.asarray(numbers, float).ravel()).reshape(numbers.shape)
     large = numbers.dtype.kind in INTEGERS and (abs(numbers * 1.0) > _EXACT_INTEGERS).any()
     return array_of(
         map(g.rational if large else g.constant, numbers.ravel().tolist()), numbers.shape
