@@ -12,7 +12,7 @@ ROOT = Path(__file__).parents[1]
 BOXES = "tests/search/test_guarantee.py -k 'every_box or finished_and or poor_front'"
 NODES, MODELS = "tests/relaxation/test_nodes.py", "tests/relaxation/test_models.py"
 CONTAINMENT, FORMS = "tests/forms/test_containment.py", "tests/bounds/test_forms.py"
-REWRITING, OUTLINE = "tests/graph/test_rewriting.py", "tests/search/test_outline.py"
+REWRITING, AGGREGATION = "tests/graph/test_rewriting.py", "tests/search/test_aggregation.py"
 KERNELS = f"{CONTAINMENT} -k kernels"
 TIED = f"{NODES} -k tied"
 CASES = "tests/bounds/test_cases.py"
@@ -20,12 +20,12 @@ RECORDS = "tests/operations -k 'ndtri or erf_inv'"
 # step: file, a piece of it, what that becomes, and pytest's arguments
 FAULTS = {
     "mean-value corner": (
-        "bounds/second_order.py",
+        "bounds/mean_value.py",
         "maximum(survey.natural.lo, floors)",
         "maximum(survey.natural.lo, 0.9 * floors + 0.1 * rows.value)",
         BOXES,
     ),
-    "infeasibility": ("bounds/second_order.py", "(best[m:] > 0)", "(best[m:] > -0.01)", BOXES),
+    "infeasibility": ("bounds/mean_value.py", "(best[m:] > 0)", "(best[m:] > -0.01)", BOXES),
     "cut": (
         "bounds/linear.py",
         "* multipliers[:, :, None]",
@@ -33,13 +33,13 @@ FAULTS = {
         BOXES,
     ),
     "infeasibility by a cut": (
-        "bounds/second_order.py",
+        "bounds/mean_value.py",
         "weights.equals(0).all(axis=1)",
         "weights.equals(0).any(axis=1)",
         BOXES,
     ),
     "contraction by constraints": (
-        "bounds/second_order.py",
+        "bounds/mean_value.py",
         "maximum(-floors[m:], 0)",
         "maximum(-0.9 * floors[m:], 0)",
         BOXES,
@@ -50,10 +50,10 @@ FAULTS = {
         "(survey.matters & (np.arange(len(survey.matters)) < m))[:, None]",
         BOXES,
     ),
-    "discarding by the front": ("search/adaptive.py", "= gap >= 0", "= gap >= 0.6", BOXES),
+    "discarding by the front": ("search/auto/tree.py", "= gap >= 0", "= gap >= 0.6", BOXES),
     "gap": ("search/strategy.py", "np.minimum(found.gap,", "np.minimum(0.7 * found.gap,", BOXES),
     "contraction by the front": (
-        "search/adaptive.py",
+        "search/auto/tree.py",
         "slope, slack)",
         "slope, 0.7 * slack)",
         BOXES,
@@ -70,16 +70,16 @@ FAULTS = {
         "xp.minimum(xp.floor(lower) + 1, upper)",
         "tests/search/test_guarantee.py -k integers",
     ),
-    "cases of a jump": ("bounds/cases.py", "middle + 1, whole.hi", "whole.hi, whole.hi", CASES),
+    "cases of a jump": ("bounds/cases.py", "middle + 1, step.hi", "step.hi, step.hi", CASES),
     "copies for cases": (
-        "search/disjunctions.py",
+        "search/auto/contractors/disjunction.py",
         "(corners[:, None] <= corners[:, :, None]).all(",
         "(corners[:, None] <= corners[:, :, None]).any(",
         f"{CASES} -k trades",
     ),
     "corner of a copy": (
-        "search/by_intervals.py",
-        "-np.inf if self._copies else ",
+        "search/auto/contractors/enclosure.py",
+        "-np.inf if self.cases and self.cases.copied else ",
         "",
         f"{CASES} -k trades",
     ),
@@ -113,23 +113,23 @@ FAULTS = {
         "{v: -UNIT}, middle * 9 / 10)",
         f"{MODELS} -k blend",
     ),
-    "tie of two kinks": ("relaxation/linking_rows.py", "core if factor < 0 else {}", "{}", TIED),
+    "link of two kinks": ("relaxation/linking_rows.py", "core if factor < 0 else {}", "{}", TIED),
     "sum of shares": (
         "relaxation/linking_rows.py",
         "in form.items()",
         "in form.items() if u != ONE",
         TIED,
     ),
-    "tie of a rounding": (
+    "link of a rounding": (
         "operations/discrete.py",
         "offset=(_ZERO, _ONE)",
         "offset=(_ZERO, _HALF)",
         TIED,
     ),
-    "whole atoms": ("relaxation/flattening.py", "(node)] = 1.0", "(node)] = 2.0", TIED),
+    "integer auxiliaries": ("relaxation/extending.py", "(node)] = 1.0", "(node)] = 2.0", TIED),
     "halves of a step": (
-        "search/node_branching.py",
-        "nodes.upper, self.whole[:, None])",
+        "search/auto/node_branching.py",
+        "nodes.upper, self.integer[:, None])",
         "nodes.upper, False)",
         f"{NODES} -k halves",
     ),
@@ -195,7 +195,7 @@ FAULTS = {
         f"{NODES} -k rounding",
     ),
     "corner from cuts": (
-        "search/node_cuts.py",
+        "search/auto/contractors/node_cuts.py",
         "nodes.weights * upper",
         "nodes.weights * lower",
         NODES,
@@ -206,7 +206,7 @@ FAULTS = {
         "self.unit[:, None] - 3 * self.unit[:, None]",
         MODELS,
     ),
-    "whole objectives": ("front/index.py", "2 * self._ulps)", "0) * 2", "tests/front"),
+    "integer objectives": ("front/index.py", "2 * self._ulps)", "0) * 2", "tests/front"),
     "columns that a row makes real": (
         "relaxation/fragments.py",
         "real = set(rows)",
@@ -234,14 +234,19 @@ FAULTS = {
         "g.zero), g.zero)",
         REWRITING,
     ),
-    "gate of a group": ("presolve/aggregation.py", "horizon <= i and ", "", OUTLINE),
-    "range of a summary": ("bounds/ranges.py", "(centre + change).lo", "centre.lo", OUTLINE),
-    "summary that is real": ("bounds/ranges.py", "where(defined, floor, -inf)", "floor", OUTLINE),
-    "no collapse in an outline": (
-        "search/by_outline.py",
+    "dominator of a group": ("presolve/aggregation.py", "horizon <= i and ", "", AGGREGATION),
+    "range of an aggregate": ("bounds/ranges.py", "(centre + change).lo", "centre.lo", AGGREGATION),
+    "aggregate that is real": (
+        "bounds/ranges.py",
+        "where(defined, floor, -inf)",
+        "floor",
+        AGGREGATION,
+    ),
+    "no collapse in an aggregated model": (
+        "search/auto/aggregated.py",
         "monotonicity=False",
         "monotonicity=True",
-        OUTLINE,
+        AGGREGATION,
     ),
     "rounding of a form": (
         "rounding/steps.py",
@@ -285,7 +290,7 @@ FAULTS = {
     "tangent of a square": ("forms/squares.py", "y, y), -1.0)", "y, y), -0.99)", CONTAINMENT),
     "even powers": ("forms/convexity.py", "if not any(power % 2", "if not all(power % 2", FORMS),
     "error of a combination": (
-        "bounds/by_forms.py",
+        "bounds/taylor.py",
         "int(error.ids))",
         "int((0.5 * error).ids))",
         FORMS,

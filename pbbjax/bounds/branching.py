@@ -25,7 +25,7 @@ def scores(
     magnitude = abs(survey.slopes).hi
     unbounded = magnitude > STEEP
     change = where(unbounded, 0, magnitude * radius)
-    # Unbounded slopes say nothing about size, so their variables share the blame by width.
+    # Unbounded slopes say nothing about size, so their variables share the error by width.
     guessed = _normalised(share.only(unbounded), survey.matters)
     rough, reach = guessed.sum(axis=1) > 0, change.sum(axis=1)
     # A row that moves less than its own rounding error has nothing more to give.
@@ -44,12 +44,12 @@ def scores(
 
 
 def form_scores(
-    blame: Floats, change: Floats, shares: Floats, blur: Floats, matters: Floats, unit: Floats
+    parts: Floats, change: Floats, shares: Floats, blur: Floats, matters: Floats, unit: Floats
 ) -> Floats:
     """The same for forms, which leave it to intervals to see that splitting cannot help.
 
     Args:
-        blame: `(n,)`, each variable's part in the error of the cuts, in units.
+        parts: `(n,)`, each variable's part in the error of the cuts, in units.
         change: `(k, n)`, how far each variable moves each row.
         shares: `(k, n)`, the box's widths as a share of the problem's, where a row depends on them.
         blur: `(k,)`, the width of each row's interval, where that is all there is to go by.
@@ -60,7 +60,7 @@ def form_scores(
     spread = where((blur > 0)[:, None], blur[:, None] * guessed, change)
     spread = spread.only(spread.finite)
     own = _at_most(spread[:m].dot(1 / unit[:, None]), 1e60)
-    score = blame.only(blame.sum() < 1e60) + _SPREAD * own
+    score = parts.only(parts.sum() < 1e60) + _SPREAD * own
     if len(spread) > m:
         score += _SPREAD * (own.sum() / m + 1e-3) * _normalised(spread[m:], matters[m:]).max(axis=0)
     return score + 1e-30 * guessed.max(axis=0)

@@ -14,12 +14,12 @@ from pbbjax.modelling.model import Model
 from pbbjax.operations import COMPARISONS, STAIRCASES
 
 DEPTH = 3  # steps that are halved in every box on a jump
-_WHOLE = 2.0**50  # up to here, floats hold every whole number
+_EXACT = 2.0**50  # up to here, floats hold every whole number
 _MOST_NODES = 20_000
 
 
 def jumps(model: Model) -> list[int]:
-    """The nodes that splitting cannot make constant. Whole variables alone leave none such."""
+    """The nodes that splitting cannot make constant. Integer variables alone leave none such."""
     nodes = model.for_bounds.nodes
     if len(nodes) > _MOST_NODES:
         return []
@@ -49,11 +49,11 @@ def corner(model: Model, lower: Floats, upper: Floats, case: Floats) -> Floats:
         if op != "variable":
             values[i] = boxes.encode(op, [values[x] for x in operands], param)
         if i in steps:
-            whole = Intervals(lower.assembler, values[i])
-            halved = (whole.lo < whole.hi) & (abs(whole).hi < _WHOLE) & (case > 1)
-            middle, rest = floor(whole.middle), floor(case * 0.5)
-            ends = where(case > rest * 2, stack([middle + 1, whole.hi]), stack([whole.lo, middle]))
-            values[i] = int(where(halved, Intervals.between(*ends), whole).ids)
+            step = Intervals(lower.assembler, values[i])
+            halved = (step.lo < step.hi) & (abs(step).hi < _EXACT) & (case > 1)
+            middle, rest = floor(step.middle), floor(case * 0.5)
+            ends = where(case > rest * 2, stack([middle + 1, step.hi]), stack([step.lo, middle]))
+            values[i] = int(where(halved, Intervals.between(*ends), step).ids)
             case = where(halved, rest, case)
     floors = Intervals(lower.assembler, [values[row.value] for row in rows[:k]]).lo
     return where((floors[model.m :] > 0).any(), inf, floors[: model.m])

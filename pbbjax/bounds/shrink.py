@@ -28,10 +28,10 @@ def contract(lower: Any, upper: Any, slope: Any, slack: Any) -> tuple[Any, Any]:
     return xp.maximum(lower, upper - fall), xp.minimum(upper, lower + rise)
 
 
-def to_integers(lower: Any, upper: Any, whole: Any) -> tuple[Any, Any]:
-    """Rounds the ends of the variables marked `whole` inward, on a tape or in NumPy."""
+def to_integers(lower: Any, upper: Any, integer: Any) -> tuple[Any, Any]:
+    """Rounds the ends of the variables marked `integer` inward, on a tape or in NumPy."""
     xp = lower.__array_namespace__()
-    return xp.where(whole, xp.ceil(lower), lower), xp.where(whole, xp.floor(upper), upper)
+    return xp.where(integer, xp.ceil(lower), lower), xp.where(integer, xp.floor(upper), upper)
 
 
 def collapse(lower: Floats, upper: Floats, survey: Survey, m: int) -> tuple[Floats, Floats]:

@@ -1,18 +1,18 @@
-"""From a point of an outline to one of the model: hidden variables that give its summaries."""
+"""From an aggregated point to one of the model: hidden variables that give its aggregates."""
 
 import numpy as np
 
 from pbbjax.batching import Machine
-from pbbjax.bounds.outline import Outline
+from pbbjax.bounds.aggregated import Aggregated
 from pbbjax.modelling import floats
 from pbbjax.modelling.evaluator import Evaluator
 
 _HALVINGS = 36  # of the way between a point with too little and one with too much
-_NEAR = 1e-11  # of a summary's range: close enough
+_NEAR = 1e-11  # of an aggregate's range: close enough
 # A variable is tried on a grid. Its lowest dips are searched on ever finer ones, and then the best.
 _GRID, _DIPS, _FINER, _RIVAL_ZOOMS, _ZOOMS = 33, 3, 9, 2, 7
 _SWEEPS, _PROGRESS = 8, 0.7  # another follows while this much of the shortfall, at most, is left
-_NEARLY = 1e-7  # of a summary's range: not worth another sweep
+_NEARLY = 1e-7  # of an aggregate's range: not worth another sweep
 _MOST_COST = 0.3  # estimated seconds, after which no sweep starts
 _ENTRY_COST = 1e-8
 
@@ -23,37 +23,37 @@ class Completer:
         cost: An estimate of the seconds that the last call took.
     """
 
-    def __init__(self, outline: Outline, evaluator: Evaluator) -> None:
-        self._outline, self._model, self.cost = outline, evaluator.model, 0.0
-        self._kept, self._parts = outline.structure.kept, outline.structure.parts
-        self._machine = floats.machine(outline.structure.values, evaluator.kernels)
-        if outline.structure.loners:
-            self._alone = floats.machine(outline.structure.alone, evaluator.kernels)
-        self._summary = np.array([part.summary for part in self._parts])
-        self._starts = np.searchsorted(self._summary, np.arange(self._summary[-1] + 1))
+    def __init__(self, aggregated: Aggregated, evaluator: Evaluator) -> None:
+        self._aggregated, self._model, self.cost = aggregated, evaluator.model, 0.0
+        self._kept, self._parts = aggregated.structure.kept, aggregated.structure.parts
+        self._machine = floats.machine(aggregated.structure.values, evaluator.kernels)
+        if aggregated.structure.separable:
+            self._own_terms = floats.machine(aggregated.structure.own_terms, evaluator.kernels)
+        self._aggregate = np.array([part.aggregate for part in self._parts])
+        self._starts = np.searchsorted(self._aggregate, np.arange(self._aggregate[-1] + 1))
         self._hidden = np.concatenate([part.hidden for part in self._parts])
         self._part = np.repeat(np.arange(len(self._parts)), [len(p.hidden) for p in self._parts])
-        self._ranges = outline.model.widths[len(self._kept) :]
+        self._ranges = aggregated.model.widths[len(self._kept) :]
 
-    def outlined(self, x: np.ndarray) -> np.ndarray:
-        """The outline's points for `x` `(n, N)`."""
+    def projected(self, x: np.ndarray) -> np.ndarray:
+        """The aggregated model's points for `x` `(n, N)`."""
         if x.shape[1] == 0:
-            return np.empty((self._outline.model.n, 0))
-        return self._outline.model.inside(np.r_[x[self._kept], self._summaries(x)])
+            return np.empty((self._aggregated.model.n, 0))
+        return self._aggregated.model.inside(np.r_[x[self._kept], self._aggregates(x)])
 
     def __call__(self, y: np.ndarray, known: np.ndarray) -> np.ndarray:
-        """Points `(n, N)` for the outline's `y`, as nearly as found. `known` ones may help."""
+        """Points `(n, N)` for the aggregated `y`, as nearly as found. `known` ones may help."""
         self.cost, wanted, hidden = 0.0, y[len(self._kept) :], self._hidden
         low, high = (self._extreme(y, known, side) for side in (0, 1))
-        group, near = self._summary[self._part], _NEAR * self._ranges
-        at_low, at_high = self._summaries(low) >= wanted - near, self._summaries(high) <= wanted
+        group, near = self._aggregate[self._part], _NEAR * self._ranges
+        at_low, at_high = self._aggregates(low) >= wanted - near, self._aggregates(high) <= wanted
         high[hidden] = np.where(at_low[group], low[hidden], high[hidden])
         low[hidden] = np.where((at_high & ~at_low)[group], high[hidden], low[hidden])
         some = np.flatnonzero(~(at_low | at_high).all(axis=0))
         below, above, wanted = low[:, some], high[:, some], wanted[:, some]
         for _ in range(_HALVINGS if len(some) else 0):
             middle = below + 0.5 * (above - below)
-            short = (self._summaries(middle) < wanted)[group]
+            short = (self._aggregates(middle) < wanted)[group]
             below[hidden] = np.where(short, middle[hidden], below[hidden])
             above[hidden] = np.where(short, above[hidden], middle[hidden])
         low[:, some] = below
@@ -64,29 +64,29 @@ class Completer:
         self.cost += machine.cost(x.shape[1]) + _ENTRY_COST * x.size
         return machine(x)
 
-    def _summaries(self, x: np.ndarray) -> np.ndarray:
+    def _aggregates(self, x: np.ndarray) -> np.ndarray:
         return np.add.reduceat(self._values(x), self._starts)
 
     def _extreme(self, y: np.ndarray, known: np.ndarray, side: int) -> np.ndarray:
-        """Points whose summaries are at most those of `y` for side 0, and at least for side 1."""
-        outline, way = self._outline, 1 - 2 * side
-        x = outline.extremes[:, [side] * y.shape[1]]
+        """Points whose aggregates are at most those of `y` for side 0, and at least for side 1."""
+        aggregated, way = self._aggregated, 1 - 2 * side
+        x = aggregated.extremes[:, [side] * y.shape[1]]
         x[self._kept], wanted = np.split(y, [len(self._kept)])
-        unsettled = np.flatnonzero(~outline.settled[:, side])
+        unsettled = np.flatnonzero(~aggregated.settled[:, side])
         if len(unsettled) == 0:
             return x
         starts = [known[:, self._nearest(y, known)]] if known.shape[1] else []
-        if loners := outline.structure.loners:
+        if separable := aggregated.structure.separable:
             starts.append(x.copy())
-            rows = list(range(len(loners)))
-            starts[-1][loners] = self._along(x, self._alone, rows, loners, way)
+            rows = list(range(len(separable)))
+            starts[-1][separable] = self._along(x, self._own_terms, rows, separable, way)
         for other in starts:
             other[self._kept] = x[self._kept]
             better = way * self._values(other) < way * self._values(x)
             x[self._hidden] = np.where(better[self._part], other[self._hidden], x[self._hidden])
         going, before = np.arange(y.shape[1]), np.inf
         for _ in range(_SWEEPS):
-            shortfall = way * (self._summaries(x[:, going]) - wanted[:, going]) / self._ranges
+            shortfall = way * (self._aggregates(x[:, going]) - wanted[:, going]) / self._ranges
             worth = ((shortfall > _NEARLY) & (shortfall < _PROGRESS * before)).any(axis=0)
             going, before = going[worth], shortfall[:, worth]
             if len(going) == 0 or self.cost > _MOST_COST:
@@ -97,8 +97,8 @@ class Completer:
     def _nearest(self, y: np.ndarray, known: np.ndarray) -> np.ndarray:
         from scipy.spatial import KDTree
 
-        place = self._outline.model.place
-        return KDTree(place(self.outlined(known)).T).query(place(y).T)[1]
+        place = self._aggregated.model.place
+        return KDTree(place(self.projected(known)).T).query(place(y).T)[1]
 
     def _swept(self, x: np.ndarray, parts: np.ndarray, way: int) -> np.ndarray:
         """Searches along one variable after another, in all these parts at once."""

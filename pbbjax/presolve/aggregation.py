@@ -1,7 +1,7 @@
-"""Finds groups of variables that act on all rows through one number, their *summary*.
+"""Finds groups of variables that act on all rows through one number, their *aggregate*.
 
-With a variable for each summary in place of its group, the program is an *outline* of the first:
-it has few variables, and takes all the values that the first does.
+With a variable for each aggregate in place of its group, the *aggregated* program has few
+variables, and takes all the values that the first does.
 """
 
 import math
@@ -19,24 +19,24 @@ _MOST_BITS = 400  # of a term's weight
 
 
 class Part(NamedTuple):
-    """Terms of a summary that share hidden variables with no other."""
+    """Terms of an aggregate that share hidden variables with no other."""
 
-    summary: int
+    aggregate: int
     hidden: list[int]
     linked: list[int]  # the kept variables that it depends on too
 
 
 class Aggregation(NamedTuple):
-    outline: Program  # of the kept variables, and then of the summaries
+    aggregated: Program  # of the kept variables, and then of the aggregates
     kept: list[int]
-    parts: list[Part]  # in the order of their summaries, each of which is the sum of its parts
+    parts: list[Part]  # in the order of their aggregates, each of which is the sum of its parts
     values: Program  # of the parts, in the variables of the first program
-    loners: list[int]  # those hidden variables of larger parts that have terms of their own
-    alone: Program  # the sums of those terms, whose extremes are good guesses for the parts'
+    separable: list[int]  # those hidden variables of larger parts that have terms of their own
+    own_terms: Program  # the sums of those terms, whose extremes are good guesses for the parts'
 
 
 def find(program: Program, hideable: Sequence[bool]) -> Aggregation | None:
-    """None, unless the outline is both small and much smaller."""
+    """None, unless the aggregated model is both small and much smaller."""
     nodes, n = program.nodes, program.n
     if len(nodes) > _MOST_NODES:
         return None
@@ -47,33 +47,35 @@ def find(program: Program, hideable: Sequence[bool]) -> Aggregation | None:
         return None
 
     g, masks = Builder.extending(program), supports(nodes)
-    outline, given = Builder(size), {j: i for i, j in enumerate(kept)}
-    one = outline.make("between", param=(1.0, 1.0))  # behind it, a summary may be -0.0
+    aggregated, given = Builder(size), {j: i for i, j in enumerate(kept)}
+    one = aggregated.make("between", param=(1.0, 1.0))  # behind it, an aggregate may be -0.0
     parts, values, pending, own = [], [], [], dict[int, list[int]]()
-    for summary, group in enumerate(groups):
-        gate = _gate(nodes, masks, group)
-        is_number = nodes[gate][0] != "bundle" and not _is_condition(nodes, gate)
-        if not is_number or (terms := _terms(nodes, masks, gate, group)) is None:
+    for aggregate, group in enumerate(groups):
+        dominator = _dominator(nodes, masks, group)
+        is_number = nodes[dominator][0] != "bundle" and not _is_condition(nodes, dominator)
+        if not is_number or (terms := _terms(nodes, masks, dominator, group)) is None:
             return None
         weighted = {x: g.mul(g.rational(weight), x) for x, weight in terms.items()}
         rest = g.total(weighted[x] for x in terms if not masks[x] & group)
-        pending.append((gate, rest, outline.make("chain", one, len(kept) + summary)))
+        pending.append((dominator, rest, aggregated.make("chain", one, len(kept) + aggregate)))
         for mask, some in _connected({x: masks[x] for x in terms if masks[x] & group}, group):
-            parts.append(Part(summary, members(mask & group), members(mask & ~group)))
+            parts.append(Part(aggregate, members(mask & group), members(mask & ~group)))
             values.append(g.total(weighted[x] for x in some))
             for x in some:
                 if (masks[x] & group).bit_count() == 1 < (mask & group).bit_count():
                     own.setdefault(members(masks[x] & group)[0], []).append(weighted[x])
     if any(set(part.linked) - set(kept) for part in parts):
         return None
-    given |= {j: outline.zero for j in range(n) if j not in given}  # gates replace all their uses
-    for gate, rest, variable in sorted(pending):
-        given[gate] = outline.add(outline.copy(g.nodes, [rest], given)[0], variable)
-    rows = outline.program(outline.copy(nodes, program.outputs, given))
+    given |= {
+        j: aggregated.zero for j in range(n) if j not in given
+    }  # dominators replace all their uses
+    for dominator, rest, variable in sorted(pending):
+        given[dominator] = aggregated.add(aggregated.copy(g.nodes, [rest], given)[0], variable)
+    rows = aggregated.program(aggregated.copy(nodes, program.outputs, given))
     rows = branches.rejoined(rows, (1 << size) - (1 << len(kept)))
     sums = branches.out_of_branch(g.program(values), sum(groups))
-    alone = g.program([g.total(terms) for terms in own.values()])
-    return Aggregation(rows, kept, parts, sums, list(own), alone)
+    own_terms = g.program([g.total(terms) for terms in own.values()])
+    return Aggregation(rows, kept, parts, sums, list(own), own_terms)
 
 
 def _groups(program: Program, hideable: Sequence[bool]) -> list[int]:
@@ -91,7 +93,7 @@ def _groups(program: Program, hideable: Sequence[bool]) -> list[int]:
     return list(groups.values())
 
 
-def _gate(nodes: Sequence[Node], masks: Sequence[int], group: int) -> int:
+def _dominator(nodes: Sequence[Node], masks: Sequence[int], group: int) -> int:
     """The first node that every path from the group to a row passes through."""
     reached = [i for i, mask in enumerate(masks) if mask & group]
     last_use = {x: i for i in reached for x in nodes[i][1]}
@@ -103,18 +105,18 @@ def _gate(nodes: Sequence[Node], masks: Sequence[int], group: int) -> int:
     return i
 
 
-def _is_condition(nodes: Sequence[Node], gate: int) -> bool:
+def _is_condition(nodes: Sequence[Node], dominator: int) -> bool:
     """Whether it is used as one, and so must not take the values between 0 and 1."""
     places = {"select": 1, "join": 1, "and": 2, "or": 2, "not": 1}
-    return any(gate in operands[: places.get(op, 0)] for op, operands, _ in nodes)
+    return any(dominator in operands[: places.get(op, 0)] for op, operands, _ in nodes)
 
 
 def _terms(
-    nodes: Sequence[Node], masks: Sequence[int], gate: int, group: int
+    nodes: Sequence[Node], masks: Sequence[int], dominator: int, group: int
 ) -> dict[int, Fraction] | None:
-    """The weights of some nodes whose sum is the gate. Terms that meet again stay together."""
-    weights, terms = {gate: Fraction(1)}, {}
-    for i in reversed(range(gate + 1)):
+    """The weights of some nodes whose sum is the dominator. Terms that meet again stay together."""
+    weights, terms = {dominator: Fraction(1)}, {}
+    for i in reversed(range(dominator + 1)):
         if i not in weights:
             continue
         weight, shares = weights.pop(i), _shares(nodes, i) if masks[i] & group else []

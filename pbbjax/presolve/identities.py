@@ -41,7 +41,7 @@ def with_plain_zeros(program: Program, first: int) -> Program:
 
 
 def _residues(nodes: Sequence[Node], rows: Sequence[int]) -> dict[int, int]:
-    """The nodes modulo a prime, with a random number for each atom: a quick test for a zero."""
+    """The nodes modulo a prime, with a random number for each symbol: a quick test for a zero."""
     draw, found = random.Random(0), dict[int, int]()
     for i in needed(nodes, rows):
         op, operands, param = nodes[i]
@@ -67,7 +67,7 @@ def _vanishes(nodes: Sequence[Node], row: int) -> bool:
     for i in needed(nodes, [row]):
         op, operands, param = nodes[i]
         form = _expanded(op, [forms[x] for x in operands], operands, param)
-        forms[i] = _atom(i) if form is None or len(form) > _MAX_TERMS else form
+        forms[i] = _symbol(i) if form is None or len(form) > _MAX_TERMS else form
     rest: Polynomial | None = forms[row]
     for divisor in sorted({nodes[i][1][1] for i in forms if nodes[i][0] == "div"}, reverse=True):
         rest = rest and _cleared(rest, divisor, forms[divisor])
@@ -89,7 +89,7 @@ def _cleared(form: Polynomial, divisor: int, value: Polynomial) -> Polynomial | 
     return total
 
 
-def _atom(node: int, power: int = 1) -> Polynomial:
+def _symbol(node: int, power: int = 1) -> Polynomial:
     return {frozenset([(node, power)]): Fraction(1)}
 
 
@@ -102,7 +102,7 @@ def _expanded(
         first, second = forms if op != "neg" else ({}, forms[0])
         return _sum(first, second, 1 if op == "add" else -1)
     if op == "div":
-        return _product(forms[0], _inverse(forms[1]) or _atom(operands[1], -1))
+        return _product(forms[0], _inverse(forms[1]) or _symbol(operands[1], -1))
     if op in ("mul", "square"):
         return _product(forms[0], forms[-1])
     if op == "integer_pow" and param <= _MAX_POWER:

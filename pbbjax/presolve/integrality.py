@@ -1,4 +1,4 @@
-"""Rows that take only multiples of some step, as a sum of whole costs of whole things does."""
+"""Rows that take only multiples of some step, as integer costs of integer variables do."""
 
 import math
 from collections.abc import Sequence

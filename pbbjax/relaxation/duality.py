@@ -10,22 +10,22 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pbbjax import rounding
-from pbbjax.relaxation.flat import LARGEST, SMALLEST, Flat
+from pbbjax.relaxation.extended import LARGEST, SMALLEST, Extended
 from pbbjax.relaxation.planes import Planes
 
 
 class Matrix:
     """The rows that hold on every node."""
 
-    def __init__(self, flat: Flat) -> None:
-        rows = flat.rows
+    def __init__(self, extended: Extended) -> None:
+        rows = extended.rows
         entries = (np.concatenate([row[i] for row in rows]) for i in (1, 0))
         starts = np.cumsum([0, *(len(row.columns) for row in rows)])
-        self.rows = csr_array((*entries, starts), (len(rows), len(flat.lower)))
+        self.rows = csr_array((*entries, starts), (len(rows), len(extended.lower)))
         self.lower, self.upper = np.array([(row.lower, row.upper) for row in rows]).T[..., None]
         self.columns = self.rows.T.tocsr()
         self.sizes = abs(self.columns)
-        self.objectives = flat.objectives
+        self.objectives = extended.objectives
 
 
 class Multipliers(NamedTuple):
@@ -42,7 +42,7 @@ class Cut(NamedTuple):
     weights: np.ndarray  # (m, K), not negative
     level: np.ndarray  # (K,)
     slope: np.ndarray  # (columns, K): `weights @ F` gains this much from an end of each range
-    price: np.ndarray  # (columns, K): about what it gains if an atom's estimates rise by 1
+    price: np.ndarray  # (columns, K): about what it gains if an auxiliary's estimates rise by 1
 
 
 def prove(

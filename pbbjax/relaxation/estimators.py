@@ -1,4 +1,4 @@
-"""Planes that estimate each atom on a node: tangents on its convex side, and else secants."""
+"""Planes that estimate each auxiliary on a node: tangents on its convex side, and else secants."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from pbbjax.batching import Kernels
 from pbbjax.interval import Tape
-from pbbjax.relaxation.flat import Flat, Kind
+from pbbjax.relaxation.extended import Extended, Kind
 from pbbjax.relaxation.planes import Planes
 from pbbjax.relaxation.proportions import Proportions
 from pbbjax.relaxation.univariate import Curves
@@ -20,28 +20,35 @@ class Look(NamedTuple):
     """At points `(columns, K)` of some linear programs."""
 
     tangents: Planes
-    error: np.ndarray  # (columns, K): how far each atom's true value lies above the point's
+    violation: np.ndarray  # (columns, K): how far each term's true value lies above the point's
+    repaired: np.ndarray  # the points, with variables moved to where their terms have those values
 
 
 class Estimators:
-    def __init__(self, flat: Flat, curves: Tape | None, kernels: Kernels) -> None:
-        self.flat = flat
-        self.curves = Curves(flat, curves, kernels) if curves else None
-        self.proportions = Proportions(flat)
+    def __init__(self, extended: Extended, curves: Tape | None, kernels: Kernels) -> None:
+        self.extended = extended
+        self.curves = Curves(extended, curves, kernels) if curves else None
+        self._proportions = Proportions(extended)
         kinds: tuple[Kind, ...] = ("square", "abs", "product", "quotient", "max", "share")
-        # For each kind and side, the columns of those atoms that need it, and of their operands.
-        self._atoms: dict[tuple[Kind, int], np.ndarray] = {}
+        # For each kind and side, the columns of the auxiliaries that need it and their operands.
+        self._auxiliaries: dict[tuple[Kind, int], np.ndarray] = {}
         for kind in kinds:
-            table = np.array([(atom.column, *atom.operands) for atom in flat.atoms(kind)], int)
-            for sign, needed in zip((1, -1), flat.sides, strict=True):
+            table = np.array(
+                [
+                    (auxiliary.column, *auxiliary.operands)
+                    for auxiliary in extended.auxiliaries(kind)
+                ],
+                int,
+            )
+            for sign, needed in zip((1, -1), extended.sides, strict=True):
                 if len(table) and needed[table[:, 0]].any():
-                    self._atoms[kind, sign] = table[needed[table[:, 0]]].T
-        self._opaque = [atom.column for atom in flat.atoms("opaque")]
+                    self._auxiliaries[kind, sign] = table[needed[table[:, 0]]].T
+        self._opaque = [auxiliary.column for auxiliary in extended.auxiliaries("opaque")]
 
     def first(self, lower: np.ndarray, upper: np.ndarray, z: np.ndarray) -> Planes:
         """For new nodes `(columns, K)`, near whose points `z` the answer is expected."""
         found = []
-        for (kind, sign), columns in self._atoms.items():
+        for (kind, sign), columns in self._auxiliaries.items():
             found += _FIRST[kind](sign, lower, upper, *columns)
         found += self._tangents(z)
         if self.curves:
@@ -49,29 +56,35 @@ class Estimators:
         return Planes.joined(found, z.shape[1])
 
     def look(self, lower: np.ndarray, upper: np.ndarray, z: np.ndarray) -> Look:
-        tangents, true = self._tangents(z), z.copy()
-        for (kind, _), (column, *operands) in self._atoms.items():
+        """Moves `z`, in place, off any 0 / 0 and off breakpoints."""
+        self._proportions.restore(upper, z)
+        if self.curves:
+            self.curves.off_breakpoints(lower, upper, z)
+        tangents, true, repaired = self._tangents(z), z.copy(), z.copy()
+        for (kind, _), (column, *operands) in self._auxiliaries.items():
             true[column] = _VALUES[kind](*z[operands,])
         if self.curves:
             sampled = self.curves.sample(lower, upper, z)
             tangents += self.curves.planes(sampled, thorough=False)
-            ends = np.take_along_axis(sampled.at_knots, sampled.site[None, None], 1)[:, 0]
-            beside = np.minimum(sampled.site, len(sampled.knots) - 2)[None, None]
-            limit = np.take_along_axis(sampled.on_pieces, beside, 1)[:, 0]
-            ends = np.where(ends[0] <= ends[1], ends, limit)  # as for x log x at 0
-            true[self.curves.column] = np.clip(z[self.curves.column], *ends)
+            true[self.curves.column] = np.clip(z[self.curves.column], *sampled.at_site())
+            self.curves.invert(lower, upper, repaired)
         true[self._opaque] = 0.5 * lower[self._opaque] + 0.5 * upper[self._opaque]
         error = np.where(np.isfinite(true), true - z, np.minimum(upper - lower, 1e100))
-        below, above = (side[:, None] for side in self.flat.sides)
-        return Look(Planes.joined(tangents, z.shape[1]), np.where(error > 0, below, above) * error)
+        below, above = (side[:, None] for side in self.extended.sides)
+        violation = np.where(error > 0, below, above) * error
+        return Look(Planes.joined(tangents, z.shape[1]), violation, repaired)
+
+    def cost(self, nodes: int, thorough: bool) -> float:
+        """Roughly the seconds of `first`, if `thorough`, or else of `look`."""
+        return self.curves.cost(nodes, thorough) if self.curves else 0.0
 
     def _tangents(self, z: np.ndarray) -> list[Planes]:
         found = []
-        if ("square", 1) in self._atoms:
-            column, u = self._atoms["square", 1]
+        if ("square", 1) in self._auxiliaries:
+            column, u = self._auxiliaries["square", 1]
             found.append(_square_tangent(column, u, z[u]))
-        if ("share", 1) in self._atoms:
-            column, u, length = self._atoms["share", 1]
+        if ("share", 1) in self._auxiliaries:
+            column, u, length = self._auxiliaries["share", 1]
             # The true length at the point would be better, but the program's is the one to raise.
             ratio = np.where(z[length] > 0, z[u] / z[length], np.sign(z[u]))
             found.append(_share_tangent(column, u, length, ratio))
@@ -94,8 +107,10 @@ def _secant(column: np.ndarray, u: np.ndarray, ends: np.ndarray, values: np.ndar
     return Planes.of(least_sum(slope * ends, -values).min(axis=0), (column, -1), (u, slope))
 
 
-def _square(sign: int, lower: np.ndarray, upper: np.ndarray, *atom: np.ndarray) -> list[Planes]:
-    column, u = atom
+def _square(
+    sign: int, lower: np.ndarray, upper: np.ndarray, *auxiliary: np.ndarray
+) -> list[Planes]:
+    column, u = auxiliary
     ends = np.array([lower[u], upper[u]])
     if sign < 0:
         return [_secant(column, u, ends, ends * ends)]
@@ -103,16 +118,16 @@ def _square(sign: int, lower: np.ndarray, upper: np.ndarray, *atom: np.ndarray) 
     return [_square_tangent(column, u, at) for at in sites]
 
 
-def _abs(sign: int, lower: np.ndarray, upper: np.ndarray, *atom: np.ndarray) -> list[Planes]:
-    column, u = atom
+def _abs(sign: int, lower: np.ndarray, upper: np.ndarray, *auxiliary: np.ndarray) -> list[Planes]:
+    column, u = auxiliary
     ends = np.array([lower[u], upper[u]])
     if sign < 0:
         return [_secant(column, u, ends, abs(ends))]
     return [Planes.of(np.zeros_like(lower[u]), (column, 1), (u, way)) for way in (1, -1)]
 
 
-def _max(sign: int, lower: np.ndarray, upper: np.ndarray, *atom: np.ndarray) -> list[Planes]:
-    column, u, v = atom
+def _max(sign: int, lower: np.ndarray, upper: np.ndarray, *auxiliary: np.ndarray) -> list[Planes]:
+    column, u, v = auxiliary
     if sign > 0:
         return [Planes.of(np.zeros_like(lower[u]), (column, 1), (x, -1)) for x in (u, v)]
     # It is v + max(u - v, 0), and the second term lies under its secant.
@@ -131,15 +146,19 @@ def _mccormick(
     return [(least_sum(-sign * a * b), -sign * b, -sign * a) for a, b in corners]
 
 
-def _product(sign: int, lower: np.ndarray, upper: np.ndarray, *atom: np.ndarray) -> list[Planes]:
-    column, u, v = atom
+def _product(
+    sign: int, lower: np.ndarray, upper: np.ndarray, *auxiliary: np.ndarray
+) -> list[Planes]:
+    column, u, v = auxiliary
     found = _mccormick(sign, lower, upper, u, v)
     return [Planes.of(level, (column, sign), (u, p), (v, q)) for level, p, q in found]
 
 
-def _quotient(sign: int, lower: np.ndarray, upper: np.ndarray, *atom: np.ndarray) -> list[Planes]:
-    """The dividend is the product of the atom and the divisor."""
-    column, a, b = atom
+def _quotient(
+    sign: int, lower: np.ndarray, upper: np.ndarray, *auxiliary: np.ndarray
+) -> list[Planes]:
+    """The dividend is the product of the auxiliary and the divisor."""
+    column, a, b = auxiliary
     return [
         Planes.of(np.where(sign * p >= 0, level, -np.inf), (column, p), (a, way), (b, q))
         for way in (1, -1)
@@ -147,8 +166,8 @@ def _quotient(sign: int, lower: np.ndarray, upper: np.ndarray, *atom: np.ndarray
     ]
 
 
-def _share(sign: int, lower: np.ndarray, upper: np.ndarray, *atom: np.ndarray) -> list[Planes]:
-    column, u, length = atom
+def _share(sign: int, lower: np.ndarray, upper: np.ndarray, *auxiliary: np.ndarray) -> list[Planes]:
+    column, u, length = auxiliary
     return [_share_tangent(column, u, length, end[u] / upper[length]) for end in (lower, upper)]
 
 

@@ -1,4 +1,4 @@
-"""Linear forms in exact fractions, and the columns, rows and atoms that they become."""
+"""Linear forms in exact fractions, and the columns, rows and auxiliaries that they become."""
 
 import math
 from collections.abc import Hashable
@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from pbbjax import rounding
-from pbbjax.relaxation.flat import LARGEST, SMALLEST, Atom, Flat, Kind, LinearRow
+from pbbjax.relaxation.extended import LARGEST, SMALLEST, Auxiliary, Extended, Kind, LinearRow
 
-# The factor of each column, of `ONE`, and of each product of two of a reformulation's `factors`.
+# The factor of each column, of `ONE`, and of each product of two of an extension's `factors`.
 Expression = dict[Any, Fraction]
 ONE = -1
 ZERO, UNIT = Fraction(0), Fraction(1)
@@ -63,8 +63,8 @@ def rounded(value: Fraction, way: int) -> float:
     return rounding.rounded(value, way)
 
 
-class Reformulation:
-    """Collects a flat model. Equal forms and equal atoms share one column."""
+class Extension:
+    """Collects an extended formulation. Equal forms and equal auxiliaries share one column."""
 
     def __init__(
         self, lower: np.ndarray, upper: np.ndarray, granularity: np.ndarray, m: int
@@ -73,13 +73,11 @@ class Reformulation:
         self.n, self.m = len(lower), m
         self.lower, self.upper = [*lower, *[-np.inf] * m], [*upper, *[np.inf] * m]
         self.granularity = list(granularity)
-        self.depth = [0] * len(self.granularity)  # how deeply atoms are nested in each column
+        self.depth = [0] * len(self.granularity)  # how deeply auxiliaries are nested in each column
         self.factors: list[Expression] = []
-        self.steps: list[Atom | LinearRow] = []
+        self.steps: list[Auxiliary | LinearRow] = []
         self._known: dict[Hashable, int] = {}
-        self._sums: dict[
-            Hashable, Expression
-        ] = {}  # each normalised sum, in terms of its first column
+        self._sums: dict[Hashable, Expression] = {}  # normalised, in terms of their first column
         self._limits: dict[Hashable, tuple[Expression, list[Any]]] = {}
 
     def new_column(self, lower: float = -np.inf, upper: float = np.inf) -> int:
@@ -118,13 +116,15 @@ class Reformulation:
         self.depth[column] = max((self.depth[u] for u in form if u != ONE), default=0)
         self.row(form, rest, rest, defined=column)
 
-    def atom(self, kind: Kind, *operands: int, detail: Any = None, key: Hashable = None) -> int:
+    def auxiliary(
+        self, kind: Kind, *operands: int, detail: Any = None, key: Hashable = None
+    ) -> int:
         """`key` tells one `detail` from another."""
         key = kind, operands, key
         if key not in self._known:
             self._known[key] = self.new_column(0.0 if kind == "share" else -np.inf)
             self.depth[-1] = 1 + max((self.depth[u] for u in operands), default=0)
-            self.steps.append(Atom(kind, self._known[key], operands, detail))
+            self.steps.append(Auxiliary(kind, self._known[key], operands, detail))
         return self._known[key]
 
     def known(self, kind: Kind, *operands: int) -> bool:
@@ -173,13 +173,13 @@ class Reformulation:
             LinearRow(np.array(columns), nearest, exact, low, high, defined is not None, **more)
         )
 
-    def finish(self) -> Flat:
+    def finish(self) -> Extended:
         for form, lower, upper in self.limits:
             form = self._sums.get(key_of(form), form)
             shift = form.get(ONE, ZERO)
             self.row(form, *(end if end is None else end - shift for end in (lower, upper)))
         ends = (np.array(each, float) for each in (self.lower, self.upper, self.granularity))
-        return Flat(self.n, self.m, tuple(self.steps), *ends)
+        return Extended(self.n, self.m, tuple(self.steps), *ends)
 
 
 def key_of(form: Expression) -> Hashable:

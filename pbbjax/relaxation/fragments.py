@@ -1,4 +1,4 @@
-"""Which nodes of a graph can stand as columns, and the parts of it that become atoms whole."""
+"""Which nodes of a graph can stand as columns, and which parts of it become one term."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,11 +14,11 @@ from pbbjax.modelling.model import Model
 from pbbjax.operations import having, table
 from pbbjax.relaxation.expressions import Unsuitable
 
-_LEAST_WALK, _WALKS = 20_000, 8  # nodes, and times the graph, that atoms may take in all
+_LEAST_WALK, _WALKS = 20_000, 8  # nodes, and times the graph, that auxiliaries may take in all
 _STEM = 8  # nodes
 _EXACT = 2.0**53  # floats hold every integer up to this
 _KEEP_NAN = having(lambda op: op.keeps_nan)
-# A periodic function of a value without bounds is better left in one atom with it.
+# A periodic function of a value without bounds is better left in one auxiliary with it.
 _KEEPS_INFINITY = table(lambda op: op.keeps_infinity if op.keeps_nan and not op.periodic else None)
 _TOTAL = having(lambda op: op.name in _KEEPS_INFINITY and not op.domain)
 
@@ -141,7 +141,7 @@ class Anatomy:
                 self._bounded[i] = self._defined[i] = True
 
     def _spend(self, nodes: int) -> None:
-        """In a loop that hides its state, each atom would hold all the steps before it."""
+        """In a loop that hides its state, each auxiliary would hold all the steps before it."""
         self._spare -= nodes
         if self._spare < 0:
             raise Unsuitable

@@ -63,11 +63,7 @@ class Solver:
             self._highs.changeRowsBounds(len(upper), first, np.full(len(upper), -np.inf), upper)
             self._highs.changeColsCost(len(columns), columns, cost)
 
-    def fix(self, column: int, value: float) -> None:
-        with contextlib.suppress(*_FAULTS):
-            self._highs.changeColBounds(column, value, value)
-
-    def solve(self, with_duals: bool = True, check_time: Callable[[], Any] = bool) -> Answer:
+    def solve(self, check_time: Callable[[], Any] = bool) -> Answer:
         highs, point, duals, infeasible, cost = self._highs, None, None, False, _SOLVE_COST
         with contextlib.suppress(*_FAULTS):
             per_pivot = _PIVOT_COST + _ENTRY_COST * highs.getNumNz()
@@ -81,8 +77,8 @@ class Solver:
             if not infeasible:
                 solution = highs.getSolution()
                 point = solution.col_value if status == HighsModelStatus.kOptimal else None
-                duals = solution.row_dual if with_duals else None
-            elif with_duals:  # this may solve again, under the same limit
+                duals = solution.row_dual
+            else:  # this may solve again, under the same limit
                 _, found, ray = highs.getDualRay()
                 duals = ray if found else None
         return Answer(_sized(point, self._columns), _sized(duals, self._rows), infeasible, cost)

@@ -36,7 +36,7 @@ def _implied(model: Model, kernels: Kernels) -> tuple[np.ndarray, np.ndarray]:
     relaxation = Relaxation.of(model, kernels) if isinstance(model.traced, Program) else None
     if relaxation is None:
         return model.lower, model.upper
-    low, high, n = relaxation.flat.lower[:, None], relaxation.flat.upper[:, None], model.n
+    low, high, n = relaxation.extended.lower[:, None], relaxation.extended.upper[:, None], model.n
     for _ in range(_PASSES):
         with np.errstate(all="ignore"):
             low, high, empty = relaxation.narrowed(low, high)

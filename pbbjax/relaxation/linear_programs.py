@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pbbjax.relaxation.duality import Matrix, Multipliers
-from pbbjax.relaxation.highs import Answer, Solver
+from pbbjax.relaxation.highs import Solver
 from pbbjax.relaxation.planes import Planes
 
-# The share of the objectives' sum in the cost. Without it, the atoms of an objective that has room
-# to spare would get no price, however wrong they are.
+# The share of the objectives' sum in the cost. Without it, the auxiliaries of an objective with
+# room to spare would get no price, however wrong they are.
 _AUGMENT = 1e-4
 _LEEWAY = 1e-7  # of a range: where a row and a bound say the same, the row is to be the active one
 
@@ -104,9 +104,9 @@ class LinearPrograms:
             self._plane_rows[k] = np.r_[self._plane_rows[k], first + rows]
 
         def spread(array: np.ndarray, filler: float) -> np.ndarray:
-            whole = np.full((*array.shape[:-1], len(self._solvers)), filler)
-            whole[..., nodes] = array
-            return whole
+            full = np.full((*array.shape[:-1], len(self._solvers)), filler)
+            full[..., nodes] = array
+            return full
 
         added = Planes(
             planes.columns, spread(planes.coefficients, 0.0), spread(planes.level, -np.inf)
@@ -127,7 +127,8 @@ class LinearPrograms:
         duals = np.zeros((len(nodes), first + len(self._plane_scales)))
         for i, k in enumerate(nodes.tolist()):
             self._solvers[k].aim(room[i], objectives, costs[i])
-            answer = self._solved(k, with_duals=True)
+            answer = self._solvers[k].solve(self._check_time)
+            self.cost += answer.cost
             if answer.point is not None:
                 z[i] = answer.point
             if answer.duals is not None:
@@ -141,33 +142,6 @@ class LinearPrograms:
             duals.T[first:] * self._plane_scales[:, nodes],
         )
         return Solution(origin + z.T[:-1] * self._width[:, nodes], multipliers)
-
-    def dive(self, k: int, z: np.ndarray, whole: np.ndarray) -> np.ndarray:
-        """A point of node k whose columns `whole` are rounded, one after another; or NaN.
-
-        This spoils the node's program.
-        """
-        solver, origin, width = self._solvers[k], self._origin[:, k], self._width[:, k]
-        for _ in range(len(whole) + 1):
-            values = z[whole]
-            off = abs(values - np.round(values))
-            if not (off > 1e-6).any():
-                return z
-            # The largest fraction goes up, which settles a choice among several at once.
-            j = whole[np.where(off > 1e-6, values % 1, -1).argmax()]
-            for value in sorted((np.ceil(z[j]), np.floor(z[j])), key=lambda v: abs(v - z[j] - 0.1)):
-                solver.fix(j, (value - origin[j]) / width[j])
-                if (point := self._solved(k, with_duals=False).point) is not None:
-                    z = origin + point[:-1] * width
-                    break
-            else:
-                break
-        return z * np.nan
-
-    def _solved(self, k: int, with_duals: bool) -> Answer:
-        answer = self._solvers[k].solve(with_duals, self._check_time)
-        self.cost += answer.cost
-        return answer
 
 
 def _inverse(size: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Rows between atoms whose separate estimates would forget what they have in common."""
+"""Rows between auxiliaries whose separate estimates would forget what they have in common."""
 
 from collections.abc import Hashable
 from fractions import Fraction
@@ -9,7 +9,7 @@ from pbbjax.relaxation.expressions import (
     UNIT,
     ZERO,
     Expression,
-    Reformulation,
+    Extension,
     accumulate,
     columns_of,
     key_of,
@@ -21,8 +21,8 @@ ROUNDINGS = table(lambda op: op.offset)
 
 
 class LinkingRows:
-    def __init__(self, reformulation: Reformulation) -> None:
-        self._ledger = reformulation
+    def __init__(self, extension: Extension) -> None:
+        self._extension = extension
         self._ramps: dict[Hashable, Expression] = {}
         self._divisors: dict[int, Expression] = {}
 
@@ -35,8 +35,8 @@ class LinkingRows:
         first = self._ramps.setdefault(key_of(core), ramp)
         self._between(accumulate(dict(ramp), first, -UNIT), ZERO, ZERO)
 
-    def rounding(self, op: str, whole: Expression, form: Expression) -> None:
-        self._between(accumulate(dict(whole), form, -UNIT), *ROUNDINGS[op])
+    def rounding(self, op: str, rounded: Expression, form: Expression) -> None:
+        self._between(accumulate(dict(rounded), form, -UNIT), *ROUNDINGS[op])
 
     def divisor(self, column: int, form: Expression) -> None:
         """Notes that a quotient divides by `column`, which equals `form`."""
@@ -44,12 +44,12 @@ class LinkingRows:
 
     def add_shares(self) -> None:
         """Where each term of a sum is divided by that sum, the quotients add up to 1."""
-        reformulation = self._ledger
+        extension = self._extension
         for v, form in self._divisors.items():
             terms = columns_of(form)
-            if len(terms) > 1 and all(reformulation.known("quotient", u, v) for u in terms):
+            if len(terms) > 1 and all(extension.known("quotient", u, v) for u in terms):
                 shares = {
-                    reformulation.atom("quotient", reformulation.column({u: UNIT}), v): factor
+                    extension.auxiliary("quotient", extension.column({u: UNIT}), v): factor
                     for u, factor in form.items()
                 }
                 self._between(shares, UNIT, UNIT)
@@ -57,4 +57,4 @@ class LinkingRows:
     def _between(self, form: Expression, lower: Fraction, upper: Fraction) -> None:
         if columns_of(form):
             shift = form.get(ONE, ZERO)
-            self._ledger.row(form, lower - shift, upper - shift)
+            self._extension.row(form, lower - shift, upper - shift)

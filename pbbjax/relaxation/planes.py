@@ -1,14 +1,14 @@
-"""Linear rows that hold for one atom on one node, in real arithmetic."""
+"""Linear rows that hold for one auxiliary on one node, in real arithmetic."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pbbjax.relaxation.flat import LARGEST, SMALLEST
+from pbbjax.relaxation.extended import LARGEST, SMALLEST
 
 
 class Planes(NamedTuple):
-    """On each of K nodes, R rows `coefficients @ z[columns] >= level`. The atom comes first."""
+    """On each of K nodes, R rows `coefficients @ z[columns] >= level`. The auxiliary is first."""
 
     columns: np.ndarray  # (3, R)
     coefficients: np.ndarray  # (3, R, K)
@@ -38,6 +38,9 @@ class Planes(NamedTuple):
     def shortfall(self, z: np.ndarray) -> np.ndarray:
         """`(R, K)`: by how much the points `(columns, K)` break each row."""
         return self.level - (self.coefficients * z[self.columns]).sum(axis=0)
+
+    def on(self, nodes: np.ndarray) -> "Planes":
+        return Planes(self.columns, self.coefficients[..., nodes], self.level[:, nodes])
 
     def where(self, wanted: np.ndarray) -> "Planes":
         """Only the rows that are `wanted` `(R, K)`."""

@@ -1,4 +1,4 @@
-"""FBBT: narrows the ranges of all columns by every row and atom, forwards and then backwards."""
+"""FBBT: narrows the ranges of all columns by every row and term, forwards and then backwards."""
 
 from fractions import Fraction
 from functools import partial
@@ -12,7 +12,7 @@ from pbbjax.interval import Tape, record
 from pbbjax.interval.arrays import Floats, Intervals, inf
 from pbbjax.interval.on_boxes import OnBoxes
 from pbbjax.interval.recording import enclose, repeat
-from pbbjax.relaxation.flat import Atom, Flat, LinearRow
+from pbbjax.relaxation.extended import Auxiliary, Extended, LinearRow
 
 _SWEEPS = 6
 _PROGRESS = 0.9  # another sweep follows if some range shrinks to less than this share
@@ -21,18 +21,18 @@ _LONG = 128  # terms of a row, from which on arrays write its instructions soone
 _MOST_NARROWED = 32  # terms of a defining row; a longer sum says next to nothing about each
 
 
-def tape(flat: Flat) -> Tape:
+def tape(extended: Extended) -> Tape:
     """From the ends `(columns,)` of a node to narrower ones, and to whether it is empty."""
-    return record(partial(_propagate, flat), *[flat.lower.shape] * 2)
+    return record(partial(_propagate, extended), *[extended.lower.shape] * 2)
 
 
-def _propagate(flat: Flat, lower: Floats, upper: Floats) -> tuple[Floats, Floats, Floats]:
+def _propagate(extended: Extended, lower: Floats, upper: Floats) -> tuple[Floats, Floats, Floats]:
     def sweep(state: tuple[Floats, Floats], _: Floats) -> tuple[tuple[Floats, Floats], Floats]:
         before = Intervals(lower.assembler, state[0].ids)
-        sweeper = _Sweeper(flat, before, int(state[1].ids))
-        for step in flat.steps:
+        sweeper = _Sweeper(extended, before, int(state[1].ids))
+        for step in extended.steps:
             sweeper.forwards(step)
-        for step in reversed(flat.steps):
+        for step in reversed(extended.steps):
             sweeper.backwards(step)
         after, empty = Intervals(lower.assembler, sweeper.z), Floats(lower.assembler, sweeper.empty)
         shrunk = (after.hi - after.lo < _PROGRESS * (before.hi - before.lo)).any()
@@ -46,16 +46,18 @@ def _propagate(flat: Flat, lower: Floats, upper: Floats) -> tuple[Floats, Floats
 class _Sweeper:
     """Works on single values of a tape. Once `empty` holds, the ranges mean nothing."""
 
-    def __init__(self, flat: Flat, ranges: Intervals, empty: int) -> None:
-        self.flat, self.assembler = flat, ranges.assembler
+    def __init__(self, extended: Extended, ranges: Intervals, empty: int) -> None:
+        self.extended, self.assembler = extended, ranges.assembler
         self.z, self.empty = ranges.ids.tolist(), empty
         self.on = OnBoxes(ranges.assembler, sharp=False)
         self.emit = self.on.emit
 
     def narrow(self, column: int, known: int) -> None:
-        if granularity := self.flat.granularity[column]:
-            whole = known if granularity == 1 else self.on.div(known, self.on.constant(granularity))
-            known = self.emit("span", self.emit("ceil", whole), self.emit("floor", whole))
+        if granularity := self.extended.granularity[column]:
+            integer = (
+                known if granularity == 1 else self.on.div(known, self.on.constant(granularity))
+            )
+            known = self.emit("span", self.emit("ceil", integer), self.emit("floor", integer))
             self._check(known)
             known = (
                 known
@@ -65,16 +67,16 @@ class _Sweeper:
         self.z[column] = self.emit("meet", self.z[column], known)
         self._check(self.z[column])
 
-    def forwards(self, step: Atom | LinearRow) -> None:
-        if isinstance(step, Atom):
+    def forwards(self, step: Auxiliary | LinearRow) -> None:
+        if isinstance(step, Auxiliary):
             if step.kind != "share":
                 self.narrow(step.column, self._value(step, *(self.z[x] for x in step.operands)))
         elif step.defines:
             total = self._sums(self._terms(step, len(step.columns) - 1))[-1]
             self.narrow(step.columns[-1], self.on.sub(total, self._limits(step)))
 
-    def backwards(self, step: Atom | LinearRow) -> None:
-        if isinstance(step, Atom):
+    def backwards(self, step: Auxiliary | LinearRow) -> None:
+        if isinstance(step, Auxiliary):
             self._invert(step, self.z[step.column], *step.operands)
         elif step.defines and len(step.columns) > _MOST_NARROWED and not self._is_objective(step):
             return
@@ -92,11 +94,11 @@ class _Sweeper:
         rests = self.assembler.accumulate("difference", self._limits(row), terms[:0:-1])[::-1]
         spare = many("difference", rests, self._sums(terms.tolist())[:-1])
         known = self._times(spare, 1 / row.coefficients, row.exact & (abs(row.coefficients) == 1))
-        whole = self.flat.granularity[row.columns] > 0
-        for column, interval in zip(row.columns[whole], known[whole].tolist(), strict=True):
+        integer = self.extended.granularity[row.columns] > 0
+        for column, interval in zip(row.columns[integer], known[integer].tolist(), strict=True):
             self.narrow(column, interval)
-        columns = row.columns[~whole].tolist()
-        narrower = many("meet", np.array([self.z[j] for j in columns], int), known[~whole])
+        columns = row.columns[~integer].tolist()
+        narrower = many("meet", np.array([self.z[j] for j in columns], int), known[~integer])
         checks = np.r_[self.empty, self.assembler.count + np.arange(len(columns))]
         many("inverted", narrower, checks[:-1])
         self.empty = int(checks[-1])
@@ -115,7 +117,7 @@ class _Sweeper:
         return products
 
     def _is_objective(self, row: LinearRow) -> bool:
-        return row.columns[-1] < self.flat.objectives.stop
+        return row.columns[-1] < self.extended.objectives.stop
 
     def _check(self, interval: int) -> None:
         self.empty = self.emit("inverted", interval, self.empty)
@@ -156,10 +158,10 @@ class _Sweeper:
             *self.assembler.accumulate("sum", terms[0], np.array(terms[1:])).tolist(),
         ]
 
-    def _value(self, atom: Atom, *operands: int) -> int:
+    def _value(self, auxiliary: Auxiliary, *operands: int) -> int:
         on = self.on
-        if atom.kind in ("curve", "opaque"):
-            g, (row,) = spell_out(atom.detail)
+        if auxiliary.kind in ("curve", "opaque"):
+            g, (row,) = spell_out(auxiliary.detail)
             box = Intervals(self.assembler, operands)
             value, defined = enclose(
                 g.nodes, [row.value, row.defined], box, sharp=True
@@ -167,28 +169,30 @@ class _Sweeper:
             if row.defined != g.one:
                 self._check(self.emit("span", on.one, defined))
             return value
-        if atom.kind == "noise":
-            weights, power = atom.detail
+        if auxiliary.kind == "noise":
+            weights, power = auxiliary.detail
             size = (abs(Intervals(self.assembler, operands)) * np.array(weights)).sum()
             size = size * size if power == 2 else size
             return self.emit("hull", int(size.ids), on.neg(int(size.ids)))
-        if atom.kind == "max":
+        if auxiliary.kind == "max":
             return self.emit("max", *operands)
         rules = {"square": on.square, "abs": on.abs, "product": on.mul, "quotient": on.div}
-        return rules[atom.kind](*operands)  # type: ignore[operator]
+        return rules[auxiliary.kind](*operands)  # type: ignore[operator]
 
-    def _invert(self, atom: Atom, value: int, *operands: int) -> None:
+    def _invert(self, auxiliary: Auxiliary, value: int, *operands: int) -> None:
         on = self.on
-        if atom.kind in ("square", "abs"):
-            self._with_size(operands[0], value if atom.kind == "abs" else on.power(value, _HALF))
-        elif atom.kind == "product":
+        if auxiliary.kind in ("square", "abs"):
+            self._with_size(
+                operands[0], value if auxiliary.kind == "abs" else on.power(value, _HALF)
+            )
+        elif auxiliary.kind == "product":
             for u, v in (operands, operands[::-1]):
                 self.narrow(u, self._other_factor(value, self.z[v]))
-        elif atom.kind == "quotient":
+        elif auxiliary.kind == "quotient":
             a, b = operands
             self.narrow(a, on.mul(value, self.z[b]))
             self.narrow(b, self._other_factor(self.z[a], value))
-        elif atom.kind == "max":
+        elif auxiliary.kind == "max":
             for u in operands:
                 self.narrow(u, self.emit("span", on.between((-inf, inf)), value))
 

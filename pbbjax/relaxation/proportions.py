@@ -3,20 +3,22 @@
 import numpy as np
 
 from pbbjax.graph import switches
-from pbbjax.relaxation.flat import Flat, LinearRow
+from pbbjax.relaxation.extended import Extended, LinearRow
 
 
 class Proportions:
     """A linear program settles the shares, and leaves the variables anywhere: often at 0 / 0."""
 
-    def __init__(self, flat: Flat) -> None:
-        shares = {atom.operands: atom.column for atom in flat.atoms("quotient")}
+    def __init__(self, extended: Extended) -> None:
+        shares = {
+            auxiliary.operands: auxiliary.column for auxiliary in extended.auxiliaries("quotient")
+        }
         self._groups: list[tuple[int, np.ndarray, list[int]]] = []
-        for row in flat.steps:
+        for row in extended.steps:
             if isinstance(row, LinearRow) and row.defines and len(row.columns) > 2:
                 terms, total = row.columns[:-1], int(row.columns[-1])
                 found = [shares[u, total] for u in terms.tolist() if (u, total) in shares]
-                alone = (terms < flat.n).all() and (flat.uses[terms] == 2).all()
+                alone = (terms < extended.n).all() and (extended.uses[terms] == 2).all()
                 if alone and len(found) == len(terms) and switches.applies("proportions"):
                     self._groups.append((total, terms, found))
 

@@ -1,4 +1,4 @@
-"""Turns the products in a form into atoms, and finds convex quadratics however they are spelled."""
+"""Gives the products in a form auxiliaries, and finds convex quadratics however they are spelt."""
 
 from fractions import Fraction
 from typing import NamedTuple
@@ -14,14 +14,14 @@ from pbbjax.relaxation.expressions import (
     UNIT,
     ZERO,
     Expression,
-    Reformulation,
+    Extension,
     accumulate,
     columns_of,
     normalised,
     scaled,
     without_constant,
 )
-from pbbjax.relaxation.flat import Atom
+from pbbjax.relaxation.extended import Auxiliary
 
 Products = dict[tuple[int, int], Fraction]
 _SEMIDEFINITE = 1e-11  # a residual below this share of the diagonal is taken for rounding
@@ -37,57 +37,57 @@ class Squares(NamedTuple):
     noise: tuple[tuple[int, ...], tuple[float, ...]] | None
 
 
-def multiplied(reformulation: Reformulation, a: Expression, b: Expression) -> Expression:
+def multiplied(extension: Extension, a: Expression, b: Expression) -> Expression:
     """The product of two forms without products, to be settled by `linearised`."""
     if not (columns_of(a) and columns_of(b)):
         return scaled(a, b.get(ONE, ZERO)) if columns_of(a) else scaled(b, a.get(ONE, ZERO))
     (p, first), (q, second) = normalised(a), normalised(b)
     if first == second:
-        return {(reformulation.factor(first),) * 2: p * q}
+        return {(extension.factor(first),) * 2: p * q}
     # (u + c) (v + d) = u v + d u + c (v + d)
     u, v = without_constant(first), without_constant(second)
     total = accumulate(scaled(u, second.get(ONE, ZERO)), second, first.get(ONE, ZERO))
-    total[tuple(sorted((reformulation.factor(u), reformulation.factor(v))))] = UNIT
+    total[tuple(sorted((extension.factor(u), extension.factor(v))))] = UNIT
     return scaled(total, p * q)
 
 
-def linearised(reformulation: Reformulation, form: Expression) -> Expression:
+def linearised(extension: Extension, form: Expression) -> Expression:
     """An equal form without products."""
     products, total = _parted(form)
-    for group in _groups(reformulation, products):
-        if squares := _as_squares(reformulation, group):
-            accumulate(total, _sum_of(reformulation, squares))
-        elif len(group) > 1 and _worth_expanding(reformulation, group):
+    for group in _groups(extension, products):
+        if squares := _as_squares(extension, group):
+            accumulate(total, _sum_of(extension, squares))
+        elif len(group) > 1 and _worth_expanding(extension, group):
             for (a, b), factor in group.items():
                 accumulate(
                     total,
-                    _monomials(reformulation, reformulation.factors[a], reformulation.factors[b]),
+                    _monomials(extension, extension.factors[a], extension.factors[b]),
                     factor,
                 )
         else:
             for pair, factor in group.items():
-                operands = (reformulation.column(reformulation.factors[i]) for i in pair)
-                accumulate(total, {product(reformulation, *operands): factor})
+                operands = (extension.column(extension.factors[i]) for i in pair)
+                accumulate(total, {product(extension, *operands): factor})
     return total
 
 
-def radicand(reformulation: Reformulation, form: Expression) -> tuple[Expression, Squares | None]:
+def radicand(extension: Extension, form: Expression) -> tuple[Expression, Squares | None]:
     """An equal form without products; and the same as a sum of squares, if its root is a length."""
     products, rest = _parted(form)
     squares = None
     if products and not columns_of(rest) and rest.get(ONE, 0) >= 0:
-        squares = _as_squares(reformulation, products)
+        squares = _as_squares(extension, products)
         if squares and rest:
-            accumulate(squares.weights, {reformulation.column({ONE: UNIT}): rest[ONE]})
+            accumulate(squares.weights, {extension.column({ONE: UNIT}): rest[ONE]})
     if products and rest and squares is None:
-        whole = reformulation.factor(rest), reformulation.factor({ONE: UNIT})
-        squares = _factorised(reformulation, products | {whole: UNIT})
+        remainder = extension.factor(rest), extension.factor({ONE: UNIT})
+        squares = _factorised(extension, products | {remainder: UNIT})
     if squares is None or min(squares.weights.values()) < 0:
-        return linearised(reformulation, form), None
-    return _sum_of(reformulation, squares), squares
+        return linearised(extension, form), None
+    return _sum_of(extension, squares), squares
 
 
-def add_cone(reformulation: Reformulation, length: int, squares: Squares) -> None:
+def add_cone(extension: Extension, length: int, squares: Squares) -> None:
     """Rows that estimate the root of `squares` from below, term by term.
 
     The shares u ** 2 / t of a length t add up to t. Each is convex, and needs few tangents of its
@@ -96,44 +96,40 @@ def add_cone(reformulation: Reformulation, length: int, squares: Squares) -> Non
     exact = length
     if squares.noise:  # a root changes by no more than the root of the change
         columns, weights = squares.noise
-        error = reformulation.atom("noise", *columns, detail=(weights, 1), key=length)
-        exact = reformulation.new_column(0.0)
-        reformulation.row({exact: UNIT, error: UNIT, length: -UNIT}, 0, 0, serves=length)
+        error = extension.auxiliary("noise", *columns, detail=(weights, 1), key=length)
+        exact = extension.new_column(0.0)
+        extension.row({exact: UNIT, error: UNIT, length: -UNIT}, 0, 0, serves=length)
     shares = {
-        reformulation.atom("share", u, exact): weight for u, weight in squares.weights.items()
+        extension.auxiliary("share", u, exact): weight for u, weight in squares.weights.items()
     }
-    reformulation.row(shares | {exact: -UNIT}, 0, 0, serves=length)
+    extension.row(shares | {exact: -UNIT}, 0, 0, serves=length)
 
 
-def product(reformulation: Reformulation, u: int, v: int) -> int:
+def product(extension: Extension, u: int, v: int) -> int:
     if u != v:
-        return reformulation.atom("product", *sorted((u, v)))
-    binary = (
-        reformulation.granularity[u] == 1
-        and reformulation.lower[u] >= 0
-        and reformulation.upper[u] <= 1
-    )
-    return u if binary else reformulation.atom("square", u)
+        return extension.auxiliary("product", *sorted((u, v)))
+    binary = extension.granularity[u] == 1 and extension.lower[u] >= 0 and extension.upper[u] <= 1
+    return u if binary else extension.auxiliary("square", u)
 
 
-def add_products_of_equalities(reformulation: Reformulation) -> None:
+def add_products_of_equalities(extension: Extension) -> None:
     """Multiplies a linear equality by each variable whose products with it are mostly there."""
-    products = (s for s in reformulation.steps if isinstance(s, Atom) and s.kind == "product")
-    factors = sorted({v for atom in products for v in atom.operands if v < reformulation.n})
-    for form, lower, upper in reformulation.limits:
+    products = (s for s in extension.steps if isinstance(s, Auxiliary) and s.kind == "product")
+    factors = sorted({v for auxiliary in products for v in auxiliary.operands if v < extension.n})
+    for form, lower, upper in extension.limits:
         columns = columns_of(form)
-        if None in (lower, upper) or len(columns) < 2 or columns[-1] >= reformulation.n:
+        if None in (lower, upper) or len(columns) < 2 or columns[-1] >= extension.n:
             continue
         middle, radius = (lower + upper) / 2, (upper - lower) / 2
         if not 0 <= radius <= Fraction(1, 1000) * (1 + abs(middle)):
             continue
         for v in factors:
-            size = max(abs(reformulation.lower[v]), abs(reformulation.upper[v]))
-            there = sum(reformulation.known("product", *sorted((u, v))) for u in columns)
+            size = max(abs(extension.lower[v]), abs(extension.upper[v]))
+            there = sum(extension.known("product", *sorted((u, v))) for u in columns)
             if size < np.inf and 2 * there >= len(columns):
-                row = accumulate(_monomials(reformulation, form, {v: UNIT}), {v: -UNIT}, middle)
+                row = accumulate(_monomials(extension, form, {v: UNIT}), {v: -UNIT}, middle)
                 if row:
-                    reformulation.row(row, -radius * Fraction(size), radius * Fraction(size))
+                    extension.row(row, -radius * Fraction(size), radius * Fraction(size))
 
 
 def _parted(form: Expression) -> tuple[Products, Expression]:
@@ -141,44 +137,38 @@ def _parted(form: Expression) -> tuple[Products, Expression]:
     return products, {key: value for key, value in form.items() if type(key) is not tuple}
 
 
-def _groups(reformulation: Reformulation, products: Products) -> list[Products]:
+def _groups(extension: Extension, products: Products) -> list[Products]:
     """Parts that have no column in common."""
     if len(products) < 2:
         return [products] * len(products)
     reached = [
-        [c for i in set(pair) for c in reformulation.factors[i] if c != ONE] for pair in products
+        [c for i in set(pair) for c in extension.factors[i] if c != ONE] for pair in products
     ]
     first = np.repeat([columns[0] for columns in reached], list(map(len, reached)))
-    links = coo_array(
-        (first + 1, (first, np.concatenate(reached))), (len(reformulation.lower),) * 2
-    )
+    links = coo_array((first + 1, (first, np.concatenate(reached))), (len(extension.lower),) * 2)
     labels, groups = connected_components(links, directed=False)[1], dict[int, Products]()
     for (pair, factor), columns in zip(products.items(), reached, strict=True):
         groups.setdefault(labels[columns[0]], {})[pair] = factor
     return list(groups.values())
 
 
-def _as_squares(reformulation: Reformulation, products: Products) -> Squares | None:
+def _as_squares(extension: Extension, products: Products) -> Squares | None:
     """Squares of one sign that add up to `products`, if there are any."""
     written = all(a == b for a, b in products) and len({f > 0 for f in products.values()}) == 1
-    columns = {
-        column for pair in products for i in set(pair) for column in reformulation.factors[i]
-    }
+    columns = {column for pair in products for i in set(pair) for column in extension.factors[i]}
     # Many residuals of few variables, as in a fit, come down to as few squares.
     if written and len(products) <= 2 * len(columns):
-        terms = [(reformulation.factors[a], factor) for (a, _), factor in products.items()]
-        return Squares(_by_column(reformulation, terms), None)
-    return _factorised(reformulation, products) if len(products) > 1 else None
+        terms = [(extension.factors[a], factor) for (a, _), factor in products.items()]
+        return Squares(_by_column(extension, terms), None)
+    return _factorised(extension, products) if len(products) > 1 else None
 
 
-def _factorised(reformulation: Reformulation, products: Products) -> Squares | None:
+def _factorised(extension: Extension, products: Products) -> Squares | None:
     """By Cholesky's method, in floats. Whatever that misses, `noise` bounds."""
-    keys = sorted({key for pair in products for i in set(pair) for key in reformulation.factors[i]})
+    keys = sorted({key for pair in products for i in set(pair) for key in extension.factors[i]})
     if len(keys) > _MAX_ORDER:
         return None
-    left, right = (
-        _matrix(reformulation, [pair[side] for pair in products], keys) for side in (0, 1)
-    )
+    left, right = (_matrix(extension, [pair[side] for pair in products], keys) for side in (0, 1))
     left = left.multiply(np.array(list(products.values()), float)[:, None]).tocsr()
     matrix, terms = (left.T @ right).toarray(), (abs(left).T @ abs(right)).toarray()
     sign = 1 if np.trace(matrix) >= 0 else -1
@@ -198,50 +188,50 @@ def _factorised(reformulation: Reformulation, products: Products) -> Squares | N
         {key: Fraction(value) for key, value in zip(keys, row, strict=True) if value}
         for row in root.tolist()
     ]
-    weights = _by_column(reformulation, [(form, Fraction(sign)) for form in forms])
-    columns = tuple(reformulation.column({key: UNIT}) for key in keys)
+    weights = _by_column(extension, [(form, Fraction(sign)) for form in forms])
+    columns = tuple(extension.column({key: UNIT}) for key in keys)
     return Squares(weights, (columns, tuple((rounding.amply(np.sqrt(error)) * size).tolist())))
 
 
 def _by_column(
-    reformulation: Reformulation, terms: list[tuple[Expression, Fraction]]
+    extension: Extension, terms: list[tuple[Expression, Fraction]]
 ) -> dict[int, Fraction]:
     """The weights of some forms. Two may share a column, as a sum and the column for it do."""
     weights: Expression = {}
     for form, weight in terms:
-        accumulate(weights, {reformulation.column(form): weight})
+        accumulate(weights, {extension.column(form): weight})
     return weights
 
 
-def _matrix(reformulation: Reformulation, factors: list[int], keys: list[int]) -> csr_array:
-    forms = [reformulation.factors[i] for i in factors]
+def _matrix(extension: Extension, factors: list[int], keys: list[int]) -> csr_array:
+    forms = [extension.factors[i] for i in factors]
     values = np.array([value for form in forms for value in form.values()], float)
     places = np.searchsorted(keys, [key for form in forms for key in form])
     return csr_array((values, places, np.cumsum([0, *map(len, forms)])), (len(forms), len(keys)))
 
 
-def _sum_of(reformulation: Reformulation, squares: Squares) -> Expression:
+def _sum_of(extension: Extension, squares: Squares) -> Expression:
     total: Expression = {}
     for u, weight in squares.weights.items():
-        accumulate(total, {product(reformulation, u, u): weight})
+        accumulate(total, {product(extension, u, u): weight})
     if squares.noise:
         columns, weights = squares.noise
         total[
-            reformulation.atom("noise", *columns, detail=(weights, 2), key=len(reformulation.lower))
+            extension.auxiliary("noise", *columns, detail=(weights, 2), key=len(extension.lower))
         ] = UNIT
     return total
 
 
-def _worth_expanding(reformulation: Reformulation, products: Products) -> bool:
+def _worth_expanding(extension: Extension, products: Products) -> bool:
     """Whether it is a quadratic form in one set of columns, rather than one set times another."""
-    pairs = [(set(reformulation.factors[a]), set(reformulation.factors[b])) for a, b in products]
+    pairs = [(set(extension.factors[a]), set(extension.factors[b])) for a, b in products]
     left, right = (set().union(*side) for side in zip(*pairs, strict=True))
     return bool(left & right) and sum(len(a) * len(b) for a, b in pairs) <= _MAX_MONOMIALS
 
 
-def _monomials(reformulation: Reformulation, a: Expression, b: Expression) -> Expression:
+def _monomials(extension: Extension, a: Expression, b: Expression) -> Expression:
     total: Expression = {}
     for u, p in a.items():
         for v, q in b.items():
-            accumulate(total, {max(u, v) if ONE in (u, v) else product(reformulation, u, v): p * q})
+            accumulate(total, {max(u, v) if ONE in (u, v) else product(extension, u, v): p * q})
     return total

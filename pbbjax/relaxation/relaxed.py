@@ -1,8 +1,9 @@
-"""All that bounding a model's nodes needs."""
+"""All that bounding by the extended formulation needs."""
 
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,64 +13,71 @@ from pbbjax.modelling.model import Model
 from pbbjax.relaxation import propagation, univariate
 from pbbjax.relaxation.duality import Matrix
 from pbbjax.relaxation.estimators import Estimators
-from pbbjax.relaxation.flat import Atom, Flat
-from pbbjax.relaxation.flattening import flatten
+from pbbjax.relaxation.extended import Auxiliary, Extended
+from pbbjax.relaxation.extending import extend
 
 
 @dataclass(frozen=True, eq=False)
 class Relaxation:
-    flat: Flat
-    digest: str  # equal for two only if their columns mean the same
-    matrix: Matrix
-    estimators: Estimators
-    propagation: Machine
+    """Each part is made when it is first needed, and remembered. `check_time` may raise then."""
+
+    model: Model
+    extended: Extended
+    kernels: Kernels
+    check_time: Callable[[], Any]
 
     @staticmethod
     def of(
         model: Model, kernels: Kernels, check_time: Callable[[], Any] = bool
     ) -> "Relaxation | None":
-        """`check_time` may raise between the stages. Those that were done are remembered."""
+        check_time()
+        extended = remembered(("extended", model.key), lambda: extend(model, kernels))
+        return Relaxation(model, extended, kernels, check_time) if extended else None
 
-        def stage(name: str, make: Callable[[], Any]) -> Any:
-            check_time()
-            return remembered(("relaxation", name, model.key), make)
+    @cached_property
+    def digest(self) -> str:
+        """Equal for two only if their columns mean the same."""
+        digest = hashlib.sha256(self.model.for_bounds.digest.encode())
+        for step in self.extended.steps:
+            digest.update(
+                repr(step[:3]).encode() if isinstance(step, Auxiliary) else step[1].tobytes()
+            )
+        return digest.hexdigest()
 
-        if (flat := stage("flat", lambda: flatten(model, kernels))) is None:
-            return None
-        digest, matrix = stage("matrix", lambda: (_digest(model, flat), Matrix(flat)))
-        propagating = stage("propagation", lambda: propagation.tape(flat))
-        sampling = stage(
-            "curves", lambda: univariate.tape(a) if (a := flat.atoms("curve")) else None
-        )
-        estimators = Estimators(flat, sampling, kernels)
-        return Relaxation(flat, digest, matrix, estimators, Machine(kernels, propagating))
+    @cached_property
+    def matrix(self) -> Matrix:
+        return self._made(Matrix)
+
+    @cached_property
+    def propagation(self) -> Machine:
+        return Machine(self.kernels, self._made(propagation.tape))
+
+    @cached_property
+    def estimators(self) -> Estimators:
+        return Estimators(self.extended, self._made(univariate.tape), self.kernels)
+
+    def propagated(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Narrower ends for nodes `(columns, K)`, and which of them are empty."""
+        low, high, empty = self.propagation(lower, upper)
+        empty = empty > 0
+        return np.where(empty, 0, low), np.where(empty, 0, high), empty
 
     def narrowed(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Narrower ends for nodes `(columns, K)`, and which of them are empty."""
-        lower, upper, empty = self._propagated(lower, upper)
+        """Like `propagated`, and also backwards through the curves."""
+        lower, upper, empty = self.propagated(lower, upper)
         if self.estimators.curves:
             self.estimators.curves.narrow(lower, upper)
-            lower, upper, emptied = self._propagated(lower, upper)
+            lower, upper, emptied = self.propagated(lower, upper)
             empty |= emptied
         return lower, upper, empty
 
     def at_points(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The ends of the columns at feasible points `(n, N)`: crossed if empty, NaN for noise."""
-        ends = (self.flat.lower, self.flat.upper)
-        lower, upper = (np.r_[x, np.tile(end[len(x) :, None], x.shape[1])] for end in ends)
-        low, high, empty = self._propagated(lower, upper)
-        noise = [atom.column for atom in self.flat.atoms("noise")]
+        low, high, empty = self.propagated(*self.extended.lifted(x, x))
+        noise = [auxiliary.column for auxiliary in self.extended.auxiliaries("noise")]
         low[noise] = high[noise] = np.nan
         return np.where(empty, np.inf, low), high
 
-    def _propagated(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, ...]:
-        low, high, empty = self.propagation(lower, upper)
-        empty = empty > 0
-        return np.where(empty, 0, low), np.where(empty, 0, high), empty
-
-
-def _digest(model: Model, flat: Flat) -> str:
-    digest = hashlib.sha256(model.for_bounds.digest.encode())
-    for step in flat.steps:
-        digest.update(repr(step[:3]).encode() if isinstance(step, Atom) else step[1].tobytes())
-    return digest.hexdigest()
+    def _made(self, make: Callable[[Extended], Any]) -> Any:
+        self.check_time()
+        return remembered((make, self.model.key), lambda: make(self.extended))

@@ -18,14 +18,14 @@ from pbbjax.interval import Tape, record
 from pbbjax.interval.arrays import Floats, Intervals, inf, stack, where
 from pbbjax.interval.recording import enclose
 from pbbjax.operations import DISCRETE
-from pbbjax.relaxation.flat import Atom, Flat
+from pbbjax.relaxation.extended import Auxiliary, Extended
 from pbbjax.relaxation.planes import Planes
 from pbbjax.rounding import least_sum
 
 _PIECES = 12  # of equal width
 _AROUND = 4.0 ** -np.arange(2, 5)  # of a range: further knots on each side of a tangent's site
 _AT_STEEP_END = 4.0 ** -np.arange(2, 10)  # and at an end of the root where the slope has no bound
-_MOST_SEAMS, _SEAM_PIECES, _SEAM_ZOOMS = 3, 40, 7  # of a curve; and the search for them
+_MOST_BREAKPOINTS, _SEARCH_PIECES, _SEARCH_ZOOMS = 3, 40, 7  # of a curve; and the search for them
 _ON_BREAKPOINT = 1e-7  # of a range: a program's point that is so near one may mean to be on it
 _NUDGES = np.array([0, -1e-5, 1e-5, -0.1, 0.1, -1, 1])  # of that; the first that helps is taken
 _DECIMALS = 3  # of a round number
@@ -46,6 +46,13 @@ class Sampled(NamedTuple):
     tangents: np.ndarray  # (pieces + 1, C, K), roughly
     site: np.ndarray  # (C, K), the knot at the point that was asked for
 
+    def at_site(self) -> np.ndarray:
+        """`(2, C, K)`: the ends of the value there, or of its limit, as for x log x at 0."""
+        ends = np.take_along_axis(self.at_knots, self.site[None, None], 1)[:, 0]
+        beside = np.minimum(self.site, len(self.knots) - 2)[None, None]
+        limit = np.take_along_axis(self.on_pieces, beside, 1)[:, 0]
+        return np.where(ends[0] <= ends[1], ends, limit)
+
     def mirrored(self, curves: np.ndarray, sign: int) -> "Sampled":
         """Some of the curves, times 1 or -1."""
         knots, *pairs, tangents, site = (array[..., curves, :] for array in self)
@@ -53,16 +60,17 @@ class Sampled(NamedTuple):
         return Sampled(knots, at_knots, on_pieces, slopes, sign * tangents, site)
 
 
-def tape(atoms: list[Atom]) -> Tape:
+def tape(extended: Extended) -> Tape | None:
     """From a range for each curve to the ends of its values and slopes, `(2, 2, C)`, and to
     whether it may have a *breakpoint* there: a jump, or a change of branch."""
-    return record(partial(_enclose, atoms), *[(len(atoms),)] * 2)
+    curves = extended.auxiliaries("curve")
+    return record(partial(_enclose, curves), *[(len(curves),)] * 2) if curves else None
 
 
-def _enclose(atoms: list[Atom], lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+def _enclose(auxiliaries: list[Auxiliary], lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     box, found = Intervals.between(lower, upper), []
-    for i, atom in enumerate(atoms):
-        nodes, outputs = atom.detail.nodes, atom.detail.outputs
+    for i, auxiliary in enumerate(auxiliaries):
+        nodes, outputs = auxiliary.detail.nodes, auxiliary.detail.outputs
         steps = (x for x, (op, _, _) in enumerate(nodes) if op in DISCRETE)
         g, (row, *others) = spell_out(Program(nodes, (*outputs, *steps), 1))
         breaks = g.any(*(g.make("varies", step.value) for step in others))
@@ -74,20 +82,23 @@ def _enclose(atoms: list[Atom], lower: Floats, upper: Floats) -> tuple[Floats, F
 
 
 class Curves:
-    def __init__(self, flat: Flat, recorded: Tape, kernels: Kernels) -> None:
-        atoms = flat.atoms("curve")
-        self.column = np.array([atom.column for atom in atoms])
-        self.operand = np.array([atom.operands[0] for atom in atoms])
-        self._whole = (flat.granularity[self.operand] == 1)[:, None]
-        self._sides = [np.flatnonzero(side[self.column]) for side in flat.sides]
+    def __init__(self, extended: Extended, recorded: Tape, kernels: Kernels) -> None:
+        auxiliaries = extended.auxiliaries("curve")
+        self.column = np.array([auxiliary.column for auxiliary in auxiliaries])
+        self.operand = np.array([auxiliary.operands[0] for auxiliary in auxiliaries])
+        self._integer = (extended.granularity[self.operand] == 1)[:, None]
+        self._sides = [np.flatnonzero(side[self.column]) for side in extended.sides]
         self.machine = Machine(kernels, recorded)
-        self._sole = np.flatnonzero((flat.uses[self.operand] == 1) & (self.operand < flat.n))
-        self.breakpoints = np.empty(
-            (2, 0, len(atoms), 1)
-        )  # their ends; NaN for a curve that has fewer
+        self._sole = np.flatnonzero(
+            (extended.uses[self.operand] == 1) & (self.operand < extended.n)
+        )
+        # The ends of each breakpoint's place; NaN for a curve that has fewer.
+        self.breakpoints = np.empty((2, 0, len(auxiliaries), 1))
         self._knots = self.breakpoints[0]
-        steps = [any(op in DISCRETE for op, _, _ in atom.detail.nodes) for atom in atoms]
-        self._room = _ON_BREAKPOINT * (np.array(steps)[:, None] & ~self._whole)
+        steps = [
+            any(op in DISCRETE for op, _, _ in auxiliary.detail.nodes) for auxiliary in auxiliaries
+        ]
+        self._room = _ON_BREAKPOINT * (np.array(steps)[:, None] & ~self._integer)
 
     def cost(self, nodes: int, thorough: bool) -> float:
         """Roughly the seconds of `sample` and `planes`."""
@@ -101,7 +112,7 @@ class Curves:
         (low, high), (left, right) = sampled.knots[[0, -1]], abs(sampled.slopes).max(0)[[0, -1]]
         steps = _AT_STEEP_END[:, None, None] * (high - low)
         graded = np.where(left == inf, low + steps, np.where(right == inf, high - steps, np.nan))
-        self._find_seams(lower, upper)
+        self._find_breakpoints(lower, upper)
         if self.breakpoints.size and not switches.applies("breakpoints"):
             self.breakpoints = self.breakpoints[:, :0]
         self._room = np.where(
@@ -110,17 +121,17 @@ class Curves:
         knots = np.r_[graded, self.breakpoints.reshape(-1, *low.shape)]
         self._knots = knots[np.isfinite(knots).any(axis=(1, 2))]
 
-    def _find_seams(self, lower: np.ndarray, upper: np.ndarray) -> None:
+    def _find_breakpoints(self, lower: np.ndarray, upper: np.ndarray) -> None:
         """Narrows them down, for the curves that have few."""
         low, high = (end[self.operand][None] for end in (lower, upper))
-        for zoom in range(_SEAM_ZOOMS):
-            knots = np.linspace(low, high, _SEAM_PIECES + 1)
-            usable = np.isfinite(knots).all(axis=0) & ~self._whole
+        for zoom in range(_SEARCH_ZOOMS):
+            knots = np.linspace(low, high, _SEARCH_PIECES + 1)
+            usable = np.isfinite(knots).all(axis=0) & ~self._integer
             ends = (np.where(usable, end, 0).swapaxes(0, 2) for end in (knots[:-1], knots[1:]))
             found = self.machine(*(end.reshape(len(self.column), -1) for end in ends))[1]
             found = (found.reshape(*knots.shape[2:0:-1], -1, 1).swapaxes(0, 2) > 0) & usable
             if zoom == 0:
-                found &= found.sum(axis=0) <= _MOST_SEAMS
+                found &= found.sum(axis=0) <= _MOST_BREAKPOINTS
             if not found.any():
                 return
             most = 1 if zoom else found.sum(axis=0).max()
@@ -146,7 +157,7 @@ class Curves:
             point + around * (last - first),
             self._knots + 0 * first,
         ]
-        knots, point = (np.where(self._whole, np.round(t), t) for t in (knots, point))
+        knots, point = (np.where(self._integer, np.round(t), t) for t in (knots, point))
         knots = np.sort(np.fmin(np.fmax(knots, low), high), axis=0)
         knots[0], knots[-1] = low, high
         site, pieces = (knots <= point).sum(axis=0).clip(1) - 1, len(knots) - 1
@@ -155,11 +166,11 @@ class Curves:
         ends = np.r_[finite, knots[:-1].clip(max=1e308)], np.r_[finite, knots[1:].clip(-1e308)]
         found = self.machine(*(end.swapaxes(0, 1).reshape(len(low), -1) for end in ends))[0]
         values, slopes = found.reshape(2, 2, len(low), 2 * pieces + 1, -1).swapaxes(2, 3)
-        hollow = self._whole & (np.diff(knots, axis=0) <= 1)
+        hollow = self._integer & (np.diff(knots, axis=0) <= 1)
         on_pieces = np.where(
             hollow, np.array([inf, -inf])[:, None, None, None], values[:, -pieces:]
         )
-        tangents = np.where(self._whole, np.nan, slopes[:, :-pieces].mean(axis=0))
+        tangents = np.where(self._integer, np.nan, slopes[:, :-pieces].mean(axis=0))
         return Sampled(knots, values[:, :-pieces], on_pieces, slopes[:, -pieces:], tangents, site)
 
     def narrow(self, lower: np.ndarray, upper: np.ndarray) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from pbbjax.batching import Overdue, signals
 from pbbjax.points.evolution import MOEAD, NSGA2
 from pbbjax.search import cross_checks
-from pbbjax.search.auto import AutoStrategy
+from pbbjax.search.auto.strategy import AutoStrategy
 from pbbjax.search.baseline import Baseline
 from pbbjax.search.boxes import Boxes
 from pbbjax.search.engine import Engine

@@ -10,9 +10,9 @@ from pbbjax.points.evolution import MOEAD, NSGA2
 # What `Stats.methods` counts and `Auto.off` switches off. Each released flag stands for some.
 _LIFTING = ("propagation", "linear_programs", "aggregation")
 _DESCENT = ("sequential_lp", "interpolation")
-_EVOLUTION = ("nsga2", "mini_moea")
+_EVOLUTION = ("nsga2",)
 BOUNDS = ("intervals", "taylor_models", "disjunctions", *_LIFTING)
-HEURISTICS = ("sampling", "lp_points", "diving", "restoration", *_DESCENT, *_EVOLUTION)
+HEURISTICS = ("sampling", "lp_points", "restoration", *_DESCENT, *_EVOLUTION)
 
 
 def _check_flags(settings: "Auto | PBB") -> None:
@@ -41,7 +41,7 @@ def _checked_off(given: Any) -> tuple[str, ...]:
     names = list(names) if isinstance(names, Iterable) else [names]
     for name in names:
         if not isinstance(name, str):
-            raise TypeError(f"off must be a list of names, such as ['diving']; got {given!r}.")
+            raise TypeError(f"off must be a list of names, such as ['nsga2']; got {given!r}.")
         if name not in known:
             raise ValueError(
                 f"off names {name!r}, which is no bound or heuristic. "
@@ -64,11 +64,11 @@ class Auto:
         contraction: Shrink boxes by the constraints and by the front.
         monotonicity: Collapse a box where one direction is better in every respect.
         branching: Split the variable that causes most of the gap, instead of the widest.
-        lifting: Also bound by linear programs, in variables for the model's products, squares
-            and other terms; and by an outline, in variables for its sums.
+        lifting: Also bound by propagation and linear programs, in auxiliary variables for the
+            model's nonlinear terms; and by aggregation, in variables for its sums.
         descent: Polish points, and fill the front, with a local solver.
-        evolution: The mini MOEA that a long run applies to its worst boxes. None also switches
-            off the evolution on the whole box.
+        evolution: None switches off the evolution on the whole box. Its settings are its own, so
+            any other value leaves it as it is.
         off: Bounds and heuristics to leave out, by their names in `Stats.methods`.
     """
 

@@ -23,6 +23,11 @@ def splittable(boxes: Boxes, integer: np.ndarray) -> np.ndarray:
     return np.where(padded(integer, boxes.n, False)[:, None], lower < upper, divides)
 
 
+def first_of(*scores: np.ndarray) -> np.ndarray:
+    """For each box, the first of some `scores` `(n, K)` that is above 0 in any variable."""
+    return np.select([(score > 0).any(axis=0) for score in scores], scores, 0.0)
+
+
 def bisect(boxes: B, worth: np.ndarray, integer: np.ndarray, decay: Any = DECAY) -> B:
     """Halves each box in its variable of greatest `worth` `(n, K)`, if any is above 0.
 
@@ -34,9 +39,9 @@ def bisect(boxes: B, worth: np.ndarray, integer: np.ndarray, decay: Any = DECAY)
     variable = worth.argmax(axis=0)[split]
     halves = boxes[np.r_[: len(boxes), split]]
     second = np.arange(len(boxes), len(halves))
-    middle, whole = boxes.centre[variable, split], padded(integer, boxes.n, False)[variable]
-    middle = np.where(whole, np.floor(middle), middle)
-    halves.upper[variable, split], halves.lower[variable, second] = middle, middle + whole
+    middle, integer = boxes.centre[variable, split], padded(integer, boxes.n, False)[variable]
+    middle = np.where(integer, np.floor(middle), middle)
+    halves.upper[variable, split], halves.lower[variable, second] = middle, middle + integer
     factor = np.broadcast_to(decay, boxes.n)[variable]
     halves.score[variable, split] *= factor
     halves.score[variable, second] *= factor

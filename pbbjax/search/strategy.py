@@ -102,7 +102,7 @@ class BranchAndBound(Strategy[S, B]):
         """The boxes that may be feasible with their lower bounds, and what `improve` can use."""
 
     @abstractmethod
-    def improve(self, state: S, chosen: B, children: B, findings: Any) -> S:
+    def improve(self, state: S, chosen: B, children: B, findings: Any, /) -> S:
         """The state with a better front, and with the work counted. It cross-checks its points."""
 
     @abstractmethod

@@ -10,7 +10,7 @@ import numpy as np
 from pbbjax.modelling import checks, given_points, labelled, layout
 from pbbjax.modelling.model import Model
 from pbbjax.results.result import Result, load
-from pbbjax.search.auto_state import AutoBoxes
+from pbbjax.search.auto.state import AutoBoxes
 from pbbjax.search.goal import Goal
 from pbbjax.search.methods import BB, PBB, Method
 

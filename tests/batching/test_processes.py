@@ -200,14 +200,14 @@ def pair(launch, script):
 
 def test_two_processes_share_a_run(launch, tmp_path):
     script = """
-        from pbbjax.search.bounder import Bounder
-        call, boxes = Bounder.__call__, []
+        from pbbjax.search.auto.contractors.enclosure import Enclosure
+        call, boxes = Enclosure.verdict, []
 
         def counted(self, lower, *rest):
             boxes.append(lower.shape[-1])
             return call(self, lower, *rest)
 
-        Bounder.__call__ = counted
+        Enclosure.verdict = counted
         result = pbbjax.run(PARABOLAS, xtol=1e-3)
         result.save(f"{jax.process_index()}.npz")
         assert 0.2 < sum(boxes) / result.stats.boxes < 0.9, (sum(boxes), result.stats)

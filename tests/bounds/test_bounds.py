@@ -10,11 +10,11 @@ from scipy.optimize import linprog
 
 import pbbjax
 from pbbjax.batching import Kernels, Machine, Workers
+from pbbjax.bounds.mean_value import Steps
 from pbbjax.bounds.minimax import minimax
-from pbbjax.bounds.second_order import Steps
 from pbbjax.interval import record
 from pbbjax.modelling.model import build
-from pbbjax.search.bounder import Bounder
+from pbbjax.search.auto.contractors.enclosure import Enclosure
 from pbbjax.search.engine import Engine
 from pbbjax.solve import options
 
@@ -29,7 +29,9 @@ def judging(problem):
     """The solver's own bounding, as a function of boxes."""
     model = build(problem)
     engine = Engine(model, Kernels(jax.devices()), Workers(), options.goal(model, None, None, None))
-    return lambda lo, hi: Bounder(engine, Steps())(lo, hi, 0 * lo[: model.m], np.ones(model.m))
+    return lambda lo, hi: Enclosure(engine, Steps()).verdict(
+        lo, hi, 0 * lo[: model.m], np.ones(model.m)
+    )
 
 
 @pytest.mark.parametrize(

@@ -14,8 +14,8 @@ from search.test_guarantee import assert_promises_hold, truth
 
 import pbbjax
 from pbbjax.batching import Kernels, Machine
-from pbbjax.bounds.by_forms import judge
-from pbbjax.bounds.second_order import Steps
+from pbbjax.bounds.mean_value import Steps
+from pbbjax.bounds.taylor import bound
 from pbbjax.interval import record
 from pbbjax.modelling.model import build
 
@@ -27,7 +27,7 @@ def test_verdicts_hold_at_points_of_the_box(name, degree):
     family, random = FAMILIES[name], np.random.default_rng(degree)
     a, n, m = family.draw(1), family.n, family.m
     model = build(family.problem(a))
-    tape = record(partial(judge, model, Steps(), degree), (n,), (n,), (m,), (m,))
+    tape = record(partial(bound, model, Steps(), degree), (n,), (n,), (m,), (m,))
     centre = random.uniform(-1, 1, (n, 400))
     reach = 10 ** random.uniform(-2, 0, 400) * np.array([-1, 1])[:, None, None]
     lower, upper = (model.inside(model.upper[:, None] * end) for end in centre + reach)
@@ -69,7 +69,7 @@ def test_curvature_counts_in_a_cut():
     problem = pbbjax.Problem(
         lambda x: [(x[0] + x[1] - 0.5) * (x[0] + 0.9 * x[1]) + x[1] * x[1]], [-1, -1], 2
     )
-    tape = record(partial(judge, build(problem), Steps(), 2), (2,), (2,), (1,), (1,))
+    tape = record(partial(bound, build(problem), Steps(), 2), (2,), (2,), (1,), (1,))
     one = np.ones((1, 1))
     verdict = Machine(Kernels(jax.devices()[:1]), tape)(
         -one.repeat(2, 0), 2 * one.repeat(2, 0), one, one

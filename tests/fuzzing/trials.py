@@ -4,7 +4,7 @@ from collections import Counter
 from contextlib import contextmanager
 
 import numpy as np
-from fuzzing import models, needles, outlines, plain, ratios, steps
+from fuzzing import aggregates, models, needles, plain, ratios, steps
 from fuzzing.boxes import Sample, check_slopes, check_values, sample
 from fuzzing.certificates import Case, check_certificate, solve
 from fuzzing.grammar import PARAMETERS, random_source
@@ -51,14 +51,14 @@ def model(seed: int) -> Counter:
     return certificate(models.model_case(np.random.default_rng(seed), shape))
 
 
-def outline(seed: int) -> Counter:
+def aggregate(seed: int) -> Counter:
     """`run` on a model with groups of variables that act through one number."""
-    return certificate(outlines.outline_case(np.random.default_rng(seed)))
+    return certificate(aggregates.aggregate_case(np.random.default_rng(seed)))
 
 
 def stepped_sum(seed: int) -> Counter:
     """`run` on a model with a step around a long sum."""
-    return certificate(outlines.stepped_case(np.random.default_rng(seed)))
+    return certificate(aggregates.stepped_case(np.random.default_rng(seed)))
 
 
 def numpy_model(seed: int) -> Counter:
@@ -81,7 +81,7 @@ def ratio(seed: int) -> Counter:
 
 
 KINDS = {"values": values, "slopes": slopes, "needles": needle, "models": model}
-KINDS |= {"outlines": outline, "sums": stepped_sum, "steps": step, "ratios": ratio}
+KINDS |= {"aggregates": aggregate, "sums": stepped_sum, "steps": step, "ratios": ratio}
 KINDS |= {"numpy": numpy_model}
 
 

@@ -12,21 +12,23 @@ from jax import lax
 
 import pbbjax
 from pbbjax.batching import Kernels, Machine
-from pbbjax.bounds import outline
+from pbbjax.bounds import aggregated
 from pbbjax.bounds.enclosures import ranges_tape
 from pbbjax.graph import branches
 from pbbjax.modelling.model import build
 from pbbjax.relaxation import duality
-from pbbjax.search.node_branching import Brancher
+from pbbjax.search.auto.node_branching import Brancher
 
 
 def operations(program):
     return {op for op, _, _ in program.nodes}
 
 
-def outline_of(fun):
+def aggregated_of(fun):
     with jax.enable_x64(True):
-        return outline.of(build(pbbjax.Problem(fun, [0] * 9, 1)), Kernels(jax.devices())).structure
+        return aggregated.of(
+            build(pbbjax.Problem(fun, [0] * 9, 1)), Kernels(jax.devices())
+        ).structure
 
 
 def bonus(x):
@@ -37,9 +39,9 @@ def with_bonus(x):
     return x[0] + bonus(x), (x[0] - 0.5) ** 2
 
 
-def test_a_step_around_a_sum_jumps_in_the_outline():
-    found = outline_of(with_bonus)
-    assert "select" in operations(found.outline) and "join" not in operations(found.outline)
+def test_a_step_around_a_sum_jumps_in_the_aggregated_model():
+    found = aggregated_of(with_bonus)
+    assert "select" in operations(found.aggregated) and "join" not in operations(found.aggregated)
     assert "restrict" not in operations(found.values)
     result = pbbjax.run(with_bonus, [0] * 9, 1, atol=0.1)
     assert result.success and result.F[:, 0].min() == pytest.approx(-7, abs=0.1)
@@ -50,7 +52,7 @@ def test_a_kink_in_the_sum_itself_stays_a_kink():
         total = jnp.sum(jnp.cos(5 * x[1:]))
         return x[0] + jnp.where(total > 1, total - 1, 0.0), -x[0]
 
-    assert "join" in operations(outline_of(f).outline)
+    assert "join" in operations(aggregated_of(f).aggregated)
 
 
 @pytest.mark.parametrize("seed", [1014, 1017, 1025])
@@ -123,7 +125,7 @@ def test_a_pole_that_turns_finite_keeps_its_value_in_the_spelling_for_bounds(quo
     assert holds[np.isfinite(expected)].all()
 
 
-def test_a_false_join_in_an_outline_voids_the_certificate(monkeypatch):
+def test_a_false_join_in_an_aggregated_model_voids_the_certificate(monkeypatch):
     monkeypatch.setattr(branches, "rejoined", lambda program, free: program)
     with pytest.warns(UserWarning, match="contradicts a bound"):
         result = pbbjax.run(lambda x: with_bonus(x / 1.0001), [0] * 9, 1.0001, atol=0.1)

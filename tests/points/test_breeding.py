@@ -10,7 +10,7 @@ from pbbjax.batching import Kernels, Workers
 from pbbjax.modelling.evaluator import Evaluator
 from pbbjax.modelling.model import build
 from pbbjax.points.breeding import Breeder
-from pbbjax.search import episodes
+from pbbjax.search.auto import episodes
 
 
 def rugged(x):

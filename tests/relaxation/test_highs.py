@@ -39,20 +39,14 @@ def test_a_long_program_pauses_for_the_clock_and_goes_on(monkeypatch):
         monkeypatch.setattr(highs, "_SLICE", seconds)
         with highs.solvers(1) as (solver,):
             solver.load(cost, *ends, rows=rows)
-            values.append(cost @ solver.solve(True, partial(pauses.append, seconds)).point)
+            values.append(cost @ solver.solve(partial(pauses.append, seconds)).point)
     assert values[0] == pytest.approx(values[1]) and pauses.count(1e3) == 1 < pauses.count(0)
 
 
-@pytest.mark.parametrize("method", ["solve", "dive"])
-def test_no_program_is_solved_once_the_time_is_up(method, nodes_alone, monkeypatch):
-    real, pivot, up, late = (
-        getattr(linear_programs.LinearPrograms, method),
-        highs.Solver._pivot,
-        [],
-        [],
-    )
+def test_no_program_is_solved_once_the_time_is_up(nodes_alone, monkeypatch):
+    real, pivot, up, late = linear_programs.LinearPrograms.solve, highs.Solver._pivot, [], []
     monkeypatch.setattr(
-        linear_programs.LinearPrograms, method, lambda *given: up.append(1) or real(*given)
+        linear_programs.LinearPrograms, "solve", lambda *given: up.append(1) or real(*given)
     )
     monkeypatch.setattr(highs.Solver, "_pivot", lambda *given: late.extend(up) or pivot(*given))
     monkeypatch.setattr(Engine, "overdue", property(lambda _: bool(up)))

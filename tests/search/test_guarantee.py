@@ -7,9 +7,9 @@ import pytest
 from families import FAMILIES, covered, shortfall
 
 import pbbjax
-from pbbjax.search import race
+from pbbjax.search.auto import scheduler
+from pbbjax.search.auto.original import OriginalTree
 from pbbjax.search.boxes import Boxes
-from pbbjax.search.by_intervals import ByIntervals
 from pbbjax.search.state import stored_covers
 
 SEEDS = range(6)
@@ -86,8 +86,8 @@ def test_the_cover_of_nodes_alone(name, nodes_alone):
         assert result.success
 
 
-def test_the_race_of_two_covers_survives_a_resume(monkeypatch, tmp_path):
-    monkeypatch.setattr(race, "START", 0.01)
+def test_two_covers_survive_a_resume(monkeypatch, tmp_path):
+    monkeypatch.setattr(scheduler, "LATE", 0.01)
     problem = FAMILIES["sums"].problem(truth("sums", 1)[0])
     pbbjax.run(problem, rtol=1e-3, max_iterations=4, checkpoint=tmp_path / "half.npz")
     assert len(stored_covers(pbbjax.load(tmp_path / "half.npz")._resume(), Boxes)) == 2
@@ -105,7 +105,7 @@ def test_the_race_of_two_covers_survives_a_resume(monkeypatch, tmp_path):
 def test_every_box_of_a_run_against_points_inside_it(name, monkeypatch):
     """Each step may drop only points that are infeasible or dominated, and bounds the others."""
     family, random = FAMILIES[name], np.random.default_rng(0)
-    bound, discard = ByIntervals.bound, ByIntervals.discard
+    bound, discard = OriginalTree.bound, OriginalTree.discard
     checked = []
 
     def points_in(boxes):
@@ -147,8 +147,8 @@ def test_every_box_of_a_run_against_points_inside_it(name, monkeypatch):
             assert (depth[feasible[k] & ~kept] <= 1e-7).all()
         return survivors
 
-    monkeypatch.setattr(ByIntervals, "bound", checked_bound)
-    monkeypatch.setattr(ByIntervals, "discard", checked_discard)
+    monkeypatch.setattr(OriginalTree, "bound", checked_bound)
+    monkeypatch.setattr(OriginalTree, "discard", checked_discard)
     for seed in SEEDS[:4]:
         a = truth(name, seed)[0]
         options = {"method": pbbjax.Auto(lifting=False), "max_boxes": 60 * 4**seed}

@@ -42,7 +42,6 @@ USED_IN = {
     "aggregation": "zdt4",
     "sampling": "kursawe",
     "lp_points": "plan",
-    "diving": "knapsack",
     "restoration": "circle",
     "sequential_lp": "kursawe",
     "interpolation": "plan",
@@ -98,9 +97,9 @@ def test_a_file_without_counts_has_none():
 
 
 def test_names_are_checked():
-    assert Auto(off=["nsga2", "diving"]) == Auto(off={"diving", "nsga2"})
-    assert Auto(off="diving").off == ("diving",)
-    with pytest.raises(ValueError, match="Did you mean 'diving'"):
-        Auto(off=["divng"])
+    assert Auto(off=["nsga2", "sampling"]) == Auto(off={"sampling", "nsga2"})
+    assert Auto(off="sampling").off == ("sampling",)
+    with pytest.raises(ValueError, match="Did you mean 'sampling'"):
+        Auto(off=["samplng"])
     with pytest.raises(TypeError, match="list of names"):
         Auto(off=True)

@@ -9,7 +9,7 @@ from families import PARABOLAS, shortfall
 
 import pbbjax
 from pbbjax import Constraint
-from pbbjax.search.bounder import Bounder
+from pbbjax.search.auto.contractors.enclosure import Enclosure
 
 T = np.linspace(0, 2, 201)
 
@@ -120,8 +120,8 @@ FAULTS = {
 
 @pytest.mark.parametrize("name", FAULTS)
 def test_a_wrong_bound_voids_the_certificate(name, monkeypatch):
-    sound = Bounder.__call__
-    monkeypatch.setattr(Bounder, "__call__", lambda *a: FAULTS[name](sound(*a)))
+    sound = Enclosure.verdict
+    monkeypatch.setattr(Enclosure, "verdict", lambda *a: FAULTS[name](sound(*a)))
     with pytest.warns(UserWarning, match="contradicts a bound"):
         result = pbbjax.run(PARABOLAS)
     assert not result.certified and not result.success and np.isinf(result.gap).all()

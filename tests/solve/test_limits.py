@@ -73,7 +73,7 @@ def test_no_tape_is_recorded_once_the_time_is_up(time_ends_after):
 
 
 def test_a_relaxation_is_set_up_in_stages_that_are_kept(time_ends_after, monkeypatch):
-    flattened, real = time_ends_after(relaxed, "flatten"), propagation.tape
+    flattened, real = time_ends_after(relaxed, "extend"), propagation.tape
     monkeypatch.setattr(propagation, "tape", lambda _: pytest.fail("recorded too late"))
     cut = pbbjax.run(PLAN)
     monkeypatch.setattr(propagation, "tape", real)

@@ -1,4 +1,4 @@
-"""The default method's treatment of a box: corner, cuts, contraction and monotonicity."""
+"""Bounds a box by the mean-value form: corner, cuts, contraction and monotonicity."""
 
 from typing import Any, NamedTuple
 
@@ -32,7 +32,7 @@ class Verdict(NamedTuple):
     rough: Any  # whether that model misses a jump or an undefined part
 
 
-def judge(
+def bound(
     model: Model, steps: Steps, lower: Floats, upper: Floats, target: Floats, unit: Floats
 ) -> Verdict:
     """Bounds and shrinks a box. `target` `(m,)` is the local upper bound to aim a cut at."""

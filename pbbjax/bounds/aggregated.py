@@ -18,8 +18,8 @@ from pbbjax.presolve.aggregation import Aggregation
 _LARGEST = 1e100  # of the ends of a part's range
 
 
-class Outline(NamedTuple):
-    """Each summary is free within its proved range. See `presolve/aggregation.py`."""
+class Aggregated(NamedTuple):
+    """Each aggregate is free within its proved range. See `presolve/aggregation.py`."""
 
     model: Model
     structure: Aggregation
@@ -27,34 +27,36 @@ class Outline(NamedTuple):
     settled: np.ndarray  # (parts, 2): whether they do so whatever the kept variables are
     digest: str  # equal for two only if their variables mean the same
 
-    def summaries(self, x: np.ndarray, kernels: Kernels) -> tuple[np.ndarray, np.ndarray]:
+    def aggregates(self, x: np.ndarray, kernels: Kernels) -> tuple[np.ndarray, np.ndarray]:
         """Their ends at points `(n, N)`, within their proved ranges; crossed if outside those."""
         parts, kept = self.structure.parts, len(self.structure.kept)
         low, high = Machine(kernels, ranges_tape(self.structure.values))(x, x)[:, : len(parts)]
-        summary = np.array([part.summary for part in parts])
+        aggregate = np.array([part.aggregate for part in parts])
         low, high = (
-            np.array([[_sum(t, way) for t in end[summary == i].T] for i in range(summary[-1] + 1)])
+            np.array(
+                [[_sum(t, way) for t in end[aggregate == i].T] for i in range(aggregate[-1] + 1)]
+            )
             for end, way in ((low.clip(-_LARGEST), -1), (high.clip(max=_LARGEST), 1))
         )
         least, most = self.model.lower[kept:, None], self.model.upper[kept:, None]
         return np.maximum(low, least), np.minimum(high, most)
 
 
-def of(model: Model, kernels: Kernels) -> Outline | None:
-    found = remembered(("outline", model.key), lambda: _ranged(model, kernels))
+def of(model: Model, kernels: Kernels) -> Aggregated | None:
+    found = remembered(("aggregated", model.key), lambda: _ranged(model, kernels))
     if found is None:
         return None
     structure, extremes, settled, ends = found
-    kept, summaries = structure.kept, ends.shape[1]
+    kept, aggregates = structure.kept, ends.shape[1]
     small = replace(
         model,
-        traced=structure.outline,
+        traced=structure.aggregated,
         lower=np.r_[model.lower[kept], ends[0]],
         upper=np.r_[model.upper[kept], ends[1]],
-        integer=np.r_[model.integer[kept], np.zeros(summaries, bool)],
+        integer=np.r_[model.integer[kept], np.zeros(aggregates, bool)],
     )
-    meaning = repr((structure.outline.digest, structure.values.digest, structure.parts, kept))
-    return Outline(
+    meaning = repr((structure.aggregated.digest, structure.values.digest, structure.parts, kept))
+    return Aggregated(
         small, structure, extremes, settled, hashlib.sha256(meaning.encode()).hexdigest()
     )
 
@@ -73,9 +75,9 @@ def _ranged(
     extremes = np.empty((model.n, 2))
     extremes[np.concatenate(variables)] = found.points
     settled = found.settled & np.array([[not part.linked] for part in parts])
-    summary = np.array([part.summary for part in parts])
+    aggregate = np.array([part.aggregate for part in parts])
     ends = [
-        [_sum(found.ends[summary == i, side], way) for i in range(summary[-1] + 1)]
+        [_sum(found.ends[aggregate == i, side], way) for i in range(aggregate[-1] + 1)]
         for side, way in enumerate((-1, 1))
     ]
     return structure, extremes, settled, np.array(ends)

@@ -1,4 +1,4 @@
-"""From a model's graph to its flat form."""
+"""From a model's graph to its extended formulation."""
 
 import math
 from collections import Counter
@@ -19,27 +19,27 @@ from pbbjax.relaxation.expressions import (
     ONE,
     UNIT,
     Expression,
-    Reformulation,
+    Extension,
     Unsuitable,
     accumulate,
     columns_of,
     normalised,
     scaled,
 )
-from pbbjax.relaxation.flat import Flat, Kind
+from pbbjax.relaxation.extended import Extended, Kind
 from pbbjax.relaxation.fragments import Anatomy
 from pbbjax.relaxation.linking_rows import ROUNDINGS, LinkingRows
 
 MAX_NODES, MAX_ENTRIES = 600_000, 2_000_000
 _MAX_BITS = 600  # of a fraction; a long recurrence gets a column for its state instead
-_MOST_ATOMS, _MOST_DEPTHS = 12, 2  # in a factor
+_MOST_AUXILIARIES, _MOST_DEPTHS = 12, 2  # in a factor
 _HALF = Fraction(1, 2)
 _STEPS = CONDITIONS | STAIRCASES
 _OF_SEVERAL, _KINKS = names("div hypot logaddexp max min mul"), names("abs max min")
 
 
-def flatten(model: Model, kernels: Kernels) -> Flat | None:
-    """The flat form, unless it would be of no use."""
+def extend(model: Model, kernels: Kernels) -> Extended | None:
+    """The extended formulation, unless it would be of no use."""
     program = model.for_bounds
     if has_roots(program.nodes):
         return None
@@ -48,7 +48,7 @@ def flatten(model: Model, kernels: Kernels) -> Flat | None:
     if len(sums.terms.nodes) > MAX_NODES or sum(map(len, sums.rows)) > MAX_ENTRIES:
         return None
     try:
-        return _Flattener(model, sums, Anatomy(sums.terms, model, kernels)).flat()
+        return _Extender(model, sums, Anatomy(sums.terms, model, kernels)).extended()
     except (Unsuitable, OverflowError):
         return None
 
@@ -60,20 +60,20 @@ def _has_long_fractions(form: Expression) -> bool:
     )
 
 
-class _Flattener:
+class _Extender:
     def __init__(self, model: Model, sums: LinearRows, anatomy: Anatomy) -> None:
         self.anatomy, self.nodes = anatomy, anatomy.nodes
         self._terms, self._rows = sums.terms.outputs, sums.rows
-        self.reformulation = Reformulation(
+        self.extension = Extension(
             model.lower, model.upper, np.r_[model.integer, model.granularity], model.m
         )
-        self._ties = LinkingRows(self.reformulation)
+        self._links = LinkingRows(self.extension)
         self._forms: dict[int, Expression] = {}
         self._linear: dict[int, Expression] = {}
         self._shared: set[int] = set()  # the nonlinear nodes that several curves are functions of
 
-    def flat(self) -> Flat:
-        reformulation = self.reformulation
+    def extended(self) -> Extended:
+        extension = self.extension
         curves = [node for node, (rule, _) in self._plans().items() if rule == "curve"]
         reached = Counter(x for node in curves for x in (node, *self.anatomy.stem(node)))
         self._shared = {x for x, count in reached.items() if count > 1}
@@ -81,14 +81,14 @@ class _Flattener:
         for node, (rule, inputs) in reversed(plans.items()):
             self._forms[node] = getattr(self, f"_{rule}")(node, *inputs)
             if self.nodes[node][0] in _STEPS and rule in ("curve", "opaque", "rounded"):
-                reformulation.granularity[self.column(node)] = 1.0
-        for i, row in enumerate(self._rows[: reformulation.m]):
-            reformulation.define(reformulation.n + i, self._row(row))
-        for row in self._rows[reformulation.m :]:
-            reformulation.require(self._row(row))
-        quadratics.add_products_of_equalities(reformulation)
-        self._ties.add_shares()
-        return reformulation.finish()
+                extension.granularity[self.column(node)] = 1.0
+        for i, row in enumerate(self._rows[: extension.m]):
+            extension.define(extension.n + i, self._row(row))
+        for row in self._rows[extension.m :]:
+            extension.require(self._row(row))
+        quadratics.add_products_of_equalities(extension)
+        self._links.add_shares()
+        return extension.finish()
 
     def _row(self, terms: list[tuple[int, Fraction]]) -> Expression:
         """The form of a weighted sum of terms, without products."""
@@ -96,11 +96,11 @@ class _Flattener:
             return self.linear(self._terms[terms[0][0]])
         total: Expression = {}
         for place, factor in terms:
-            if (node := self._terms[place]) < self.reformulation.n and node not in total:
+            if (node := self._terms[place]) < self.extension.n and node not in total:
                 total[node] = factor
             else:
                 accumulate(total, self._forms[node], factor)
-        return quadratics.linearised(self.reformulation, total)
+        return quadratics.linearised(self.extension, total)
 
     def _plans(self) -> dict[int, tuple[str, tuple[int, ...]]]:
         """For the nodes that are needed, last first."""
@@ -125,7 +125,7 @@ class _Flattener:
             if (factor := anatomy.factor_of(node)) is not None:
                 return "multiple", tuple(x for x in operands if x != factor)
             of_a_sum = anatomy.lineage[operands[0]].degree == 1
-            if op == "power" and param == _HALF and of_a_sum and source >= self.reformulation.n:
+            if op == "power" and param == _HALF and of_a_sum and source >= self.extension.n:
                 return "root", operands
             if op in ROUNDINGS and of_a_sum and anatomy.exposes_source(node):
                 return "rounded", (source, *operands)
@@ -143,11 +143,11 @@ class _Flattener:
     def linear(self, node: int) -> Expression:
         """The form of a node, without products."""
         if node not in self._linear:
-            self._linear[node] = quadratics.linearised(self.reformulation, self._forms[node])
+            self._linear[node] = quadratics.linearised(self.extension, self._forms[node])
         return self._linear[node]
 
     def column(self, node: int) -> int:
-        return self.reformulation.column(self.linear(node))
+        return self.extension.column(self.linear(node))
 
     def _own(self, node: int) -> Expression:
         """The form of a node, to be changed."""
@@ -179,14 +179,12 @@ class _Flattener:
         return scaled(form, factor if self.nodes[node][0] == "mul" else 1 / factor)
 
     def _mul(self, _: int, a: int, b: int) -> Expression:
-        return quadratics.multiplied(self.reformulation, self._factor(a), self._factor(b))
+        return quadratics.multiplied(self.extension, self._factor(a), self._factor(b))
 
     def _factor(self, node: int) -> Expression:
-        """The state of a nonlinear loop gains atoms with each step. Its column starts it afresh."""
-        depths = [
-            self.reformulation.depth[u] for u in self.linear(node) if u >= self.reformulation.n
-        ]
-        grows = len(depths) > _MOST_ATOMS and len(set(depths)) > _MOST_DEPTHS
+        """A nonlinear loop's state gains auxiliaries with each step. A column starts it afresh."""
+        depths = [self.extension.depth[u] for u in self.linear(node) if u >= self.extension.n]
+        grows = len(depths) > _MOST_AUXILIARIES and len(set(depths)) > _MOST_DEPTHS
         if grows or _has_long_fractions(self.linear(node)):
             column = self.column(node)
             self._forms[node], self._linear[node] = {column: UNIT}, {column: UNIT}
@@ -199,13 +197,13 @@ class _Flattener:
         (p, u), (q, v) = self._scaled_column(a), self._scaled_column(b)
         if u == v:
             return {ONE: p / q}
-        self._ties.divisor(v, scaled(self.linear(b), 1 / q))
-        return {self.reformulation.atom("quotient", u, v): p / q}
+        self._links.divisor(v, scaled(self.linear(b), 1 / q))
+        return {self.extension.auxiliary("quotient", u, v): p / q}
 
     def _abs(self, _: int, a: int) -> Expression:
         factor, u = self._scaled_column(a)
-        size = {self.reformulation.atom("abs", u): abs(factor)}
-        self._ties.kink(self.linear(a), accumulate(scaled(size, _HALF), self.linear(a), _HALF))
+        size = {self.extension.auxiliary("abs", u): abs(factor)}
+        self._links.kink(self.linear(a), accumulate(scaled(size, _HALF), self.linear(a), _HALF))
         return size
 
     def _max(self, _: int, a: int, b: int) -> Expression:
@@ -215,14 +213,14 @@ class _Flattener:
         return scaled(self._larger(*(scaled(self.linear(x), -UNIT) for x in (a, b))), -UNIT)
 
     def _larger(self, a: Expression, b: Expression) -> Expression:
-        u, v = sorted(map(self.reformulation.column, (a, b)))
-        larger = {self.reformulation.atom("max", u, v) if u != v else u: UNIT}
-        self._ties.kink(*(accumulate(dict(form), b, -UNIT) for form in (a, larger)))
+        u, v = sorted(map(self.extension.column, (a, b)))
+        larger = {self.extension.auxiliary("max", u, v) if u != v else u: UNIT}
+        self._links.kink(*(accumulate(dict(form), b, -UNIT) for form in (a, larger)))
         return larger
 
     def _logaddexp(self, _: int, a: int, b: int) -> Expression:
         g, apart = Builder(1), accumulate(dict(self.linear(a)), self.linear(b), -UNIT)
-        softplus = self._atom("curve", g.program([g.make("logaddexp", 0, g.zero)]), apart)
+        softplus = self._auxiliary("curve", g.program([g.make("logaddexp", 0, g.zero)]), apart)
         return accumulate({softplus: UNIT}, self.linear(b))
 
     def _hypot(self, node: int, a: int, b: int) -> Expression:
@@ -232,31 +230,33 @@ class _Flattener:
         return self._root_of(self._forms[a])
 
     def _root_of(self, form: Expression) -> Expression:
-        g, (linear, squares) = Builder(1), quadratics.radicand(self.reformulation, form)
-        root = self._atom("curve", g.program([g.power(0, _HALF)]), linear)
-        if squares and root == len(self.reformulation.lower) - 1:
-            quadratics.add_cone(self.reformulation, root, squares)
+        g, (linear, squares) = Builder(1), quadratics.radicand(self.extension, form)
+        root = self._auxiliary("curve", g.program([g.power(0, _HALF)]), linear)
+        if squares and root == len(self.extension.lower) - 1:
+            quadratics.add_cone(self.extension, root, squares)
         return {root: UNIT}
 
     def _curve(self, node: int, source: int) -> Expression:
         return {
-            self._atom("curve", self.anatomy.fragment(node, [source]), self.linear(source)): UNIT
+            self._auxiliary(
+                "curve", self.anatomy.fragment(node, [source]), self.linear(source)
+            ): UNIT
         }
 
     def _rounded(self, node: int, source: int, a: int) -> Expression:
-        whole = self._curve(node, source)
-        self._ties.rounding(self.nodes[node][0], whole, self.linear(a))
-        return whole
+        rounded = self._curve(node, source)
+        self._links.rounding(self.nodes[node][0], rounded, self.linear(a))
+        return rounded
 
     def _opaque(self, node: int, *inputs: int) -> Expression:
         program = self.anatomy.fragment(node, inputs)
-        return {self._atom("opaque", program, *map(self.linear, inputs)): UNIT}
+        return {self._auxiliary("opaque", program, *map(self.linear, inputs)): UNIT}
 
-    def _atom(self, kind: Kind, program: Program, *forms: Expression) -> int:
-        columns = map(self.reformulation.column, forms)
-        return self.reformulation.atom(kind, *columns, detail=program, key=program.digest)
+    def _auxiliary(self, kind: Kind, program: Program, *forms: Expression) -> int:
+        columns = map(self.extension.column, forms)
+        return self.extension.auxiliary(kind, *columns, detail=program, key=program.digest)
 
     def _scaled_column(self, node: int) -> tuple[Fraction, int]:
         form = self.linear(node)
         factor, form = normalised(form) if columns_of(form) else (UNIT, form)
-        return factor, self.reformulation.column(form)
+        return factor, self.extension.column(form)

@@ -1,6 +1,7 @@
-"""A model as linear rows and atoms over columns: the variables, the objectives, and further ones.
+"""The extended formulation: linear rows, and auxiliary variables that equal nonlinear terms.
 
-Every feasible x has values of the other columns that satisfy all rows and atoms exactly.
+Its *columns* are the variables, the objectives and the auxiliaries. Every feasible x has values of
+the other columns that satisfy all rows and terms exactly.
 """
 
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-# Of an atom's operands u, v, ...:
+# Of an auxiliary's operands u, v, ...:
 #   square, abs, product, quotient, max
 #   curve: any function of u, which `detail` holds as a program
 #   opaque: any function, likewise; only its range is known
@@ -20,7 +21,7 @@ _CONVEX = ("square", "abs", "max", "share")
 SMALLEST, LARGEST = 1e-100, 1e100  # of a coefficient, so that products with it stay normal
 
 
-class Atom(NamedTuple):
+class Auxiliary(NamedTuple):
     kind: Kind
     column: int
     operands: tuple[int, ...]
@@ -40,17 +41,17 @@ class LinearRow(NamedTuple):
 
 
 class Sides(NamedTuple):
-    """For each column, from which sides its atom has to be estimated."""
+    """For each column, from which sides its auxiliary has to be estimated."""
 
     below: np.ndarray
     above: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
-class Flat:
+class Extended:
     n: int
     m: int
-    steps: tuple[Atom | LinearRow, ...]  # each after those that give its operands
+    steps: tuple[Auxiliary | LinearRow, ...]  # each after those that give its operands
     lower: np.ndarray  # (columns,)
     upper: np.ndarray
     granularity: np.ndarray  # (columns,): each is a multiple of this, where it is not 0
@@ -70,22 +71,30 @@ class Flat:
 
     @cached_property
     def convex(self) -> bool:
-        """Whether tangents alone can make the relaxation exact, for fixed whole variables."""
+        """Whether tangents alone can make the relaxation exact, for fixed integer variables."""
         below, above = self.sides
         return not any(
             above[step.column] or (below[step.column] and step.kind not in _CONVEX)
             for step in self.steps
-            if isinstance(step, Atom) and step.kind != "noise"
+            if isinstance(step, Auxiliary) and step.kind != "noise"
         )
 
     @cached_property
     def uses(self) -> np.ndarray:
-        """For each column, the number of rows and atoms that read it."""
-        read = [step.operands if isinstance(step, Atom) else step.columns for step in self.steps]
+        """For each column, the number of rows and auxiliaries that read it."""
+        read = [
+            step.operands if isinstance(step, Auxiliary) else step.columns for step in self.steps
+        ]
         return np.bincount(np.concatenate(read).astype(int), minlength=len(self.lower))
 
-    def atoms(self, kind: Kind) -> list[Atom]:
-        return [step for step in self.steps if isinstance(step, Atom) and step.kind == kind]
+    def lifted(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Boxes `(n, K)` as nodes, in which the further columns have their full ranges."""
+        low, high = (np.tile(end[:, None], lower.shape[1]) for end in (self.lower, self.upper))
+        low[: self.n], high[: self.n] = lower, upper
+        return low, high
+
+    def auxiliaries(self, kind: Kind) -> list[Auxiliary]:
+        return [step for step in self.steps if isinstance(step, Auxiliary) and step.kind == kind]
 
     @cached_property
     def _needs(self) -> tuple[list[LinearRow], Sides]:
@@ -94,7 +103,7 @@ class Flat:
         below[self.objectives] = True
         rows, coned = [], []
         for step in reversed(self.steps):
-            if isinstance(step, Atom):
+            if isinstance(step, Auxiliary):
                 down, up = below[step.column] and step.column not in coned, above[step.column]
                 if step.kind == "max":
                     below[list(step.operands)] |= down

@@ -7,7 +7,7 @@ import numpy as np
 from pbbjax.points.breeding import POPULATION, Breeder
 from pbbjax.points.finder import PointFinder
 from pbbjax.points.starts import Starts
-from pbbjax.search.auto_state import AutoState
+from pbbjax.search.auto.state import AutoState
 from pbbjax.search.engine import Engine
 
 _FIRST, _GROWTH = 0.1, 2.5  # the work at the first episode, and its factor up to each next one
@@ -28,12 +28,12 @@ class Episodes:
 
     def after(self, before: AutoState, state: AutoState) -> AutoState:
         """`state`, with the points of an episode if one fell due since `before`."""
-        count, front = _episodes(state.all_work), state.front
-        if count == _episodes(before.all_work) or state.cover.gap <= 1:
+        count, front = _episodes(state.work), state.front
+        if count == _episodes(before.work) or state.cover.gap <= 1:
             return state
         if len(front) and (state.cover.gap * state.unit < _FAR * np.ptp(front.values, 1)).all():
             return state
-        work = np.clip(_SHARE * state.all_work, _LEAST_WORK, _MOST_WORK)
+        work = np.clip(_SHARE * state.work, _LEAST_WORK, _MOST_WORK)
         if work < _LEAST_POPULATIONS * self._engine.verifier.machine.cost(POPULATION):
             return state
         random = self._engine.random(state.iteration + 1)

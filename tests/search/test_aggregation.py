@@ -10,7 +10,7 @@ from fuzzing import trials
 import pbbjax
 from pbbjax import Constraint
 from pbbjax.batching import Kernels
-from pbbjax.bounds import outline
+from pbbjax.bounds import aggregated
 from pbbjax.modelling import floats
 from pbbjax.modelling.model import build
 
@@ -55,8 +55,8 @@ def problem_of(distance, **more):
     )
 
 
-def outline_of(problem):
-    return outline.of(build(problem), Kernels(jax.devices()))
+def aggregated_of(problem):
+    return aggregated.of(build(problem), Kernels(jax.devices()))
 
 
 @pytest.mark.parametrize("name", DISTANCES)
@@ -68,7 +68,7 @@ def test_a_front_behind_many_variables(name):
     np.testing.assert_allclose(result.F, result.problem.evaluate(result.X)[0], atol=1e-6)
 
 
-def test_a_constraint_on_the_summary_and_a_resume_that_repeats_the_run(tmp_path):
+def test_a_constraint_on_the_aggregate_and_a_resume_that_repeats_the_run(tmp_path):
     distance = DISTANCES["waves"][0]
     band = Constraint(lambda x: (distance(x) - 0.5) * (distance(x) - 0.9), upper=0)
     problem = problem_of(distance, constraints=band)
@@ -81,12 +81,12 @@ def test_a_constraint_on_the_summary_and_a_resume_that_repeats_the_run(tmp_path)
     assert narrow.certified and shortfall(narrow.front_bounds, 0.5 + np.c_[T, 1 - T**2]) <= 0
 
 
-def test_an_outline_that_promises_too_much_leaves_the_proof_to_the_other_covers():
-    """The sum's least value depends on x[0], so most points of the outline stand for none."""
+def test_an_aggregated_model_that_promises_too_much_leaves_the_proof_to_the_other_covers():
+    """The sum's least value depends on x[0], so most points of the aggregated model stand for none."""
     problem = pbbjax.Problem(
         lambda x: (x[0], jnp.sum((x[1:] - 2 + x[0]) ** 2) / (N - 1)), [0] * N, 1
     )
-    assert outline_of(problem)
+    assert aggregated_of(problem)
     result = pbbjax.run(problem, max_iterations=200)
     assert result.success and shortfall(result.F - result.gap, np.c_[T, (1 - T) ** 2]) <= 0
     assert covered(result, np.c_[T, np.ones((len(T), N - 1))]).all()
@@ -106,22 +106,24 @@ def test_a_resume_amid_three_covers_and_episodes_repeats_the_run(tmp_path):
     np.testing.assert_array_equal(pieces.boxes.lower, whole.boxes.lower)
 
 
-def test_a_variable_is_not_collapsed_onto_a_point_that_only_the_outline_has():
-    """In the outline, x[0] = 0 is best. In the model, the sum needs x[0] = 1."""
+def test_a_variable_is_not_collapsed_onto_a_point_that_only_the_aggregated_model_has():
+    """With an aggregate, x[0] = 0 is best. In the model, the sum needs x[0] = 1."""
     rates = np.array([1, 2])
     problem = pbbjax.Problem(lambda x: rates * x[0] + jnp.sum((x[1:] - 2 + x[0]) ** 2), [0] * N, 1)
     for limit in (1, 2, 4):
         assert covered(pbbjax.run(problem, max_iterations=limit), np.ones((1, N))).all()
 
 
-def test_an_outline_that_cannot_be_split_any_more_ends_the_run():
+def test_an_aggregated_model_that_cannot_be_split_any_more_ends_the_run():
     problem = pbbjax.Problem(lambda x: x[0] + jnp.sum(jnp.sin(x[1:]) + 0.1), [0] * 30, 1)
     assert pbbjax.run(problem, atol=1e-18, max_iterations=60).status == "precision_limit"
 
 
-def test_a_sum_that_one_of_its_terms_goes_around_is_no_summary():
+def test_a_sum_that_one_of_its_terms_goes_around_is_no_aggregate():
     problem = problem_of(lambda x: x[1:].sum() ** 2 - jnp.sin(3 * x[1]))
-    assert outline_of(problem).model.lower[1] <= problem.evaluate(np.eye(N)[1] * 0.4)[0][0] < -0.7
+    assert (
+        aggregated_of(problem).model.lower[1] <= problem.evaluate(np.eye(N)[1] * 0.4)[0][0] < -0.7
+    )
 
 
 SUMS = {
@@ -132,11 +134,11 @@ SUMS = {
 
 
 @pytest.mark.parametrize("name", SUMS)
-def test_the_outline_takes_the_values_of_the_model_on_a_range_that_is_no_wider(name):
+def test_the_aggregated_model_takes_the_values_of_the_model_on_a_range_that_is_no_wider(name):
     problem = pbbjax.Problem(
         lambda x: (jnp.tanh(SUMS[name](x)) * x[0], SUMS[name](x) ** 2), [0] * N, 1
     )
-    found, kernels = outline_of(problem), Kernels(jax.devices())
+    found, kernels = aggregated_of(problem), Kernels(jax.devices())
     random = np.random.default_rng(0).uniform(-0.1, 1.1, (N, 20_000)).clip(0, 1)
     parts = floats.at_points(found.structure.values, kernels)(random)
     values = floats.at_points(found.model.program, kernels)(
@@ -158,12 +160,12 @@ def test_the_outline_takes_the_values_of_the_model_on_a_range_that_is_no_wider(n
     ],
 )
 def test_there_is_none_for_shared_variables_or_a_sum_that_may_not_be_real(rows):
-    assert outline_of(pbbjax.Problem(rows, [0] * N, 1)) is None
+    assert aggregated_of(pbbjax.Problem(rows, [0] * N, 1)) is None
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_random_outlines(seed):
-    assert trials.outline(seed)["certificates"] == 1
+def test_random_aggregates(seed):
+    assert trials.aggregate(seed)["certificates"] == 1
 
 
 def test_points_that_rounding_blurs_are_left_out():

@@ -37,7 +37,7 @@ STEPPED = (
 GRID, SWEEPS, ALONG = 81, 2, 9
 
 
-def outline_case(rng: np.random.Generator) -> Case:
+def aggregate_case(rng: np.random.Generator) -> Case:
     sizes = rng.integers(3, 5, 2)
     n, lines = 1 + sizes.sum(), ["def model(x, p):"]
     for name, group in zip("ab", np.split(np.arange(1, n), sizes[:1]), strict=True):

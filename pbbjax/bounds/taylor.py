@@ -1,9 +1,9 @@
-"""The default method's treatment of a box, with forms in place of the mean-value theorem."""
+"""Bounds a box by Taylor models, in place of the mean-value form."""
 
 import numpy as np
 
 from pbbjax.bounds import branching, linear, shrink
-from pbbjax.bounds.second_order import Steps, Verdict, aimed_multipliers, worth
+from pbbjax.bounds.mean_value import Steps, Verdict, aimed_multipliers, worth
 from pbbjax.forms import convexity
 from pbbjax.forms.convexity import Plane
 from pbbjax.forms.expansion import Expansion, expand
@@ -16,10 +16,12 @@ from pbbjax.rounding import grown
 from pbbjax.rounding.steps import ROWS_ULPS
 
 _HUGE = 1e300
-_BY_WIDTH = 0.2  # the weight of a variable's width beside its blame, so that each gets its turn
+_BY_WIDTH = (
+    0.2  # the weight of a variable's width beside its part in the error, so that each gets its turn
+)
 
 
-def judge(
+def bound(
     model: Model,
     steps: Steps,
     degree: int,
@@ -28,7 +30,7 @@ def judge(
     target: Floats,
     unit: Floats,
 ) -> Verdict:
-    """Like `second_order.judge`. Forms bound no slopes, so no variable is found monotone."""
+    """Like `mean_value.bound`. Forms bound no slopes, so no variable is found monotone."""
     m, n, box = model.m, model.n, Intervals.between(lower, upper)
     (g, rows), share = spell_out(model.for_bounds), (box.hi - box.lo) / model.widths[:, 0]
     values, defined, continuous = np.array(rows).T.tolist()
@@ -64,8 +66,8 @@ def judge(
     if found.best is not None and len(rows) == 1:
         step = found.best
 
-    strain = _mixed(_by_variable(found, s.remainders.strain()), share)
-    both, blame = _cut(found, prices[0].paired(prices[1]), formed, constant, strain)
+    origins = _mixed(_by_variable(found, s.remainders.strain()), share)
+    both, parts = _cut(found, prices[0].paired(prices[1]), formed, constant, origins)
     cuts = _linear(Plane(*(field.parted() for field in both)), found, box)
     weights, levels = prices[:, :m], where(steps.cuts, linear.floor(cuts), -inf)
     empty = ~is_defined.hi.all() | (best[m:] > 0).any()
@@ -82,9 +84,9 @@ def judge(
     involved = [np.isin(np.arange(n), members(masks[a] | masks[b])) for a, b, _ in rows]
     doubtful = ~is_defined.lo
     score = branching.form_scores(
-        blame.parted().sum(axis=0) * 0.5,
+        parts.parted().sum(axis=0) * 0.5,
         abs(planes.rates) + planes.losses,
-        _suspicion(found, planes, matters & ~formed, strain) * np.array(involved),
+        _parts_in_failure(found, planes, matters & ~formed, origins) * np.array(involved),
         where(doubtful | (matters & ~formed), natural.hi - natural.lo, 0),
         matters | doubtful,
         unit,
@@ -103,7 +105,7 @@ def judge(
 
 
 def _cut(
-    found: Expansion, prices: Floats, formed: Floats, constant: Floats, strain: Floats
+    found: Expansion, prices: Floats, formed: Floats, constant: Floats, origins: Floats
 ) -> tuple[Plane, Floats]:
     """A plane below the weighted sum of the rows, and each variable's part in its error.
 
@@ -111,7 +113,7 @@ def _cut(
     """
     s, n = found.algebra, len(found.radius)
     weights = prices.only(formed).ids.tolist()
-    swept, blame = s.remainders.weighed(
+    swept, parts = s.remainders.weighed(
         zip(weights, (f.remainder for f in found.forms), strict=True)
     )
     apart = grown((found.errors.only(formed) * prices).sum(), ROWS_ULPS)
@@ -124,35 +126,35 @@ def _cut(
         terms.append((price, s.given(layers, s.zero)))
     total = s.combination(terms, s.zero, int(error.ids))
     plane = convexity.plane(s, convexity.without_squares(s, total, n), n)
-    return plane, plane.losses + _completed(_by_variable(found, blame), error, strain)
+    return plane, plane.losses + _completed(_by_variable(found, parts), error, origins)
 
 
-def _suspicion(found: Expansion, planes: Plane, failed: Floats, strain: Floats) -> Floats:
+def _parts_in_failure(found: Expansion, planes: Plane, failed: Floats, origins: Floats) -> Floats:
     """`(n,)`: what keeps the `failed` rows from having useful forms."""
     s = found.algebra
     weights = (1 / (found.errors + planes.losses.sum(axis=1))).only(failed)
     seeds = zip(weights.ids.tolist(), (form.remainder for form in found.forms), strict=True)
-    blame = _by_variable(found, s.remainders.weighed(seeds)[1])
-    blame += weights[:, None].dot(planes.losses)
-    return _completed(blame, failed.sum().clip(1), strain)
+    parts = _by_variable(found, s.remainders.weighed(seeds)[1])
+    parts += weights[:, None].dot(planes.losses)
+    return _completed(parts, failed.sum().clip(1), origins)
 
 
-def _completed(blame: Floats, total: Floats, strain: Floats) -> Floats:
-    """What a remainder inherits and amplifies is the fault of whatever began it."""
-    blame = blame.only(blame.sum().finite)
-    return blame + (total - blame.sum()).clip(0) * strain
+def _completed(parts: Floats, total: Floats, origins: Floats) -> Floats:
+    """What a remainder inherits and amplifies goes to the variables that began it."""
+    parts = parts.only(parts.sum().finite)
+    return parts + (total - parts.sum()).clip(0) * origins
 
 
-def _mixed(strain: Floats, share: Floats) -> Floats:
-    strain = strain / strain.sum()
-    return (1 - _BY_WIDTH) * strain.only(strain.finite) + _BY_WIDTH * share / share.sum().clip(
+def _mixed(origins: Floats, share: Floats) -> Floats:
+    origins = origins / origins.sum()
+    return (1 - _BY_WIDTH) * origins.only(origins.finite) + _BY_WIDTH * share / share.sum().clip(
         1e-300
     )
 
 
-def _by_variable(found: Expansion, blame: dict[int, int]) -> Floats:
+def _by_variable(found: Expansion, parts: dict[int, int]) -> Floats:
     s = found.algebra
-    return Floats(s.assembler, [blame.get(monomial(j), s.zero) for j in range(len(found.radius))])
+    return Floats(s.assembler, [parts.get(monomial(j), s.zero) for j in range(len(found.radius))])
 
 
 def _linear(planes: Plane, found: Expansion, box: Intervals) -> linear.Linear:

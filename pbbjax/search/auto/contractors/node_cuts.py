@@ -1,12 +1,15 @@
 """What the front and a node's cuts say about its objectives."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from pbbjax import rounding
 from pbbjax.front import SearchRegion, lattice
-from pbbjax.relaxation.duality import Cut
-from pbbjax.relaxation.flat import Flat
-from pbbjax.search.auto_state import Nodes
+from pbbjax.search.auto.state import Nodes
+
+if TYPE_CHECKING:
+    from pbbjax.relaxation.duality import Cut
 
 
 def deepest(nodes: Nodes, region: SearchRegion) -> tuple[np.ndarray, np.ndarray]:
@@ -18,11 +21,11 @@ def deepest(nodes: Nodes, region: SearchRegion) -> tuple[np.ndarray, np.ndarray]
     return target, depth
 
 
-def raise_corners(nodes: Nodes, flat: Flat) -> None:
+def raise_corners(nodes: Nodes, objectives: slice) -> None:
     """Each objective must make up what a cut needs and the others, at their most, cannot give."""
-    lower, upper = nodes.lower[flat.objectives], nodes.upper[flat.objectives]
+    lower, upper = nodes.lower[objectives], nodes.upper[objectives]
     terms = np.where(nodes.weights > 0, nodes.weights * upper, 0)
-    for i in range(flat.m):
+    for i in range(nodes.m):
         others = np.delete(terms, i, axis=1)
         least = rounding.least_sum(nodes.levels, *-others.swapaxes(0, 1)) / nodes.weights[:, i]
         least = np.where((nodes.weights[:, i] > 0) & (least < np.inf), least, -np.inf)
@@ -33,7 +36,7 @@ def raise_corners(nodes: Nodes, flat: Flat) -> None:
 def keep(
     nodes: Nodes,
     which: np.ndarray,
-    cut: Cut,
+    cut: "Cut",
     own: np.ndarray,
     refines: np.ndarray,
     unit: np.ndarray,

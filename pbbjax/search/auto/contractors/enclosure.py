@@ -1,0 +1,108 @@
+"""Bounds boxes by the mean-value form, which counts as degree 0, or by Taylor models."""
+
+from functools import partial
+
+import numpy as np
+
+from pbbjax.batching import Machine
+from pbbjax.bounds import mean_value, taylor
+from pbbjax.bounds.mean_value import Steps, Verdict
+from pbbjax.points.finder import Sites
+from pbbjax.search import cross_checks
+from pbbjax.search.auto.contractors.contractor import Contractor, Step
+from pbbjax.search.auto.contractors.disjunction import Cases
+from pbbjax.search.auto.state import AutoBoxes, AutoState
+from pbbjax.search.engine import CHUNK, Engine
+from pbbjax.search.split import splittable
+
+_SMALL_JACOBIAN = 12  # entries; with more, half as many boxes make a call worth its overhead
+_BOX_COST = 4e-6  # seconds to keep a box, measure it and look at its points, beside the tapes
+_SPLITTABLE_SHARE = 1e-3  # of a box's scores. With less, splitting cannot lower its gap
+
+
+class Enclosure(Contractor):
+    """Gives a box a corner, two cuts, narrower ranges, branching scores and a promising point."""
+
+    def __init__(self, engine: Engine, steps: Steps) -> None:
+        self.engine, self.steps, self.cases = engine, steps, Cases.of(engine)
+        small = engine.model.program.rows * engine.model.n <= _SMALL_JACOBIAN
+        self.chunk = engine.affordable(CHUNK if small else CHUNK // 2)
+        self._machines: dict[int, Machine] = {}
+
+    def degree(self, state: AutoState) -> int:
+        return state.degrees.current if self.engine.tally.uses("taylor_models") else 0
+
+    def name(self, state: AutoState) -> str:
+        return _name(self.degree(state))
+
+    def contract(self, boxes: AutoBoxes, step: Step) -> AutoBoxes:
+        engine, degree = self.engine, self.degree(step.state)
+
+        def contract(part: slice) -> tuple[np.ndarray, ...]:
+            some = boxes[part]
+            verdict = self.verdict(some.lower, some.upper, some.target, step.state.unit, degree)
+            empty = (verdict.lower > verdict.upper).any(axis=0)
+            dropped = cross_checks.some_empty(some, empty)
+            self._write(verdict, some)
+            alive = np.flatnonzero(~empty)
+            return some[alive].table, verdict.best[:, alive], verdict.rough[alive], dropped.table
+
+        machines = [self.machine(degree), *([self.cases.machine] if self.cases else [])]
+        engine.kernels.prepare(*(machine.kernel for machine in machines))
+        piece = engine.share(self.chunk, 1)
+        table, best, rough, dropped = engine.workers.map(contract, len(boxes), piece)
+        left, rough = boxes.like(table), rough > 0
+        final = np.logical_not(left.score.any(axis=0))
+        step.sites = Sites(left.lower, left.upper, best, rough, final)
+        step.infeasible = boxes.like(dropped)
+        step.charge(self.machine(degree).cost(len(boxes)))
+        if self.cases and rough.any():
+            step.charge(self.cases.cost(int(rough.sum())))
+        return left
+
+    def verdict(
+        self,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        target: np.ndarray,
+        unit: np.ndarray,
+        degree: int = 0,
+    ) -> Verdict:
+        with self.engine.tally.timing(_name(degree), calls=lower.shape[1]):
+            verdict = self.machine(degree)(lower, upper, target, unit[:, None])
+        if self.cases and len(rough := np.flatnonzero(verdict.rough)):
+            corner = self.cases.corners(lower[:, rough], upper[:, rough]).min(axis=1)
+            empty = (corner == np.inf).all(axis=0)
+            verdict.lower[:, rough[empty]] = np.inf
+            verdict.corner[:, rough] = np.maximum(verdict.corner[:, rough], corner)
+        return verdict
+
+    def machine(self, degree: int) -> Machine:
+        if degree not in self._machines:
+            model, steps = self.engine.model, self.steps
+            routine = partial(mean_value.bound, model, steps)
+            if degree:
+                routine = partial(taylor.bound, model, steps, degree)
+            key, shapes = ("bound", model.key, steps, degree), [(model.n,)] * 2 + [(model.m,)] * 2
+            with self.engine.tally.timing(_name(degree)):
+                self._machines[degree] = self.engine.machine(key, routine, *shapes)
+        return self._machines[degree]
+
+    def cost(self, degree: int) -> float:
+        """The estimated seconds of one box, all told."""
+        machines = self.machine(degree), self.engine.verifier
+        return _BOX_COST + sum(machine.cost(CHUNK) for machine in machines) / CHUNK
+
+    def _write(self, verdict: Verdict, boxes: AutoBoxes) -> None:
+        score = np.where(splittable(boxes, self.engine.model.integer), verdict.score, 0)
+        helps = score.sum(axis=0) >= _SPLITTABLE_SHARE * verdict.score.sum(axis=0)
+        boxes.score = np.where(helps, score, 0)
+        boxes.lower, boxes.upper = verdict.lower, verdict.upper
+        # The corner of a copy holds for one case only.
+        inherited = -np.inf if self.cases and self.cases.copied else boxes.corner
+        boxes.corner = np.maximum(inherited, verdict.corner)
+        boxes.weights, boxes.levels, boxes.slope = verdict.weights, verdict.levels, verdict.slope
+
+
+def _name(degree: int) -> str:
+    return "taylor_models" if degree else "intervals"

@@ -1,0 +1,83 @@
+"""The tree of the extended formulation, whose nodes are bounded by linear programs, one by one."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pbbjax.points.starts import Starts
+from pbbjax.relaxation.relaxed import Relaxation
+from pbbjax.search import cross_checks
+from pbbjax.search.auto.contractors.contractor import Step
+from pbbjax.search.auto.contractors.linear_relaxation import LinearRelaxation
+from pbbjax.search.auto.contractors.propagation import NodePropagation
+from pbbjax.search.auto.node_branching import Brancher
+from pbbjax.search.auto.state import AutoState, Nodes
+from pbbjax.search.auto.tree import Tree
+
+# Nodes to split in one iteration: a share of the live ones, within these limits and this size.
+_LEAST_BATCH, _MOST_BATCH, _BATCHES_LIVE, _BATCH_ENTRIES = 32, 384, 2, 200_000
+_MOST_SPLITS = 4  # of one node, without a look at the parts
+_LIMIT = 0.1  # of each range: the first move limit of a descent from a node's point
+_ITERATION_COST = 5e-3  # seconds, roughly
+
+
+class ExtendedTree(Tree):
+    def __init__(self, original: Tree, relaxation: Relaxation) -> None:
+        super().__init__(original.engine, original.settings, original.finder)
+        self.relaxation, self.extended = relaxation, relaxation.extended
+        self.digest, self.exact = relaxation.digest, relaxation.extended.convex
+        self.brancher = Brancher(relaxation, self.model.integer)
+        propagation = [NodePropagation(self.engine, relaxation)] * self.tally.uses("propagation")
+        self.after_split = [*propagation, LinearRelaxation(relaxation, self.brancher, self.finder)]
+
+    def root(self) -> Nodes:
+        ends = self.extended.lower[:, None], self.extended.upper[:, None]
+        return Nodes.unknown(*ends, self.model.m)
+
+    def advance(self, before: AutoState, /) -> AutoState:
+        if before.pseudo_costs.size == 0:
+            before = replace(before, pseudo_costs=np.zeros((2, 2, self.model.n)))
+        return super().advance(before)
+
+    def batch(self, state: AutoState) -> int:
+        entries = self.relaxation.matrix.rows.nnz + 10 * len(self.extended.lower)
+        live = sum(int((block.urgency > 1).sum()) for block in state.cover.blocks)
+        wanted = min(max(_LEAST_BATCH, live // _BATCHES_LIVE), _MOST_BATCH)
+        return min(wanted, _BATCH_ENTRIES // entries + 1)
+
+    def split(self, chosen: Any, state: AutoState) -> Nodes:
+        if (chosen.stamp < 0).all():
+            return chosen.like(chosen.table.copy())  # `bound` writes to it
+        # A few small nodes would not pay for an iteration's overhead.
+        few = min(self.batch(state), _LEAST_BATCH, self.room(state) // 2) // 2
+        once = self.extended.convex or self.model.integer.any()
+        for _ in range(1 if once else _MOST_SPLITS):
+            score = np.where(chosen.unfinished, 0, chosen.score)
+            chosen = self.brancher.split(chosen, self.worth(chosen, score))
+            if len(chosen) > few:
+                break
+        return chosen
+
+    def improve(self, before: AutoState, chosen: Any, children: Any, step: Step) -> AutoState:
+        """The descent starts from the points of the deepest nodes."""
+        step.charge(_ITERATION_COST)
+        deep = np.flatnonzero((children.depth > 1) & np.isfinite(children.point).all(axis=0))
+        deep = children[deep[np.argsort(-children.depth[deep], kind="stable")]]
+        start = self.model.inside(deep.point[: self.model.n])
+        values = deep.point[self.extended.objectives]
+        aim = np.where(np.isinf(deep.target).all(axis=0), values, deep.target)
+        sample = {"sampling": self.sample()} if (chosen.stamp < 0).any() else {}
+        harvest = self.finder.fill(
+            step.state.front,
+            before.unit,
+            {"lp_points": start} | sample,
+            Starts(start, _LIMIT * self.model.widths + 0 * start, aim),
+            iteration=before.iteration,
+            bounded=step.state.bounded,
+            convex=self.extended.convex,
+        )
+        # Filling the front serves the other trees as much, so this one is not charged for it.
+        state = step.state.with_front(harvest.front, harvest.evaluations)
+        cross_checks.check_halves(before, state, chosen, children, self.relaxation.at_points)
+        return state

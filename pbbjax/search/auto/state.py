@@ -1,0 +1,119 @@
+"""What only the default method keeps, about each box and about the run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from pbbjax.front import LowerSets
+from pbbjax.search.boxes import CUTS, Arrays, Boxes, Cover, Field
+from pbbjax.search.state import State, under
+
+NODE_CUTS = 24  # as many as a convex front of two objectives needs, to 1% or a little less
+
+
+class AutoBoxes(Boxes):
+    target = Field("m", unknown=np.inf)  # the local upper bound that the box reaches furthest below
+    slope = Field(CUTS, "n", unknown=0)  # the least slopes of the first cuts, for contraction
+
+
+class Nodes(AutoBoxes):
+    """Boxes in all columns of the extended formulation.
+
+    Their bounds hold for the x whose columns lie in them.
+    """
+
+    weights = Field(NODE_CUTS, "m", unknown=0)  # the newest comes first
+    levels = Field(NODE_CUTS, unknown=-np.inf)
+    slope = Field(1, "n", unknown=0)
+    point = Field("n", unknown=np.nan)  # of the last linear program
+    depth = Field(unknown=np.nan)  # of that point
+    branched = Field(unknown=-1)  # the integer variable that the last split rounded
+    moved = Field(unknown=0)  # and by how much
+    unfinished = Field(unknown=0)  # whether it is to be bounded again before it is split
+
+    @property
+    def lower_sets(self) -> LowerSets:
+        """Without the places that no node has a cut in."""
+        used = 1 + np.flatnonzero((self.levels > -np.inf).any(axis=1)).max(initial=0)
+        return LowerSets(self.corner, self.weights[:used], self.levels[:used])
+
+
+class AggregatedBoxes(AutoBoxes):
+    """Boxes in the variables and their aggregates, whose bounds hold as those of `Nodes` do."""
+
+
+ORIGINAL, EXTENDED, AGGREGATED = FORMULATIONS = range(3)
+_BOXES = AutoBoxes, Nodes, AggregatedBoxes
+
+
+def formulation_of(boxes: Cover | AutoBoxes) -> int:
+    return _BOXES.index(type(boxes.blocks[0] if isinstance(boxes, Cover) else boxes))
+
+
+class Schedule(NamedTuple):
+    """See `scheduler.py`. The first two fields have an entry for each of the `FORMULATIONS`."""
+
+    digests: tuple[str, ...] = ("", "", "")  # of what its columns mean; empty until it has joined
+    charged: tuple[float, ...] = (0.0, 0.0, 0.0)  # work
+    setbacks: int = 0  # iterations in a row in which the aggregated tree was of no use
+
+
+class Degrees(NamedTuple):
+    """See `contractors/degrees.py`."""
+
+    current: int = 0  # of the Taylor models; 0 for intervals
+    recorded: int = 0  # the highest that has been tried
+    due: float = 0.1  # the work at the next trial; a shorter run could not gain from one
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AutoState(State[AutoBoxes]):
+    rivals: tuple[Cover[AutoBoxes], ...] = ()  # covers of other formulations, with larger gaps
+    schedule: Schedule = field(default_factory=Schedule)
+    degrees: Degrees = field(default_factory=Degrees)
+    work: float = 0.0  # an estimate of the seconds spent, from counts alone
+    propagation_due: float = 0.0  # the work from which on boxes are propagated again
+    # See `node_branching.py`. It has no columns until there are nodes.
+    pseudo_costs: np.ndarray = field(default_factory=lambda: np.zeros((2, 2, 0)))
+
+    @property
+    def covers(self) -> tuple[Cover[AutoBoxes], ...]:
+        return self.cover, *self.rivals
+
+    def map_boxes(self, change: Callable[[AutoBoxes], AutoBoxes]) -> Self:
+        cover, *rivals = (cover.map(change) for cover in self.covers)
+        return replace(self, cover=cover, rivals=tuple(rivals))
+
+    def to_arrays(self) -> Arrays:
+        own = self.schedule._asdict() | {
+            "formulations": [formulation_of(cover) for cover in self.covers],
+            "degrees": self.degrees,
+            "work": self.work,
+            "propagation_due": self.propagation_due,
+            "pseudo_costs": self.pseudo_costs,
+        }
+        return super().to_arrays() | {f"auto/{name}": np.array(a) for name, a in own.items()}
+
+    @classmethod
+    def stored(cls, arrays: Arrays) -> Self | None:
+        """None if the arrays are those of another method, or of an earlier version."""
+        own = under("auto/", arrays)
+        if "formulations" not in own:
+            return None
+        covers = [
+            Cover.from_arrays(under(f"cover/{i}/", arrays), _BOXES[formulation])
+            for i, formulation in enumerate(own["formulations"].tolist())
+        ]
+        digests, charged, setbacks = (own[name].tolist() for name in Schedule._fields)
+        current, recorded, due = own["degrees"].tolist()
+        return replace(
+            cls.from_arrays(arrays, covers),
+            rivals=tuple(covers[1:]),
+            schedule=Schedule(tuple(digests), tuple(charged), setbacks),
+            degrees=Degrees(int(current), int(recorded), due),
+            work=float(own["work"]),
+            propagation_due=float(own["propagation_due"]),
+            pseudo_costs=own["pseudo_costs"],
+        )
