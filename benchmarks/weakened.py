@@ -58,6 +58,12 @@ FAULTS = {
         "slope, 0.7 * slack)",
         BOXES,
     ),
+    "ceiling of a box": (
+        "search/auto/contractors/propagation.py",
+        "= region.ceilings(some.lower_sets)",
+        "= region.ceilings(some.lower_sets) - state.unit[:, None]",
+        "tests/search/test_guarantee.py -k propagation",
+    ),
     "thinning": (
         "search/conclusion.py",
         "return chosen, gap, unbeaten",
@@ -223,13 +229,13 @@ FAULTS = {
     "chord": ("presolve/products.py", "g.one if x == g.zero", "g.zero if x == g.zero", REWRITING),
     "z log z": ("interval/on_boxes.py", "self.constant(-high)", "self.constant(-0.36)", REWRITING),
     "step in a divisor": (
-        "presolve/reformulation.py",
+        "presolve/stepping_divisors.py",
         "past(above, 0)",
         "past(1.1 * above, 0)",
         REWRITING,
     ),
     "shift of a logsumexp": (
-        "presolve/reformulation.py",
+        "presolve/logsumexp.py",
         "g.zero), shift)",
         "g.zero), g.zero)",
         REWRITING,

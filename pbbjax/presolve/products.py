@@ -2,12 +2,17 @@
 
 Regrouping a product changes nothing, even with zeros and infinities in it. Cancelling a factor d
 does: the product was NaN where d is 0 or not finite. So `0 * (d / d)` is subtracted again.
+
+Two further rules, with switches of their own, find more to cancel. `common_zeros` takes `u - v` out
+of `f(u) - f(v)`, where each of its zeros is one across the fraction's line too, so that no point
+becomes undefined. `x_log_x` makes one factor of `z log z`, which is undefined at the same z.
 """
 
 import math
 from collections import Counter
 from functools import reduce
 
+from pbbjax.graph import switches
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.partials import edges
 from pbbjax.operations import having
@@ -85,7 +90,8 @@ class Products:
             across = {z for y, j in terms if j * k < 0 for z in (y, *zeros[y])}
             varying = [(z, j) for z, j in zeros[x].items() if self._varies(z)]
             opposed = any(y == x and j * k < 0 for y, j in terms)
-            if varying and not opposed and all(z in across and j > 0 for z, j in varying):
+            common = varying and not opposed and all(z in across and j > 0 for z, j in varying)
+            if common and switches.applies("common_zeros"):
                 parted += [(z, j * k) for z, j in (*zeros[x].items(), self._rest(x))]
             else:
                 parted.append((x, k))
@@ -156,7 +162,7 @@ class Products:
             if op in ("log", "log2") and k > 0:
                 z, own = operands[0], self._of(operands[0])
                 shared = [0 < j <= powers.get(y, 0) for y, j in own.items() if self._varies(y)]
-                if shared and all(shared):
+                if shared and all(shared) and switches.applies("x_log_x"):
                     taken = [(x, -1), *((y, -j) for y, j in own.items())]
                     base = [(g.near(math.log(2)), -1)] * (op == "log2")
                     return _summed([*powers.items(), *taken, *base, (g.make("x_log_x", z), 1)])

@@ -1,4 +1,4 @@
-"""The spelling for bounds is the same function, and has finite bounds where the first has none."""
+"""The reformulation is the same function, and has finite bounds where the first has none."""
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from fuzzing import trials
 import pbbjax
 from pbbjax.batching import Kernels, Machine
 from pbbjax.bounds.enclosures import ranges_tape
+from pbbjax.graph import switches
 from pbbjax.modelling.model import build
 
 # On the unit square: the formula, and its least and greatest value or limit.
@@ -50,6 +51,26 @@ def test_bounds_are_finite_and_true(name):
         least - 4 * width <= low <= least + 1e-12
         and greatest - 1e-12 <= high <= greatest + 4 * width
     )
+
+
+RULE_FOR = {
+    "common factor": "common_factors",
+    "decay": "common_zeros",
+    "entropy": "x_log_x",
+    "step in a divisor": "stepping_divisors",
+    "logsumexp": "logsumexp",
+}
+
+
+@pytest.mark.parametrize("name", RULE_FOR)
+def test_each_rule_has_its_switch(name):
+    def is_rewritten():
+        model = build(pbbjax.Problem(lambda x: AWKWARD[name][0](*x), [0, 0], 1))
+        return model.for_bounds.digest != model.program.digest
+
+    assert is_rewritten()
+    with switches.off(RULE_FOR[name]):
+        assert not is_rewritten()
 
 
 @pytest.mark.parametrize("seed", range(60))

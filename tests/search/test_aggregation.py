@@ -82,7 +82,7 @@ def test_a_constraint_on_the_aggregate_and_a_resume_that_repeats_the_run(tmp_pat
 
 
 def test_an_aggregated_model_that_promises_too_much_leaves_the_proof_to_the_other_covers():
-    """The sum's least value depends on x[0], so most points of the aggregated model stand for none."""
+    """The sum's least value depends on x[0], so most aggregated points stand for none."""
     problem = pbbjax.Problem(
         lambda x: (x[0], jnp.sum((x[1:] - 2 + x[0]) ** 2) / (N - 1)), [0] * N, 1
     )

@@ -8,6 +8,7 @@ from families import FAMILIES, covered, shortfall
 
 import pbbjax
 from pbbjax.search.auto import scheduler
+from pbbjax.search.auto.contractors import propagation
 from pbbjax.search.auto.original import OriginalTree
 from pbbjax.search.boxes import Boxes
 from pbbjax.search.state import stored_covers
@@ -99,6 +100,31 @@ def test_two_covers_survive_a_resume(monkeypatch, tmp_path):
     for result in (resumed, plain, paper):
         assert result.success
         assert_promises_hold(result, "sums", 1)
+
+
+def test_propagation_takes_from_a_box_only_what_is_infeasible_or_beaten(monkeypatch):
+    narrowed, random, lost = propagation.BoxPropagation.narrowed, np.random.default_rng(0), []
+
+    def checked(self, boxes, state, relaxation):
+        lower, upper, empty = found = narrowed(self, boxes, state, relaxation)
+        share = random.uniform(-0.3, 1.3, (20, *lower.shape)).clip(0, 1)
+        x = (boxes.lower + share * (boxes.upper - boxes.lower)).clip(boxes.lower, boxes.upper)
+        x = np.round(x) if family.whole else x
+        gone = empty | ((x < lower) | (upper < x)).any(axis=1)
+        values = family.values(x.swapaxes(1, 2)[gone], a)
+        values = values[family.feasible(values, -1e-12), : family.m]
+        assert (values[:, None] + 1e-11 >= state.front.values.T).all(axis=2).any(axis=1).all()
+        lost.append(len(values))
+        return found
+
+    monkeypatch.setattr(propagation.BoxPropagation, "narrowed", checked)
+    monkeypatch.setattr(propagation, "_WASTED", 1e9)
+    for name, family in FAMILIES.items():
+        a, method = truth(name, 0)[0], pbbjax.Auto(off=["linear_programs", "aggregation"])
+        rtol = 0.1 if family.m == 3 else 1e-2
+        result = pbbjax.run(family.problem(a), rtol=rtol, method=method, max_boxes=300)
+        assert_promises_hold(result, name, 0)
+    assert sum(lost) > 100
 
 
 @pytest.mark.parametrize("name", FAMILIES)
