@@ -188,6 +188,12 @@ FAULTS = {
         "(values[1] <= high)",
         f"{NODES} -k curves",
     ),
+    "plane of a Taylor model": (
+        "relaxation/multivariate.py",
+        "s.given(f.layers, e)",
+        "s.given(f.layers[:2], s.zero)",
+        "tests/relaxation/test_multivariate.py",
+    ),
     "residual of the duals": (
         "relaxation/duality.py",
         "np.minimum.reduce(corners)",

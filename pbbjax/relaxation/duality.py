@@ -77,7 +77,7 @@ def prove(
 
     residual -= by_column(terms, places)
     size += by_column(abs(terms), places)
-    count = (y != 0).sum(axis=0) + 3 * (u != 0).sum(axis=0)
+    count = (y != 0).sum(axis=0) + len(planes.columns) * (u != 0).sum(axis=0)
     error = rounding.sum_error(size, count)
     low, high = residual - error, residual + error
 

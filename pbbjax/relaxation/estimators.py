@@ -8,6 +8,7 @@ import numpy as np
 from pbbjax.batching import Kernels
 from pbbjax.interval import Tape
 from pbbjax.relaxation.extended import Extended, Kind
+from pbbjax.relaxation.multivariate import Multivariates
 from pbbjax.relaxation.planes import Planes
 from pbbjax.relaxation.proportions import Proportions
 from pbbjax.relaxation.univariate import Curves
@@ -28,6 +29,8 @@ class Estimators:
     def __init__(self, extended: Extended, curves: Tape | None, kernels: Kernels) -> None:
         self.extended = extended
         self.curves = Curves(extended, curves, kernels) if curves else None
+        long = extended.auxiliaries("multivariate")
+        self._long = Multivariates(long, kernels) if long else None
         self._proportions = Proportions(extended)
         kinds: tuple[Kind, ...] = ("square", "abs", "product", "quotient", "max", "share")
         # For each kind and side, the columns of the auxiliaries that need it and their operands.
@@ -53,6 +56,8 @@ class Estimators:
         found += self._tangents(z)
         if self.curves:
             found += self.curves.planes(self.curves.sample(lower, upper, z), thorough=True)
+        if self._long:
+            found.append(self._long.planes(lower, upper))
         return Planes.joined(found, z.shape[1])
 
     def look(self, lower: np.ndarray, upper: np.ndarray, z: np.ndarray) -> Look:
@@ -68,6 +73,8 @@ class Estimators:
             tangents += self.curves.planes(sampled, thorough=False)
             true[self.curves.column] = np.clip(z[self.curves.column], *sampled.at_site())
             self.curves.invert(lower, upper, repaired)
+        if self._long:
+            true[self._long.column] = self._long.values(z)
         true[self._opaque] = 0.5 * lower[self._opaque] + 0.5 * upper[self._opaque]
         error = np.where(np.isfinite(true), true - z, np.minimum(upper - lower, 1e100))
         below, above = (side[:, None] for side in self.extended.sides)
@@ -76,7 +83,7 @@ class Estimators:
 
     def cost(self, nodes: int, thorough: bool) -> float:
         """Roughly the seconds of `first`, if `thorough`, or else of `look`."""
-        return self.curves.cost(nodes, thorough) if self.curves else 0.0
+        return sum(each.cost(nodes, thorough) for each in (self.curves, self._long) if each)
 
     def _tangents(self, z: np.ndarray) -> list[Planes]:
         found = []

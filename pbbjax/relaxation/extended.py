@@ -13,10 +13,22 @@ import numpy as np
 # Of an auxiliary's operands u, v, ...:
 #   square, abs, product, quotient, max
 #   curve: any function of u, which `detail` holds as a program
+#   multivariate: a long smooth function of a few variables, likewise
 #   opaque: any function, likewise; only its range is known
 #   share: u ** 2 / v, for a length v of which u is a part
 #   noise: a number whose size is at most (weights @ |operands|) ** power, as `detail` has them
-Kind = Literal["square", "abs", "product", "quotient", "max", "curve", "opaque", "share", "noise"]
+Kind = Literal[
+    "square",
+    "abs",
+    "product",
+    "quotient",
+    "max",
+    "curve",
+    "multivariate",
+    "opaque",
+    "share",
+    "noise",
+]
 _CONVEX = ("square", "abs", "max", "share")
 SMALLEST, LARGEST = 1e-100, 1e100  # of a coefficient, so that products with it stay normal
 

@@ -1,20 +1,23 @@
 """From a model's graph to its extended formulation."""
 
+import contextlib
 import math
 from collections import Counter
 from fractions import Fraction
+from functools import cached_property, reduce
+from operator import or_
 
 import numpy as np
 
 from pbbjax.batching import Kernels
-from pbbjax.graph import packed
+from pbbjax.graph import packed, switches
 from pbbjax.graph.builder import Builder
-from pbbjax.graph.nodes import Program, has_roots, names
+from pbbjax.graph.nodes import Program, has_roots, members, names
 from pbbjax.modelling.model import Model
 from pbbjax.operations import CONDITIONS, STAIRCASES
 from pbbjax.presolve import linear_rows
 from pbbjax.presolve.linear_rows import LinearRows
-from pbbjax.relaxation import quadratics
+from pbbjax.relaxation import multivariate, quadratics
 from pbbjax.relaxation.expressions import (
     ONE,
     UNIT,
@@ -48,9 +51,16 @@ def extend(model: Model, kernels: Kernels) -> Extended | None:
     if len(sums.terms.nodes) > MAX_NODES or sum(map(len, sums.rows)) > MAX_ENTRIES:
         return None
     try:
-        return _Extender(model, sums, Anatomy(sums.terms, model, kernels)).extended()
+        anatomy = Anatomy(sums.terms, model, kernels)
+        extended = _Extender(model, sums, anatomy, {}).extended()
     except (Unsuitable, OverflowError):
         return None
+    if multivariate.may_help(extended):
+        with contextlib.suppress(Unsuitable, OverflowError):
+            extender = _Extender(model, sums, anatomy, multivariate.candidates(anatomy.nodes))
+            if multivariate.suit(extender.variables, model.n) and switches.applies("multivariate"):
+                return extender.extended()
+    return extended
 
 
 def _has_long_fractions(form: Expression) -> bool:
@@ -61,7 +71,11 @@ def _has_long_fractions(form: Expression) -> bool:
 
 
 class _Extender:
-    def __init__(self, model: Model, sums: LinearRows, anatomy: Anatomy) -> None:
+    def __init__(
+        self, model: Model, sums: LinearRows, anatomy: Anatomy, long: dict[int, int]
+    ) -> None:
+        """`long` are the nodes to keep as multivariate terms, with their variables as bits."""
+        self._long = long
         self.anatomy, self.nodes = anatomy, anatomy.nodes
         self._terms, self._rows = sums.terms.outputs, sums.rows
         self.extension = Extension(
@@ -71,6 +85,12 @@ class _Extender:
         self._forms: dict[int, Expression] = {}
         self._linear: dict[int, Expression] = {}
         self._shared: set[int] = set()  # the nonlinear nodes that several curves are functions of
+
+    @cached_property
+    def variables(self) -> list[int]:
+        """Of all multivariate terms."""
+        used = (self._long[node] for node in self._plans() if node in self._long)
+        return members(reduce(or_, used, 0))
 
     def extended(self) -> Extended:
         extension = self.extension
@@ -117,6 +137,8 @@ class _Extender:
         source, degree, _, _ = anatomy.lineage[node]
         if op == "variable" or (op == "constant" and math.isfinite(param)):
             return op, ()
+        if node in self._long:
+            return "multivariate", ()
         if anatomy.fits(node):
             return "same", operands
         if source is not None and anatomy.exposes(node):
@@ -247,6 +269,11 @@ class _Extender:
         rounded = self._curve(node, source)
         self._links.rounding(self.nodes[node][0], rounded, self.linear(a))
         return rounded
+
+    def _multivariate(self, node: int) -> Expression:
+        program = self.anatomy.fragment(node, self.variables)
+        operands = ({j: UNIT} for j in self.variables)
+        return {self._auxiliary("multivariate", program, *operands): UNIT}
 
     def _opaque(self, node: int, *inputs: int) -> Expression:
         program = self.anatomy.fragment(node, inputs)

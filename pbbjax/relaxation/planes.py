@@ -10,15 +10,16 @@ from pbbjax.relaxation.extended import LARGEST, SMALLEST
 class Planes(NamedTuple):
     """On each of K nodes, R rows `coefficients @ z[columns] >= level`. The auxiliary is first."""
 
-    columns: np.ndarray  # (3, R)
-    coefficients: np.ndarray  # (3, R, K)
+    columns: np.ndarray  # (width, R), with a width of 3 or more
+    coefficients: np.ndarray  # (width, R, K)
     level: np.ndarray  # (R, K), -inf for a row that says nothing
 
     @staticmethod
     def of(level: np.ndarray, *terms: tuple[np.ndarray, Any]) -> "Planes":
         """From columns `(R,)` with their coefficients."""
-        columns = np.array([terms[min(i, len(terms) - 1)][0] for i in range(3)], int)
-        coefficients = np.zeros((3, *level.shape))
+        width = max(len(terms), 3)
+        columns = np.array([terms[min(i, len(terms) - 1)][0] for i in range(width)], int)
+        coefficients = np.zeros((width, *level.shape))
         for row, (_, coefficient) in zip(coefficients, terms, strict=False):
             row[...] = coefficient
         size = abs(coefficients)
@@ -28,11 +29,11 @@ class Planes(NamedTuple):
 
     @staticmethod
     def joined(parts: list["Planes"], count: int) -> "Planes":
-        parts = [
-            Planes(np.empty((3, 0), int), np.empty((3, 0, count)), np.empty((0, count))),
-            *parts,
-        ]
-        columns, coefficients, levels = zip(*parts, strict=True)
+        none = Planes(np.empty((3, 0), int), np.empty((3, 0, count)), np.empty((0, count)))
+        width = max(len(part.columns) for part in (none, *parts))
+        columns, coefficients, levels = zip(
+            *(p._widened(width) for p in (none, *parts)), strict=True
+        )
         return Planes(np.hstack(columns), np.concatenate(coefficients, 1), np.vstack(levels))
 
     def shortfall(self, z: np.ndarray) -> np.ndarray:
@@ -47,3 +48,9 @@ class Planes(NamedTuple):
         kept = np.flatnonzero(wanted.any(axis=1))
         level = np.where(wanted[kept], self.level[kept], -np.inf)
         return Planes(self.columns[:, kept], self.coefficients[:, kept], level)
+
+    def _widened(self, width: int) -> "Planes":
+        if (more := width - len(self.columns)) == 0:
+            return self
+        columns = np.pad(self.columns, ((0, more), (0, 0)), "edge")
+        return Planes(columns, np.pad(self.coefficients, ((0, more), (0, 0), (0, 0))), self.level)

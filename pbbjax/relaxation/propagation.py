@@ -160,7 +160,7 @@ class _Sweeper:
 
     def _value(self, auxiliary: Auxiliary, *operands: int) -> int:
         on = self.on
-        if auxiliary.kind in ("curve", "opaque"):
+        if auxiliary.kind in ("curve", "multivariate", "opaque"):
             g, (row,) = spell_out(auxiliary.detail)
             box = Intervals(self.assembler, operands)
             value, defined = enclose(

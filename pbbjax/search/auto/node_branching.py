@@ -47,6 +47,7 @@ class Brancher:
         violation: np.ndarray,
         priced: np.ndarray,
         short_of_cuts: np.ndarray,
+        mostly_nonconvex: np.ndarray,
         state: AutoState,
     ) -> np.ndarray:
         """`(columns, K)`, by the first of these reasons to split that a node has.
@@ -55,15 +56,18 @@ class Brancher:
             violation: Of each auxiliary at the nodes' points.
             priced: The depth that this accounts for.
             short_of_cuts: `(K,)`, whether more cuts would help rather than a tighter relaxation.
+            mostly_nonconvex: `(K,)`, whether nonconvex terms matter more than fractions can.
         """
         able, width = splittable(nodes, self.integer), nodes.upper - nodes.lower
         share = np.minimum(width / self._root_widths, 1)
         share = np.where(share > 0, share, 1) * able
+        spatial = self._for_operands(priced, share)
         reasons = (
             self._at_poles(nodes),
             self._for_objectives(width, state.unit) * short_of_cuts,
+            spatial * mostly_nonconvex,
             self._for_integers(nodes, state.pseudo_costs),
-            self._for_operands(priced, share),
+            spatial,
             self._for_operands(np.minimum(abs(violation) / width, 1), share),
             share * (np.arange(nodes.n) < self._extended.n)[:, None],
         )

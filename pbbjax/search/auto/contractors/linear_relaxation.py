@@ -31,6 +31,7 @@ _SHALLOW = 0.6  # a target that reaches no deeper needs neither tangents nor a p
 # Tangents are worth another round if they may gain this much; this share of the depth; this
 # share of what only splitting can gain; and this share of the depth while integers are fractional.
 _LEAST_GAIN, _OF_DEPTH, _OF_NONCONVEX, _OF_FRACTIONAL = 0.15, 0.02, 0.3, 0.3
+_MOSTLY = 0.5  # of the depth
 _VIOLATED, _FAR_OFF = 1e-7, 1e-3  # of an auxiliary's size: a tangent is added, and worth a round
 _ROUND_COST, _PLANE_COST, _ADDING_COST = 3e-3, 3e-7, 5e-5  # seconds, roughly
 
@@ -217,7 +218,10 @@ class _Rounds:
         nodes, state, convex = self._nodes, self._step.state, self._extended.convex
         nonconvex = (self._stalled | (self._nonconvex > _LEAST_GAIN)) & (not convex)
         loose = nonconvex | (self._stalled & self._is_fractional(nodes.point))
-        nodes.score = self._brancher.scores(nodes, self._violation, self._priced, ~loose, state)
+        mostly = nonconvex & (self._nonconvex > _MOSTLY * nodes.depth)
+        nodes.score = self._brancher.scores(
+            nodes, self._violation, self._priced, ~loose, mostly, state
+        )
         cut_short = ~loose & ~self._own_cuts.all(axis=0) & (not convex)
         nodes.unfinished = cut_short & (nodes.unfinished == 0)
 
