@@ -354,7 +354,14 @@ IN_VERIFIER = {
     "remembered verdict": ("condition, point[self._involved[condition]].tobytes()", "condition"),
     "forms at a point": ("np.minimum(high[:-1, loose], top)", "np.minimum(top, bottom)"),
 }
+IN_MATRIX = {
+    "error of a row's sum": ("np.where(exact, 0, error)", "0 * error"),
+    "terms off the grid": ("(rounded == 0) & (size", "(size"),
+    "size of an exact sum": (" & (size < _ON_GRID)", ""),
+    "ends of a negative term": ("matrix(factor, factor < 0)", "matrix(factor, factor == 0)"),
+}
 for file, faults, tests in (
+    ("modelling/by_matrix.py", IN_MATRIX, "tests/graph/test_linear_rows.py"),
     ("rounding/margins.py", IN_MARGINS, "tests/rounding"),
     ("rounding/numbers.py", IN_NUMBERS, "tests/rounding"),
     ("interval/roots.py", IN_ROOTS, "tests/graph/test_equations.py"),

@@ -107,7 +107,7 @@ class Machine:
     def _space(self, idle: list[_Space]) -> _Space:
         with contextlib.suppress(IndexError):
             return idle.pop()
-        return _Space(*(interpreter.aligned_zeros(shape, np.float64) for shape in self._shapes))
+        return _Space(*(interpreter.aligned(shape, np.float64, np.zeros) for shape in self._shapes))
 
     def _launch(self, space: _Space, columns: list[np.ndarray], results: np.ndarray) -> _Space:
         """Runs one page on each device, and fills `results`."""

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from fractions import Fraction
 from functools import cached_property, partial, reduce
@@ -13,6 +12,7 @@ import numpy as np
 from pbbjax.graph import exact, packed
 from pbbjax.graph.nodes import Node, Program, downstream, needed
 from pbbjax.graph.packed import WIDTH, Kind, NodeList, Packed
+from pbbjax.graph.sharing import Places, Unlisted, key_of
 from pbbjax.operations import STAIRCASES, WHOLE, having, table
 from pbbjax.rounding import HUGE, around, past
 
@@ -20,7 +20,6 @@ _COMMUTATIVE = having(lambda op: op.commutes)
 PARTIAL = having(lambda op: op.domain)  # these may give NaN or an infinity for finite operands
 _ALWAYS_FINITE = WHOLE - STAIRCASES
 _IEEE = table(lambda op: op.ieee)
-_MOST_SEARCHES = 200  # which take about as long as listing the nodes
 
 
 class Builder:
@@ -41,6 +40,7 @@ class Builder:
         self.wholes: dict[int, int] = {}
         self._doubts: dict[Hashable, int] = {}
         self._known: dict[Any, int] = {}
+        self._unlisted = Unlisted(self.nodes, self._known)
         if isinstance(nodes, NodeList) and len(nodes) >= packed.LARGE:
             self._adopt(nodes)
         else:
@@ -57,20 +57,15 @@ class Builder:
     def extend(self, nodes: Packed) -> None:
         """Many nodes, none of them constant. They are neither simplified nor shared."""
         self.nodes.extend_packed(nodes)
-        self.numbers += [None] * len(nodes.kind)
-        self.fallible += [True] * len(nodes.kind)
+        self.numbers += itertools.repeat(None, len(nodes.kind))
+        self.fallible += itertools.repeat(True, len(nodes.kind))
 
     def extend_if_new(self, nodes: Packed, fallible: list[bool]) -> bool:
         """Many nodes that `make` would not simplify, unless one of them would be shared."""
-        keys, known, first = nodes.unpacked(), self._known, len(self.nodes)
-        size = len(known)
-        deque(map(known.setdefault, keys, itertools.count(first)), maxlen=0)
-        if len(known) < size + len(keys):
-            while len(known) > size:
-                known.popitem()
+        if not self._unlisted.take(nodes):
             return False
-        self.nodes.extend_packed(nodes, keys)
-        self.numbers += [None] * len(keys)
+        self.nodes.extend_packed(nodes)
+        self.numbers += itertools.repeat(None, len(fallible))
         self.fallible += fallible
         return True
 
@@ -79,7 +74,7 @@ class Builder:
 
     def constant(self, value: float) -> int:
         value = float(value)
-        key = _key(value)
+        key = key_of(value)
         if key not in self._known:
             self._known[key] = len(self.nodes)
             self.nodes.append(("constant", (), value))
@@ -95,9 +90,7 @@ class Builder:
         places = np.arange(first, first + len(new), dtype=np.int32)
         operands, kind = places.repeat(WIDTH).reshape(-1, WIDTH), 0 * places
         nodes = Packed([Kind("constant", 0, None)], kind, operands, np.array(new))
-        self.nodes.extend_packed(
-            nodes, list(zip(itertools.repeat("constant"), itertools.repeat(()), new))
-        )
+        self.nodes.extend_packed(nodes)
         self.numbers += new
         self.fallible += [False] * len(new)
         return places.tolist() if len(new) == len(values) else list(map(known.__getitem__, values))
@@ -230,6 +223,8 @@ class Builder:
         return [done[root] for root in roots]
 
     def _shared(self, node: Node) -> int:
+        if node[0] in self._unlisted.ops:
+            self._unlisted.reveal(node)
         place = self._known.setdefault(node, len(self.nodes))
         if place == len(self.nodes):
             self.nodes.append(node)
@@ -245,7 +240,8 @@ class Builder:
         fallible = np.zeros(len(nodes), bool)
         numbers[constants], fallible[constants] = values, ~np.isfinite(values)
         self.numbers, self.fallible = numbers.tolist(), fallible.tolist()
-        self._known = _Places(self.nodes, graph)
+        self._known = Places(self.nodes, graph)
+        self._unlisted = Unlisted(self.nodes, self._known)
         safe = graph.has(["div"]) & ~np.isnan(graph.number[graph.operands[:, 1]])
         sources = np.flatnonzero((graph.has(PARTIAL) & ~safe) | fallible).tolist()
         for i in downstream(nodes, sources):
@@ -269,47 +265,6 @@ class Builder:
         if value is None or abs(value) > HUGE or float(value) != value:
             return None
         return self.constant(float(value))
-
-
-class _Places(dict[Any, int]):
-    """Of the nodes of a builder that starts with a large graph, which mostly adds only a few.
-
-    It searches the arrays for those, and lists all nodes only once that has happened often.
-    """
-
-    def __init__(self, nodes: NodeList, graph: Packed) -> None:
-        self._nodes, self._graph, self._searches = nodes, graph, 0
-        self._ops = {kind.op for kind in graph.kinds}
-        odd = np.flatnonzero(graph.has(["constant"]) & np.isnan(graph.number))
-        self.update(zip(map(_key, graph.constants(odd)), odd.tolist(), strict=True))
-
-    def __contains__(self, key: Any) -> bool:
-        """Of a constant."""
-        if self._ops and isinstance(key, float) and not super().__contains__(key):
-            places = np.flatnonzero(self._graph.number == key)
-            self._note(key, int(places[-1]) if len(places) else None)
-        return super().__contains__(key)
-
-    def setdefault(self, node: Node, place: int) -> int:  # type: ignore[override]
-        might_be_there = node[0] in self._ops and max(node[1], default=0) < len(self._graph.kind)
-        if might_be_there and not super().__contains__(node):
-            self._note(node, self._graph.find(node))
-        return super().setdefault(node, place)
-
-    def _note(self, key: Any, place: int | None) -> None:
-        self._searches += 1
-        if place is not None:
-            self[key] = place
-        if self._searches > _MOST_SEARCHES:
-            nodes = self._nodes[: len(self._graph.kind)]
-            keys = (_key(node[2]) if node[0] == "constant" else node for node in nodes)
-            self.update(zip(keys, itertools.count()))
-            self._ops = set()
-
-
-def _key(value: float) -> Any:
-    """Of a constant. It parts the zeros, and joins the NaNs."""
-    return value if value and value == value else repr(value)
 
 
 def _add(g: Builder, a: int, b: int) -> int | None:

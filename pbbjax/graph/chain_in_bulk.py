@@ -32,27 +32,46 @@ class Edges(NamedTuple):
         return self if kept.all() else Edges(*(column[kept] for column in self))
 
 
-class Labels(NamedTuple):
-    """For each node, the seeds that reach it."""
+class Flow(NamedTuple):
+    """Edges in the direction of a sweep: every edge into a node comes before those out of it."""
 
-    sets: list[int]  # as bits
-    which: np.ndarray  # (nodes,), places in those
+    seeds: Sequence[int]
+    source: np.ndarray
+    target: np.ndarray
+    slope: np.ndarray
+    same: np.ndarray  # (nodes,): the node whose products each has. No edge touches any other
+    sets: list[int]  # of seeds, as bits
+    reached: np.ndarray  # (nodes,), places in those
 
     @staticmethod
-    def spread(size: int, seeds: Sequence[int], source: np.ndarray, target: np.ndarray) -> "Labels":
-        """Along some edges, in this order."""
+    def of(g: Builder, size: int, seeds: Sequence[int], *edges: np.ndarray) -> "Flow":
+        """From sources, targets and slopes. A node's only edge goes if its slope is 1."""
+        source, target, slope = edges
+        inflows = np.bincount(target, minlength=size)
+        inflows[list(seeds)] += 1
+        passes, same = (
+            (slope == g.one) & (inflows == 1).take(target),
+            np.arange(size, dtype=np.int32),
+        )
+        same[target[passes]] = source[passes]
+        same, kept = followed(same), np.flatnonzero(~passes)
+        source, target, slope = same.take(source.take(kept)), target.take(kept), slope.take(kept)
+
         bits = [0] * size
         for i, seed in enumerate(seeds):
             bits[seed] |= 1 << i
         for start, end in zip(source.data, target.data, strict=True):
             bits[end] |= bits[start]
         if len(seeds) <= 8:
-            return Labels(list(range(1 << len(seeds))), np.frombuffer(bytes(bits), np.uint8))
-        places = dict(zip(dict.fromkeys(bits), itertools.count()))
-        return Labels(list(places), np.fromiter(map(places.__getitem__, bits), int, size))
+            sets, reached = list(range(1 << len(seeds))), np.frombuffer(bytes(bits), np.uint8)
+        else:
+            places = dict(zip(dict.fromkeys(bits), itertools.count()))
+            sets, reached = list(places), np.fromiter(map(places.__getitem__, bits), int, size)
+        return Flow(seeds, source, target, slope, same, sets, reached.take(same))
 
-    def count(self, nodes: np.ndarray) -> np.ndarray:  # type: ignore[override]
-        return np.array([each.bit_count() for each in self.sets]).take(self.which.take(nodes))
+    def labels(self, nodes: np.ndarray) -> np.ndarray:
+        """How many seeds reach each."""
+        return np.array([each.bit_count() for each in self.sets]).take(self.reached.take(nodes))
 
 
 def all_edges(g: Builder, sites: np.ndarray, across_jumps: bool) -> Edges:
@@ -70,7 +89,7 @@ def all_edges(g: Builder, sites: np.ndarray, across_jumps: bool) -> Edges:
         for node in sites[~common[sort]].tolist()
         for edge in edges(g, node, across_jumps)
     ]
-    parts = [np.array(found, np.int64).reshape(-1, 3).T]
+    parts = [np.array(found, np.int32).reshape(-1, 3).T]
     for which in np.flatnonzero(common).tolist():
         kind, some = graph.kinds[graph.kind[sites[examples[which]]]], sites[sort == which]
         arguments, same = (
@@ -113,77 +132,77 @@ def _by_template(
     kind_of, number = (np.tile(column[rows], count) for column in (template.kind, template.number))
     g.extend(Packed(template.kinds, kind_of, given.reshape(-1, WIDTH), number))
     ends = (resolved(column, arguments, made.T).T.ravel() for column in lookup[found].T)
-    return np.array([arguments[WIDTH].repeat(len(found)), *ends])
+    return np.array([arguments[WIDTH].repeat(len(found)), *ends], np.int32)
 
 
-def sweep(
-    g: Builder,
-    seeds: Sequence[int],
-    source: np.ndarray,
-    target: np.ndarray,
-    slope: np.ndarray,
-    labels: Labels,
-    ends: Sequence[int],
-) -> np.ndarray:
-    """`(ends, seeds)`: the summed products along all paths from each seed to each end.
-
-    Every edge into a node comes before those out of it.
-    """
-    count = len(seeds)
-    edge, label = _entries(labels, source)
-
-    # An entry is a product that flows into a slot, which is a node and a label. Seeds come first.
-    slot = np.r_[np.multiply(seeds, count) + np.arange(count), target.take(edge) * count + label]
-    slope, each = np.r_[np.full(count, g.one), slope.take(edge)], np.arange(len(slot))
-    order = stable_order(slot)
-    ordered = slot.take(order)
-    opens = np.r_[True, ordered[1:] != ordered[:-1]]
-    adds, previous = np.empty(len(slot), bool), np.empty(len(slot), int)
-    adds[order], previous[order] = ~opens, np.roll(order, 1)
-    closes = np.flatnonzero(np.roll(opens, -1))
-    last = _lookup(ordered.take(closes), order.take(closes), len(labels.which) * count)
-    inflow = np.r_[each[:count], last(source.take(edge) * count + label)]
+def sweep(g: Builder, flow: Flow, ends: Sequence[int]) -> np.ndarray:
+    """`(ends, seeds)`: the summed products along all paths from each seed to each end."""
+    count, first = len(flow.seeds), len(g.nodes)
+    slope, inflow, previous, final = _entries(flow, g.one, ends)
 
     # A product with 1 is no node, and neither is the first sum in a slot.
-    passes = slope == g.one
-    origin = followed(np.where(passes & ~adds, inflow, each))
-    of_one = ((origin < count) & ~adds.take(origin))[inflow]
+    adds, passes = previous >= 0, slope == g.one
+    origin = followed(np.where(passes & ~adds, inflow, np.arange(len(slope), dtype=np.int32)))
+    of_one = ((origin < count) & ~adds[origin])[inflow]
     of_one[:count] = True
     multiplies = ~passes & ~of_one
-    stop = np.cumsum(multiplies.view(np.int8) + adds) + len(g.nodes)
+    stop = np.cumsum(multiplies.view(np.int8) + adds, dtype=np.int32) + first
     product = np.where(multiplies, stop - adds - 1, slope)
-    total = np.where(adds, stop - 1, product).take(origin)
-    flowing = total.take(inflow)
+    total = np.where(adds, stop - 1, product)[origin]
+    flowing = total[inflow]
     product = np.where(passes & ~of_one, flowing, product)
 
-    first, size = len(g.nodes), stop[-1] - len(g.nodes)
+    size = int(stop[-1]) - first
     kind = np.full(size, _STEPS.index(Kind("add", 2, None)), np.int32)
     operands = np.arange(first, first + size, dtype=np.int32).repeat(WIDTH).reshape(-1, WIDTH)
-    some = np.flatnonzero(adds)
-    row = stop.take(some) - 1 - first
-    operands[:, 0][row], operands[:, 1][row] = total.take(previous.take(some)), product.take(some)
-    some = np.flatnonzero(multiplies)
-    node, factor, other = product.take(some), slope.take(some), flowing.take(some)
-    number = pack(g.nodes).number.take(factor)
-    negates, row = number == -1, node - first
-    kind[row] = np.where(negates, 2, np.isnan(number))
+    row = stop[adds] - 1 - first
+    operands[:, 0][row], operands[:, 1][row] = total[previous[adds]], product[adds]
+    node, factor, other = product[multiplies], slope[multiplies], flowing[multiplies]
+    number = pack(g.nodes).number
+    negates, row = (number == -1)[factor], node - first
+    kind[row] = np.where(negates, np.int8(2), np.isnan(number)[factor])
     operands[:, 0][row] = np.where(negates, other, factor)
     operands[:, 1][row] = np.where(negates, node, other)
-    g.extend(Packed(_STEPS, kind, operands, np.full(size, np.nan)))
-
-    found = last(np.multiply(ends, count)[:, None] + np.arange(count))
-    return np.where(found < 0, g.zero, total[found])
+    g.extend(Packed(_STEPS, kind, operands, np.broadcast_to(np.nan, size)))
+    return np.where(final < 0, g.zero, total[final])
 
 
-def _entries(labels: Labels, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A place in `nodes` and a label, for each label of each."""
-    lists, which = [members(bits) for bits in labels.sets], labels.which.take(nodes)
-    sizes = np.array(list(map(len, lists)))
+def _entries(flow: Flow, one: int, ends: Sequence[int]) -> tuple[np.ndarray, ...]:
+    """An entry is a product that flows into a slot, which is a node and a seed. Seeds come first.
+
+    Returns:
+        The slope of each; the last entry of the slot that it flows from; the one before it in its
+        own slot, or -1; and `(ends, seeds)`, the last ones of those slots, or -1.
+    """
+    count, (edge, label) = len(flow.seeds), _labelled(flow)
+    own, limit = np.arange(count, dtype=np.int32), len(flow.same) * count
+    source, target, seeds = (
+        np.multiply(nodes, count, dtype=np.int32 if limit < 2**31 else np.int64)
+        for nodes in (flow.source, flow.target, flow.seeds)
+    )
+    slot = np.r_[seeds + own, target[edge] + label]
+    order = stable_order(slot).astype(np.int32)
+    slot = slot[order]
+    closes = np.r_[slot[1:] != slot[:-1], True]
+    previous = np.empty_like(order)
+    previous[order] = np.roll(np.where(closes, -1, order), 1)
+    last = _lookup(slot[closes], order[closes], limit)
+    slope = np.r_[np.full(count, one, np.int32), flow.slope.astype(np.int32)[edge]]
+    inflow = np.r_[own, last(source[edge] + label)]
+    return slope, inflow, previous, last(flow.same[list(ends), None].astype(int) * count + own)
+
+
+def _labelled(flow: Flow) -> tuple[np.ndarray, np.ndarray]:
+    """An edge and a seed, for each seed that reaches each edge."""
+    lists, which = [members(bits) for bits in flow.sets], flow.reached.take(flow.source)
+    sizes = np.array(list(map(len, lists)), np.int32)
     own = sizes.take(which)
-    shift = (np.cumsum(sizes) - sizes).take(which) - (np.cumsum(own) - own)
-    place = np.repeat(np.arange(len(nodes)), own)
-    every = np.fromiter(itertools.chain.from_iterable(lists), int)
-    return place, every.take(np.arange(len(place)) + shift.take(place))
+    shift = (np.cumsum(sizes, dtype=np.int32) - sizes).take(which) - (
+        np.cumsum(own, dtype=np.int32) - own
+    )
+    edge = np.repeat(np.arange(len(which), dtype=np.int32), own)
+    every = np.fromiter(itertools.chain.from_iterable(lists), np.int32)
+    return edge, every[np.arange(len(edge), dtype=np.int32) + shift.repeat(own)]
 
 
 def _lookup(keys: np.ndarray, values: np.ndarray, limit: int) -> Callable[[np.ndarray], np.ndarray]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pbbjax.graph import chain_in_bulk, packed
 from pbbjax.graph.builder import Builder
-from pbbjax.graph.chain_in_bulk import Labels
+from pbbjax.graph.chain_in_bulk import Flow
 from pbbjax.graph.domains import Row
 from pbbjax.graph.nodes import Program, has_roots, members, needed_mask, supports
 from pbbjax.graph.partials import Edges, edges
@@ -16,6 +16,7 @@ MAX_PRODUCTS = 16_000_000
 _BACKWARD_BIAS = 2
 # At a point only time counts. Backwards, all slopes wait in registers, and many are slow.
 _BIAS_IF_MANY_WAIT = 0.33
+_FEW_VARIABLES = 64  # nodes for each; their slopes are then long sums, which start at the last node
 
 
 def jacobian(program: Program) -> Program:
@@ -91,19 +92,24 @@ def _goes_backwards(forward_cost: int, backward_cost: int, bias: float = _BACKWA
 def _chain_in_bulk(g: Builder, outputs: Sequence[int], across_jumps: bool) -> list[list[int]]:
     size, sites = len(g.nodes), np.flatnonzero(needed_mask(g.nodes, outputs))
     found = chain_in_bulk.all_edges(g, sites, across_jumps)
-    found = found.where((found.slope != g.zero) & (found.slope != g.constant(-0.0)))
-    variables = Labels.spread(size, range(g.n), found.operand, found.node)
-    found = found.where(variables.count(found.operand) > 0)
-    rows = Labels.spread(size, outputs, found.node[::-1], found.operand[::-1])
-    found = found.where(rows.count(found.node) > 0)
-    waiting = np.isnan(g.nodes.packed().number[np.flatnonzero(np.bincount(found.slope))]).sum()
+    graph, zeros = g.nodes.packed(), [g.zero, g.constant(-0.0)]
+    varies = ~graph.has(["constant", "between"]).take(found.operand)
+    node, operand, slope = found.where(varies & ~np.isin(found.slope, zeros))
+    waiting = np.isnan(graph.number[np.flatnonzero(np.bincount(slope))]).sum()
     bias = _BACKWARD_BIAS if across_jumps else 1 if waiting < packed.LARGE else _BIAS_IF_MANY_WAIT
-    costs = int(variables.count(found.operand).sum()), int(rows.count(found.node).sum())
-    if _goes_backwards(*costs, bias):
-        node, operand, slope = (column[::-1] for column in found)
-        return chain_in_bulk.sweep(g, outputs, node, operand, slope, rows, range(g.n)).T.tolist()
-    node, operand, slope = found
-    return chain_in_bulk.sweep(g, range(g.n), operand, node, slope, variables, outputs).tolist()
+
+    backward = Flow.of(g, size, outputs, node[::-1], operand[::-1], slope[::-1])
+    rows = backward.labels(node)
+    cost, (node, operand, slope) = (
+        int(rows.sum()),
+        chain_in_bulk.Edges(node, operand, slope).where(rows > 0),
+    )
+    if cost > min(bias * len(node), MAX_PRODUCTS):  # forwards, each edge takes a product at least
+        forward = Flow.of(g, size, range(g.n), operand, node, slope)
+        if not _goes_backwards(int(forward.labels(operand).sum()), cost, bias):
+            return chain_in_bulk.sweep(g, forward, outputs).tolist()
+    g.nodes.waiting = size > _FEW_VARIABLES * g.n
+    return chain_in_bulk.sweep(g, backward, range(g.n)).T.tolist()
 
 
 def _sweep(

@@ -137,7 +137,7 @@ def _added(
     places = len(g.nodes) + np.arange(len(kind), dtype=np.int32)
     table = places.repeat(WIDTH).reshape(-1, WIDTH)
     table[:, : operands.shape[1]] = operands
-    nodes = Packed(kinds, kind, table, np.full(len(kind), np.nan))
+    nodes = Packed(kinds, kind, table, np.broadcast_to(np.nan, len(kind)))
     return places if g.extend_if_new(nodes, fallible.tolist()) else None
 
 

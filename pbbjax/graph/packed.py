@@ -4,7 +4,7 @@ import bisect
 import math
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
+from itertools import chain, repeat
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -69,6 +69,10 @@ class Packed(NamedTuple):
             places = places[self.operands[:, j].take(places) == operand]
         return int(places[-1]) if len(places) else None
 
+    def rows(self, which: Any) -> "Packed":
+        """Some nodes, with their operands as they are."""
+        return Packed(self.kinds, *(array[which] for array in self[1:]))
+
     def take(self, kept: np.ndarray) -> "Packed":
         """Some nodes, in rising order and with all their operands, numbered afresh."""
         place = np.zeros(len(self.kind), np.int32)
@@ -97,6 +101,7 @@ class NodeList(list[Node]):
     """A list that only grows, and remembers its first nodes as arrays."""
 
     derived: int | None = None  # where the slopes of the earlier nodes start
+    waiting = False  # whether they can only be summed once all the earlier ones are known
     _parts: tuple[Packed, ...] = ()
     _covered = 0  # nodes, by those
     _blanks: tuple[tuple[int, Packed], ...] = ()  # where each run starts, and its nodes
@@ -105,18 +110,27 @@ class NodeList(list[Node]):
     def packed(self) -> Packed:
         self._pack_the_rest()
         if len(self._parts) != 1:
-            self._parts = (_joined(self._parts) if self._parts else _pack([], 0),)
+            self._parts = (_joined(self._parts) if self._parts else pack_from([], 0),)
         return self._parts[0]
 
-    def extend_packed(self, later: Packed, nodes: Sequence[Node] | None = None) -> None:
-        """With nodes as arrays. `nodes` are the same, if they are at hand."""
+    def packed_since(self, start: int) -> list[Packed]:
+        """The nodes from `start` on, in runs. Time goes with their number."""
+        self._pack_the_rest()
+        found, wanted = list[Packed](), len(self) - start
+        for part in reversed(self._parts):
+            if wanted <= 0:
+                break
+            found.append(part.rows(slice(-wanted, None)))
+            wanted -= len(part.kind)
+        return found[::-1]
+
+    def extend_packed(self, later: Packed) -> None:
         self._pack_the_rest()
         self._parts += (later,)
         self._covered += len(later.kind)
-        if nodes is None:
-            self._blanks += ((len(self), later),)
-            self.__class__ = _WithBlanks
-        self.extend([_BLANK] * len(later.kind) if nodes is None else nodes)
+        self._blanks += ((len(self), later),)
+        self.__class__ = _WithBlanks
+        self.extend(repeat(_BLANK, len(later.kind)))
 
     def unpack(self) -> None:
         for start, some in self._blanks:
@@ -136,7 +150,7 @@ class NodeList(list[Node]):
 
     def _pack_the_rest(self) -> None:
         if (count := self._covered) < len(self):
-            self._parts += (_pack(list.__getitem__(self, slice(count, None)), count),)
+            self._parts += (pack_from(list.__getitem__(self, slice(count, None)), count),)
             self._covered = len(self)
 
 
@@ -177,7 +191,7 @@ class _WithBlanks(NodeList):
 
 
 def pack(nodes: Sequence[Node]) -> Packed:
-    return nodes.packed() if isinstance(nodes, NodeList) else _pack(nodes, 0)
+    return nodes.packed() if isinstance(nodes, NodeList) else pack_from(nodes, 0)
 
 
 def first_derived(nodes: Sequence[Node]) -> int:
@@ -202,7 +216,8 @@ def _key(kind: Kind) -> Any:
     return repr(kind.param) if kind.op == "constant" else kind
 
 
-def _pack(nodes: Sequence[Node], first: int) -> Packed:
+def pack_from(nodes: Sequence[Node], first: int) -> Packed:
+    """Some nodes, of which the first has this place in its graph."""
     count = len(nodes)
     ops, operands, params = (list(map(itemgetter(i), nodes)) for i in range(3))
     arity = np.fromiter(map(len, operands), np.int32, count)

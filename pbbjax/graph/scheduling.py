@@ -1,34 +1,41 @@
 """Orders the steps of a large graph so that few values wait at a time, which saves registers."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from pbbjax.graph.packed import Node, first_derived
 from pbbjax.graph.reaching import followed, stable_order
 
 _MANY = 8  # users; a value with more is kept for long anyway
 
 
-def in_order(sites: np.ndarray, operands: np.ndarray, derived: int, size: int) -> np.ndarray:
-    """Places in the rising `sites`, each still after those of its `operands` `(K, sites)`.
+def in_order(sites: np.ndarray, operands: np.ndarray, nodes: Sequence[Node]) -> np.ndarray:
+    """Places in `sites`, each still after those of its `operands` `(K, sites)`.
 
-    `size` stands for no operand. The nodes from `derived` on are slopes of the others.
+    The number of `nodes` stands for no operand.
 
     A map over an array comes one operation after another, and is turned to go element by element:
     a chain of single uses moves down to where it ends, and a constant to its first use. Slopes move
-    up to the values that they need, and then their chains move down likewise.
+    up to the values that they need, unless they would only wait there, and their chains move down.
     """
-    count, own = len(sites), int(np.searchsorted(sites, derived))
+    size, count = len(nodes), len(sites)
+    computed = np.r_[(operands < size).any(axis=0), False]
+    own = int(np.flatnonzero(sites < first_derived(nodes)).max(initial=-1)) + 1
     place = np.full(size + 1, count, np.int32)
     place[sites] = np.arange(count)
     read, rank = place.take(operands), np.zeros(count + 1, np.int32)
-    computed = np.r_[(operands < size).any(axis=0), False]
     rank[:own] = _chain_ends(read[:, :own], 0, computed)
     if len(loads := np.flatnonzero(~computed[:own])):
         first_use = np.full(count + 1, count, np.int32)
         for column in read[:, :own]:
             np.minimum.at(first_use, column, rank[:own])
-        rank[loads] = np.where(first_use[loads] < count, first_use[loads], loads)
+        rank[loads] = np.where(first_use[loads] < count, first_use[loads], 0)
     if own < count:
-        _after_operands(rank, read[:, own:], own)
+        if getattr(nodes, "waiting", False):
+            rank[own:count] = np.arange(own, count)
+        else:
+            _after_operands(rank, read[:, own:], own)
         rank[own:count] = rank[own:].take(_chain_ends(read[:, own:], own, computed))
     return stable_order(rank[:count])
 

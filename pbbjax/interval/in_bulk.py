@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pbbjax.graph import scheduling
-from pbbjax.graph.packed import WIDTH, Node, first_derived, pack
+from pbbjax.graph.packed import WIDTH, Node, pack
 from pbbjax.graph.reaching import followed, stable_order
 from pbbjax.graph.templates import SLOTS, resolved, sorts
 from pbbjax.interval import steps
@@ -39,7 +39,7 @@ def encode(
     found = steps.of(graph, wanted, roots, encoder_for(Assembler(SLOTS)).fuses)
     if len(found.node) == 0:
         return values[roots]
-    order = scheduling.in_order(found.node, found.operands, first_derived(nodes), size)
+    order = scheduling.in_order(found.node, found.operands, nodes)
     integer = np.r_[graph.has(["whole"]), False].take(found.operands[:2])
     examples, sort = sorts(found.kind, found.held, *integer)
     uses = np.bincount(sort)

@@ -31,13 +31,9 @@ class Capacity(NamedTuple):
 
     @staticmethod
     def of(tape: Tape) -> "Capacity":
-        width = max(tape.inputs, len(tape.outputs) / 2, tape.registers / 2)
-        size = _step(max(_length(tape) / _INSTRUCTIONS, width / _REGISTERS))
-        if size == 1 and tape.registers <= _REGISTERS:
-            return Capacity(_INSTRUCTIONS, _REGISTERS, tape.rare)
-        # The slopes of a long loop wait in a register for about every tenth instruction.
-        size = max(size, _GROWTH)
-        return Capacity(size * _INSTRUCTIONS, 2 * size * _REGISTERS, tape.rare)
+        width = max(tape.registers, len(tape.outputs) / 2)
+        size = max(_step(_length(tape) / _INSTRUCTIONS), _step(width / _REGISTERS))
+        return Capacity(size * _INSTRUCTIONS, size * _REGISTERS, tape.rare)
 
     @staticmethod
     def embedded(tape: Tape) -> "Capacity":
@@ -51,18 +47,18 @@ class Capacity(NamedTuple):
     @property
     def lanes(self) -> int:
         """The boxes in a block, which each instruction works on."""
-        return max(2, round(_LANES * (_INSTRUCTIONS / self.instructions) ** (2 / 3)))
+        return max(2, round(_LANES * (_REGISTERS / self.registers) ** (2 / 3)))
 
     @property
     def page(self) -> int:
         """The numbers that one call takes, and gives."""
-        return 2 * _REGISTERS * self.instructions // _INSTRUCTIONS * self.lanes
+        return 2 * self.registers * self.lanes
 
     def load(self, tape: Tape) -> "Loaded":
         count, outputs = len(tape.code), len(tape.outputs)
-        code = aligned_zeros((self.instructions, 5), np.int32)
+        code = aligned((self.instructions, 5), np.int32)
         code[:count], code[count : count + outputs, :2] = tape.code, tape.outputs
-        numbers = aligned_zeros((self.instructions, 3), np.float64)
+        numbers = aligned((self.instructions, 3), np.float64)
         numbers[:count] = tape.numbers
         loops = np.tile(np.array([count, 0, -1, 0], np.int32), (_LOOPS, 1))
         loops[: len(tape.loops)] = tape.loops
@@ -71,7 +67,7 @@ class Capacity(NamedTuple):
 
 
 class Loaded(NamedTuple):
-    """A tape, padded to a capacity."""
+    """A tape, padded to a capacity. The padding is never read."""
 
     code: Array  # the instructions, followed by the outputs
     numbers: Array
@@ -79,9 +75,9 @@ class Loaded(NamedTuple):
     counts: Array  # of instructions, inputs, outputs and loops
 
 
-def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+def aligned(shape: tuple[int, ...], dtype: Any, make: Callable[..., Any] = np.empty) -> np.ndarray:
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    spare = np.zeros(size + _ALIGNMENT, np.uint8)
+    spare = make(size + _ALIGNMENT, np.uint8)
     start = -spare.ctypes.data % _ALIGNMENT
     return spare[start : start + size].view(dtype).reshape(shape)
 

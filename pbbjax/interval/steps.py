@@ -11,7 +11,7 @@ WEIGHTED = Kind("weighted", 2, None)  # the sum of its operands times the step's
 
 
 class Steps(NamedTuple):
-    """S nodes in rising order. A missing operand is the size of the graph."""
+    """S nodes: constants, then the others in order. A missing operand is the graph's size."""
 
     kinds: list[Kind]
     node: np.ndarray  # (S,)
@@ -27,15 +27,16 @@ class Steps(NamedTuple):
 def of(graph: Packed, wanted: np.ndarray, roots: np.ndarray, fuse: bool) -> Steps:
     """For the `roots`. The mask `wanted` has them and their operands."""
     size, ordinary = len(wanted), ~np.isnan(graph.number)
-    node = np.flatnonzero(wanted & ~graph.has(["variable"]))
+    node = np.flatnonzero(wanted & ~graph.has(["variable"]) & ~ordinary)
     kind = graph.kind.take(node)
     arity = np.array([each.arity for each in graph.kinds], np.int8).take(kind)
-    operands = np.empty((2 if arity.max(initial=0) <= 2 else 4, len(node)), int)
+    operands = np.empty((2 if arity.max(initial=0) <= 2 else 4, len(node)), np.int32)
     for j, column in enumerate(operands):
         column[:] = graph.operands[:, j].take(node)
         column[arity <= j] = size
-    users = np.bincount(operands.ravel(), minlength=size + 1)
-    users[roots] += 1
+    users = np.zeros(size + 1, np.int32)
+    for column in (*operands, roots):
+        np.add.at(users, column, np.int32(1))
     once, ordinary = users == 1, np.r_[ordinary, False]
 
     # A constant that is loaded where it is used keeps no register waiting.
@@ -46,25 +47,27 @@ def of(graph: Packed, wanted: np.ndarray, roots: np.ndarray, fuse: bool) -> Step
         some = np.flatnonzero(free)
         held[some], numbers[0, some], column[some] = j + 1, graph.number.take(column[some]), size
     steps = Steps([*graph.kinds, WEIGHTED], node, kind, operands, held, numbers)
-    if fuse:
-        kept = _fuse(steps, np.flatnonzero(product & (held > 0) & once.take(node)), size)
-    else:
-        kept = np.ones(len(node), bool)
+    if fuse and len(multiples := np.flatnonzero(product & (held > 0) & once.take(node))):
+        steps = _fused(steps, multiples, size)
 
-    loaded = ~ordinary
-    loaded[operands] = True
-    steps = steps.take(np.flatnonzero(kept & loaded.take(node)))
-    loads = np.flatnonzero(ordinary.take(steps.node))
-    steps.numbers[0, loads] = graph.number.take(steps.node.take(loads))
-    return steps
+    loaded = np.zeros(size + 1, bool)
+    for column in steps.operands:
+        loaded[column] = True
+    loads = np.flatnonzero(loaded & ordinary)
+    rows = len(steps.operands), len(loads)
+    new = loads, graph.kind[loads], np.full(rows, size), 0 * loads, graph.number[[loads, loads]]
+    return Steps(
+        steps.kinds,
+        *(np.concatenate([a.astype(b.dtype), b], -1) for a, b in zip(new, steps[1:], strict=True)),
+    )
 
 
 def _having(kinds: list[Kind], ops: tuple[str, ...]) -> np.ndarray:
     return np.array([kind.op in ops for kind in kinds], bool)
 
 
-def _fuse(steps: Steps, multiples: np.ndarray, size: int) -> np.ndarray:
-    """Each sum takes in the `multiples` that it adds, which have no other user. Masks the rest."""
+def _fused(steps: Steps, multiples: np.ndarray, size: int) -> Steps:
+    """Each sum takes in the `multiples` that it adds, which have no other user."""
     kinds, node, kind, operands, held, numbers = steps
     place = np.full(size + 1, -1, np.int32)
     place[node.take(multiples)] = multiples
@@ -78,4 +81,4 @@ def _fuse(steps: Steps, multiples: np.ndarray, size: int) -> np.ndarray:
         factors[sums], kept[inner], fused[sums] = numbers[0].take(inner), False, True
     numbers[1, fused & _having(kinds, ("sub",)).take(kind)] *= -1
     kind[fused] = len(kinds) - 1
-    return kept
+    return steps.take(np.flatnonzero(kept)) if fused.any() else steps

@@ -93,6 +93,7 @@ class Assembler:
         self._flush()
         rows = self._spare(count)
         self.count += count
+        self._numbers[rows] = 0
         return self._code[rows], self._numbers[rows]
 
     def emit_many(self, name: str, a: Any, b: Any = None, p: Any = 0.0, q: Any = 0.0) -> np.ndarray:
@@ -183,7 +184,7 @@ class Assembler:
         start, self._stored = self._stored, self._stored + count
         if self._stored > len(self._code):
             code, numbers, size = self._code[:start], self._numbers[:start], 3 * self._stored
-            self._code, self._numbers = np.empty((size, 4), np.int32), np.zeros((size, 3))
+            self._code, self._numbers = np.empty((size, 4), np.int32), np.empty((size, 3))
             self._code[:start], self._numbers[:start] = code, numbers
         return slice(start, self._stored)
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from pbbjax.batching import Kernels, Machine, loaded, own_settings, remembered
-from pbbjax.graph import Program
+from pbbjax.graph import Program, linear_rows
 from pbbjax.graph.derivatives import jacobian
 from pbbjax.graph.from_jax.opaque import Opaque
 from pbbjax.interval import Tape, interpreter, record
@@ -42,6 +42,9 @@ def rows(function: Program | Opaque, kernels: Kernels) -> Embedded:
 def at_points(traced: Formula, kernels: Kernels) -> Callable[[np.ndarray], np.ndarray]:
     """From NumPy points `(n, N)` to the rows `(k, N)`."""
     if isinstance(traced, Program):
+        if sums := linear_rows.dense(traced):
+            terms = machine(sums.terms, kernels)
+            return lambda x: sums.matrix @ terms(x)
         return machine(traced, kernels)
     return traced.rows_at if isinstance(traced, BlackBox) else _at_each(jax.jit(traced.rows_at))
 

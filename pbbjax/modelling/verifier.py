@@ -9,11 +9,12 @@ from pbbjax import rounding
 from pbbjax.batching import Kernels, Machine, remembered
 from pbbjax.forms.expansion import expand
 from pbbjax.forms.loops import may_have_loop, narrow_cuts
-from pbbjax.graph import Program, exact
+from pbbjax.graph import Program, exact, linear_rows
 from pbbjax.graph.domains import spell_out
 from pbbjax.graph.nodes import Node, members, needed, supports
 from pbbjax.interval import Tape, assemble, record
 from pbbjax.interval.arrays import Floats, Intervals, concatenate, stack
+from pbbjax.modelling.by_matrix import RowMatrix
 from pbbjax.modelling.model import Model
 from pbbjax.operations import DISCRETE
 
@@ -41,7 +42,6 @@ class PointEnclosures(NamedTuple):
 
 
 class _Formula(NamedTuple):
-    tape: Tape
     nodes: list[Node]
     rows: list[int]
     conditions: list[int]  # that all rows are defined, and that each constraint is at most 0
@@ -51,10 +51,12 @@ class Verifier:
     def __init__(self, model: Model, kernels: Kernels) -> None:
         self._model, self._kernels, program = model, kernels, model.program
         sharp = len(program.nodes) <= _ALWAYS_SHARP or model.sharp
-        self._formula = remembered(
-            (program.digest, model.m, sharp, "verify"), lambda: _formula(program, model.m, sharp)
+        self._sums = None if sharp else linear_rows.dense(program)
+        self._matrix = self._sums and RowMatrix(self._sums)
+        taped = self._sums.terms if self._sums else program
+        self.machine = Machine(
+            kernels, remembered((taped.digest, sharp, "verify"), lambda: _tape(taped, sharp))
         )
-        self.machine = Machine(kernels, self._formula.tape)
         self.kernel = self.machine.kernel
         self._cones: dict[int, list[int]] = {}
         self._recent: dict[bytes, np.ndarray] = {}
@@ -89,7 +91,8 @@ class Verifier:
 
     def cost(self, count: int) -> float:
         """An estimate of the seconds that so many points take, from counts alone."""
-        return self.machine.cost(count) * (1 + _FORM_COST * self._counts_as_loop)
+        by_matrix = self._matrix.cost(count) if self._matrix else 0
+        return by_matrix + self.machine.cost(count) * (1 + _FORM_COST * self._counts_as_loop)
 
     def borderline(self, x: np.ndarray) -> tuple[int, int] | None:
         """A constraint row and a point of `x` that only this row's rounding keeps out, if any."""
@@ -102,6 +105,8 @@ class Verifier:
 
     def _enclosed(self, x: np.ndarray) -> np.ndarray:
         ends = self.machine(x, x)
+        if self._matrix:
+            ends = np.concatenate([self._matrix(*ends[:, :-2]), ends[:, -2:]], axis=1)
         self._with_symbols(x, *ends)
         return ends
 
@@ -114,9 +119,14 @@ class Verifier:
         if new:
             ends = self._enclosed(x[:, list(new.values())])
             recent.update(zip(new, np.moveaxis(ends, -1, 0), strict=True))
-        if len(recent) * (len(x) + len(self.machine.tape.outputs)) > _MOST_RECALLED:
+        if len(recent) * (len(x) + 2 * self._model.program.rows) > _MOST_RECALLED:
             self._recent = {}
         return np.stack([recent[key] for key in keys], axis=-1)
+
+    @cached_property
+    def _formula(self) -> _Formula:
+        program, m = self._model.program, self._model.m
+        return remembered((program.digest, m, "verify exactly"), lambda: _formula(program, m))
 
     @cached_property
     def _counts_as_loop(self) -> bool:
@@ -158,11 +168,15 @@ class Verifier:
     @cached_property
     def _involved(self) -> np.ndarray:
         """`(conditions, n)`: the variables that each may depend on."""
-        masks, conditions = supports(self._formula.nodes), self._formula.conditions
-        involved = np.zeros((len(conditions), self._model.n), bool)
-        for row, condition in zip(involved, conditions, strict=True):
-            row[members(masks[condition])] = True
-        return involved
+        n, sums = self._model.n, self._sums
+        if sums is None:
+            return _variables(self._formula.nodes, self._formula.conditions, n)
+        g, terms = spell_out(sums.terms)
+        of_terms = _variables(g.nodes, [term.value for term in terms], n)
+        constraints = range(self._model.m, self._model.program.rows)
+        rows = [of_terms[sums.term[sums.entries(i)]].any(axis=0) for i in constraints]
+        defined = g.all(*(term.defined for term in terms))
+        return np.vstack([_variables(g.nodes, [defined], n), *rows])
 
     def _tighten(
         self, x: np.ndarray, values: np.ndarray, blur: np.ndarray, wanted: np.ndarray
@@ -193,7 +207,10 @@ class Verifier:
         model, spare = self._model, _SPARE_OPERATIONS
         pinned = model.integer[:, None] | (x == model.lower[:, None]) | (x == model.upper[:, None])
         could_move = ((self._involved.T @ undecided) & ~pinned).any(axis=0)
-        feasible = np.zeros(x.shape[1], bool)
+        feasible, tried = np.zeros(x.shape[1], bool), np.argsort(could_move, kind="stable")
+        if self._sums:  # then it is known beforehand what a point would cost
+            entries = np.diff(self._sums.starts)[model.m :] @ undecided[1:]
+            tried = tried[~could_move[tried] | (entries[tried] <= spare)]
         verdicts: dict[tuple[int, bytes], bool] = {}
 
         def holds(condition: int, point: np.ndarray) -> bool:
@@ -205,18 +222,31 @@ class Verifier:
                 verdicts[key] = self._exactly(root, point) == 1
             return verdicts[key]
 
-        for i in np.argsort(could_move, kind="stable").tolist():
+        for i in tried.tolist():
             if could_move[i] and spare < 0:
                 break
             feasible[i] = all(holds(c, x[:, i]) for c in np.flatnonzero(undecided[:, i]).tolist())
         return feasible
 
 
-def _formula(program: Program, m: int, sharp: bool) -> _Formula:
+def _variables(nodes: list[Node], roots: list[int], n: int) -> np.ndarray:
+    """`(roots, n)`: those that each may depend on."""
+    masks, involved = supports(nodes), np.zeros((len(roots), n), bool)
+    for row, root in zip(involved, roots, strict=True):
+        row[members(masks[root])] = True
+    return involved
+
+
+def _tape(program: Program, sharp: bool) -> Tape:
+    """Of the rows, of whether all are defined, and of whether all are finite in plain floats."""
+    g, rows = spell_out(program)
+    enclosed = [*(row.value for row in rows), g.all(*(row.defined for row in rows))]
+    finite = g.all(*map(g.is_finite, program.outputs))
+    return assemble(g.nodes, g.n, enclosed=enclosed, plain=[finite], sharp=sharp)
+
+
+def _formula(program: Program, m: int) -> _Formula:
     g, rows = spell_out(program)
     defined = g.all(*(row.defined for row in rows))
-    finite = g.all(*map(g.is_finite, program.outputs))
-    enclosed = [*(row.value for row in rows), defined]
-    tape = assemble(g.nodes, g.n, enclosed=enclosed, plain=[finite], sharp=sharp)
     conditions = [defined, *(g.make("le", row.value, g.zero) for row in rows[m:])]
-    return _Formula(tape, g.nodes, enclosed[:-1], conditions)
+    return _Formula(g.nodes, [row.value for row in rows], conditions)

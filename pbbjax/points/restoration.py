@@ -5,11 +5,12 @@ heavier the nearer it is to a bound, so that a vertex keeps the bounds that it r
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pbbjax.batching import Machine, remembered
+from pbbjax.graph import linear_rows
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.derivatives import gradients
 from pbbjax.interval import Tape, record
@@ -37,6 +38,14 @@ class _Linearisation(NamedTuple):
     row: np.ndarray
     variable: np.ndarray
     fixed: np.ndarray  # the values of the others
+    matrix: Any = None  # if the tape gives only terms, which this turns into the constraints
+
+    def read(self, found: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The constraints and their slopes, from what the tape gives."""
+        values, varying = np.split(found, [len(found) - len(self.places)])
+        slopes = np.repeat(self.fixed[:, None], found.shape[1], axis=1)
+        slopes[self.places] = varying
+        return values if self.matrix is None else self.matrix @ values, slopes
 
 
 class Restorer:
@@ -46,10 +55,11 @@ class Restorer:
         rows = [i for i, source in enumerate(model.sources) if source.above or not source.equality]
         self._equality = np.array([model.sources[i].equality for i in rows], bool)[:, None]
         self._slack = np.array([model.sources[i].slack for i in rows])[:, None]
-        tape, self._places, self._row, self._variable, self._fixed = remembered(
+        self._linear = remembered(
             ("restoration", model.key, *rows), lambda: _sparse_linearisation(model, rows)
         )
-        self._machine = Machine(evaluator.kernels, tape)
+        self._row, self._variable = self._linear.row, self._linear.variable
+        self._machine = Machine(evaluator.kernels, self._linear.tape)
 
     def __call__(self, x: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, float]:
         """The points `(n, N)` that `x` is moved to, and an estimate of the seconds spent.
@@ -74,9 +84,7 @@ class Restorer:
         from scipy.sparse.linalg import splu
 
         model, (n, count), k = self._model, x.shape, len(self._slack)
-        values, varying = np.split(self._machine(x), [k])
-        slopes = np.repeat(self._fixed[:, None], count, axis=1)
-        slopes[self._places] = varying
+        values, slopes = self._linear.read(self._machine(x))
         slopes = np.where(np.isfinite(slopes), slopes, 0)
         place = np.where(held, 0, model.place(x))
         freedom = np.minimum(place, 1 - place).clip(_LEAST_FREE * thawed, _FREE)
@@ -109,6 +117,9 @@ class Restorer:
 
 
 def _sparse_linearisation(model: Model, rows: list[int]) -> _Linearisation:
+    sums, own = linear_rows.dense(model.program), model.m + np.array(rows, int)
+    if sums and sums.plain[own].all():
+        return _of_affine(model, sums, own)
     g, outputs = Builder.extending(model.program), model.program.outputs[model.m :]
     values = [outputs[i] for i in rows]
     slopes = np.reshape(gradients(g, values), (len(rows), model.n))
@@ -118,3 +129,14 @@ def _sparse_linearisation(model: Model, rows: list[int]) -> _Linearisation:
     varying = np.flatnonzero(np.isnan(fixed))
     routine = partial(evaluate, g.nodes, np.r_[values, slopes[varying]])
     return _Linearisation(record(routine, (model.n,)), varying, row, variable, fixed)
+
+
+def _of_affine(model: Model, sums: linear_rows.LinearRows, rows: np.ndarray) -> _Linearisation:
+    matrix = sums.matrix[rows]
+    row, variable = (
+        np.repeat(np.arange(len(rows)), np.diff(matrix.indptr)),
+        sums.roots[matrix.indices],
+    )
+    moves = np.isin(variable, np.flatnonzero(~model.integer))
+    tape = record(partial(evaluate, sums.terms.nodes, sums.terms.outputs), (model.n,))
+    return _Linearisation(tape, row[:0], row[moves], variable[moves], matrix.data[moves], matrix)

@@ -4,13 +4,14 @@ Rounding hides such a zero from intervals, so the constraint could never be show
 multiplied out, in exact fractions, to a polynomial in the nodes that are not sums or products.
 """
 
+import itertools
 import math
 import random
 from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
 
-from pbbjax.graph import switches
+from pbbjax.graph import linear_rows, switches
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.nodes import Node, Program, needed
 
@@ -27,10 +28,13 @@ def with_plain_zeros(program: Program, first: int) -> Program:
     The factor keeps such a row undefined where it was.
     """
     rows = program.outputs[first:]
-    residues = _residues(program.nodes, rows)
+    doubtful = rows
+    if sums := linear_rows.dense(program):
+        doubtful = tuple(itertools.compress(rows, ~sums.plain[first:]))
+    residues = _residues(program.nodes, doubtful)
     zeros = {
         row
-        for row in rows
+        for row in doubtful
         if residues[row] == 0 and program.nodes[row][1] and _vanishes(program.nodes, row)
     }
     if not (zeros and switches.applies("identities")):

@@ -146,6 +146,15 @@ class Extension:
         limit, side = -form.get(ONE, 0) / factor, int(factor > 0)
         limits[side] = limit if limits[side] is None else (max, min)[side](limits[side], limit)
 
+    def require_floats(self, columns: np.ndarray, factors: np.ndarray, constant: Fraction) -> None:
+        """That a weighted sum of different columns and a constant is at most 0."""
+        if not ((abs(factors) > SMALLEST) & (abs(factors) < LARGEST)).all():
+            raise Unsuitable
+        order, exact = np.argsort(columns), np.ones(len(columns), bool)
+        self.steps.append(
+            LinearRow(columns[order], factors[order], exact, -np.inf, rounded(-constant, 1))
+        )
+
     @property
     def limits(self) -> list[tuple[Expression, Any, Any]]:
         """The required forms with their two limits, or None for no limit."""

@@ -10,13 +10,12 @@ from operator import or_
 import numpy as np
 
 from pbbjax.batching import Kernels
-from pbbjax.graph import packed, switches
+from pbbjax.graph import linear_rows, switches
 from pbbjax.graph.builder import Builder
+from pbbjax.graph.linear_rows import LinearRows
 from pbbjax.graph.nodes import Program, has_roots, members, names
 from pbbjax.modelling.model import Model
 from pbbjax.operations import CONDITIONS, STAIRCASES
-from pbbjax.presolve import linear_rows
-from pbbjax.presolve.linear_rows import LinearRows
 from pbbjax.relaxation import multivariate, quadratics
 from pbbjax.relaxation.expressions import (
     ONE,
@@ -36,6 +35,7 @@ from pbbjax.relaxation.linking_rows import ROUNDINGS, LinkingRows
 MAX_NODES, MAX_ENTRIES = 600_000, 2_000_000
 _MAX_BITS = 600  # of a fraction; a long recurrence gets a column for its state instead
 _MOST_AUXILIARIES, _MOST_DEPTHS = 12, 2  # in a factor
+_LONG = 128  # terms
 _HALF = Fraction(1, 2)
 _STEPS = CONDITIONS | STAIRCASES
 _OF_SEVERAL, _KINKS = names("div hypot logaddexp max min mul"), names("abs max min")
@@ -46,9 +46,8 @@ def extend(model: Model, kernels: Kernels) -> Extended | None:
     program = model.for_bounds
     if has_roots(program.nodes):
         return None
-    sums = linear_rows.of(program) if len(program.nodes) >= packed.LARGE else None
-    sums = sums or LinearRows(program, [[(i, UNIT)] for i in range(program.rows)])
-    if len(sums.terms.nodes) > MAX_NODES or sum(map(len, sums.rows)) > MAX_ENTRIES:
+    sums = linear_rows.of(program)
+    if len(sums.terms.nodes) > MAX_NODES or len(sums.term) > MAX_ENTRIES:
         return None
     try:
         anatomy = Anatomy(sums.terms, model, kernels)
@@ -77,7 +76,7 @@ class _Extender:
         """`long` are the nodes to keep as multivariate terms, with their variables as bits."""
         self._long = long
         self.anatomy, self.nodes = anatomy, anatomy.nodes
-        self._terms, self._rows = sums.terms.outputs, sums.rows
+        self._terms, self._sums, self._sources = sums.terms.outputs, sums, model.sources
         self.extension = Extension(
             model.lower, model.upper, np.r_[model.integer, model.granularity], model.m
         )
@@ -102,10 +101,15 @@ class _Extender:
             self._forms[node] = getattr(self, f"_{rule}")(node, *inputs)
             if self.nodes[node][0] in _STEPS and rule in ("curve", "opaque", "rounded"):
                 extension.granularity[self.column(node)] = 1.0
-        for i, row in enumerate(self._rows[: extension.m]):
-            extension.define(extension.n + i, self._row(row))
-        for row in self._rows[extension.m :]:
-            extension.require(self._row(row))
+        for i in range(extension.m):
+            extension.define(extension.n + i, self._row(self._sums.fractions(i)))
+        # Where all rows are linear, a long inequality is tied to nothing, and needs no fractions.
+        in_floats = self._sums.plain.all() & (np.diff(self._sums.starts) >= _LONG)
+        for i, source in enumerate(self._sources, extension.m):
+            if in_floats[i] and not source.equality:
+                extension.require_floats(*self._sums.affine(i))
+            else:
+                extension.require(self._row(self._sums.fractions(i)))
         quadratics.add_products_of_equalities(extension)
         self._links.add_shares()
         return extension.finish()

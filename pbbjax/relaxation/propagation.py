@@ -81,12 +81,28 @@ class _Sweeper:
         elif step.defines and len(step.columns) > _MOST_NARROWED and not self._is_objective(step):
             return
         elif len(step.columns) >= _LONG:
-            self._narrow_all(step)
+            if not self._is_idle(step):
+                self._narrow_all(step)
         else:
             rest, sums = self._limits(step), self._sums(self._terms(step, len(step.columns)))
             for j in reversed(range(len(step.columns))):
                 self.narrow(step.columns[j], self._over(step, j, self.on.sub(rest, sums[j])))
                 rest = self.on.sub(rest, self._term(step, j))
+
+    def _is_idle(self, row: LinearRow) -> bool:
+        """Whether it narrows nothing at the root of a linear program, which is never split in x."""
+        extended = self.extended
+        if (
+            row.defines
+            or len(extended.lower) > extended.objectives.stop
+            or extended.granularity.any()
+        ):
+            return False
+        ends = row.coefficients * [extended.lower[row.columns], extended.upper[row.columns]]
+        least, most = ends.min(axis=0), ends.max(axis=0)
+        with np.errstate(invalid="ignore"):
+            room = min(row.upper - least.sum(), most.sum() - row.lower)
+            return bool((most - least).max() < room)
 
     def _narrow_all(self, row: LinearRow) -> None:
         """A long row backwards, with its instructions written as arrays."""

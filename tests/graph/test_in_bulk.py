@@ -17,7 +17,7 @@ from pbbjax.batching import Kernels, Machine, machine
 from pbbjax.graph import chain_in_bulk, many_nodes, packed, reaching
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.derivatives import jacobian
-from pbbjax.graph.from_jax import tracing
+from pbbjax.graph.from_jax import repeating, tracing
 from pbbjax.graph.nodes import needed, needed_mask
 from pbbjax.interval import assemble, registers
 from pbbjax.modelling import floats
@@ -205,3 +205,40 @@ def test_the_depth_of_a_graph():
     chain = (np.arange(50)[:, None] - [1, 0]).clip(0)
     assert reaching.is_deep(chain, 50)
     assert not reaching.is_deep(chain, 51)
+
+
+def pendulum(x, y, _):
+    def rates(y):
+        return jnp.stack([y[1], -x[0] * jnp.sin(y[0]) - x[1] * y[1] ** 3])
+
+    y = y + 0.1 * rates(y + 0.05 * rates(y))
+    return y, (y @ y, x[0] + x[1])
+
+
+# Each has its first state, its step, and whether the steps become copies of each other.
+LOOPS = {
+    "pendulum": (np.array([1.0, 0.0]), pendulum, True),
+    "delay": ((1.0, 0.0), lambda x, y, _: ((x[0] * y[0] - y[1] / 3, y[0]), y[0]), False),
+    "signs": (0.5, lambda x, y, _: (-(x[0] * -y + 1), jnp.log(y)), True),
+    "long delay": (np.ones(5), lambda x, y, _: (jnp.r_[x[0] * y[4] + y[0], y[:4]], 1.0), False),
+    "swap": ((1.0, 2.0), lambda x, y, _: ((y[1] * x[0], y[0]), 1.0), False),
+    "clock": ((1.0, 0.0), lambda x, y, _: ((y[0] * x[0] + y[1], y[1] + 0.1), 1.0), False),
+    "data": (1.0, lambda x, y, t: (y * x[0] + t, y), False),
+    "data handed on": (1.0, lambda x, y, t: (y * x[0] + 2, 2 * t), False),
+}
+
+
+@pytest.mark.parametrize("reverse", [False, True])
+@pytest.mark.parametrize("name", LOOPS)
+def test_a_loop_that_repeats_itself_gives_the_same_graph_as_single_steps_do(name, reverse):
+    start, step, repeats = LOOPS[name]
+
+    def f(x):
+        return jax.lax.scan(lambda y, t: step(x, y, t), start, np.arange(300.0), reverse=reverse)
+
+    found, repeat = [], repeating.repeat
+    with mock.patch.object(repeating, "repeat", lambda *a: found.append(repeat(*a)) or found[-1]):
+        at_once = tracing.trace(f, 2)
+    with mock.patch.object(repeating, "repeat", lambda *_: None):
+        assert tracing.trace(f, 2).written_digest == at_once.written_digest
+    assert any(each is not None for each in found) == repeats

@@ -12,9 +12,9 @@ import numpy as np
 from jax.extend.core import Literal
 from jax.lax import GatherScatterMode
 
-from pbbjax.graph import branches
+from pbbjax.graph import branches, many_nodes
 from pbbjax.graph.builder import Builder
-from pbbjax.graph.from_jax import sources
+from pbbjax.graph.from_jax import repeating, sources
 from pbbjax.graph.from_jax.folding import fold
 from pbbjax.graph.from_jax.primitives import RULES, Call, indexing, library, nodes_of
 from pbbjax.graph.from_jax.primitives.elementwise import single_operation
@@ -25,6 +25,7 @@ from pbbjax.graph.nodes import Program, names
 
 MAX_OPERATIONS = 4_000_000
 _FORESIGHT = 2048  # steps of a loop, from which the size of the rest is foretold
+_SETTLING = 8  # steps, after which a loop has mostly forgotten how it started
 _SHORT_LOOP = 256  # steps; a longer loop over constants alone is worth compiling
 
 # Calls that are replaced by their body, and the parameter that holds it. Nothing else about them
@@ -104,6 +105,7 @@ def unroll(jaxpr: Any, n: int, args: Sequence[np.ndarray]) -> Program:
     inputs = [Array(np.arange(n), Origin.VARIABLES), *(Array(a, Origin.DATA) for a in args)]
     outputs = unroller.inline(jaxpr, inputs)
     program = unroller.g.program([i for x in outputs for i in unroller.nodes(x).ravel().tolist()])
+    vars(unroller).clear()  # it refers to itself, and would keep its graph until a collection
     if UNFACTORED in program.operations:
         raise UnsupportedOperation("This JAX uses the factors in `linalg.solve` in an unknown way.")
     return program
@@ -356,7 +358,7 @@ class Unroller:
         carry: list[Any] = inputs[fixed : fixed + carried]
         sequences = inputs[fixed + carried :]
         way, slices = -1 if params["reverse"] else 1, []
-        sizes, body = [], params["jaxpr"]
+        sizes, body, given, rest = [], params["jaxpr"], [], None
         for step in range(params["length"])[::way]:
             self._count_step()
             sizes.append(len(self.g.nodes))
@@ -376,11 +378,39 @@ class Unroller:
             outputs = [values[i] for i in plan.outputs]
             carry = outputs[:carried]
             slices.append(outputs[carried:])
-        stacked = equation.outvars[carried:]
-        return list(map(_as_array, carry)) + [
-            self._stacked([_as_array(s[i]) for s in slices[::way]], v)
-            for i, v in enumerate(stacked)
+            if len(sizes) <= _SETTLING:
+                given.append(outputs)
+            if len(sizes) == _SETTLING and _is_autonomous(plan, later, changing[carried:]):
+                rest = self._repeated(sizes, given, params["length"] - _SETTLING)
+                if rest is not None:
+                    break
+        stacked = [
+            self._stacked([_as_array(s[i]) for s in slices], v)
+            for i, v in enumerate(equation.outvars[carried:])
         ]
+        if rest is not None:
+            carry = [Array(nodes[-1, ...], Origin.VARIABLES) for nodes in rest[:carried]]
+            pairs = zip(stacked, rest[carried:], strict=True)
+            stacked = [Array(np.concatenate([x.elements, more]), x.origin) for x, more in pairs]
+        return [*map(_as_array, carry), *(Array(x[::way], origin) for x, origin in stacked)]
+
+    def _repeated(
+        self, sizes: list[int], given: list[list[_Value]], times: int
+    ) -> list[np.ndarray] | None:
+        """Each output in the further steps of a long loop, if those are copies of the last."""
+        starts, further = sizes[-repeating.SEEN :], (len(self.g.nodes) - sizes[-1]) * times
+        seen = [list(map(_as_array, outputs)) for outputs in given[-repeating.SEEN :]]
+        if not many_nodes.MANY <= further <= MAX_OPERATIONS - len(self.g.nodes):
+            return None
+        if any(x.origin != Origin.VARIABLES for outputs in seen for x in outputs):
+            return None
+        states = [np.concatenate([np.ravel(x.elements) for x in outputs]) for outputs in seen]
+        if (later := repeating.repeat(self.g, starts, np.array(states), times)) is None:
+            return None
+        self._steps += times
+        shapes = [np.shape(x.elements) for x in seen[-1]]
+        parts = np.split(later, np.cumsum(list(map(math.prod, shapes)))[:-1], axis=1)
+        return [part.reshape(times, *shape) for part, shape in zip(parts, shapes, strict=True)]
 
     def _stacked(self, parts: list[Array], variable: Any) -> Array:
         if any(part.origin == Origin.VARIABLES for part in parts):
@@ -451,6 +481,12 @@ def _depending_on(steps: Sequence[_Step], places: Iterable[int]) -> list[_Step]:
             changed.update(step.writes)
             found.append(step)
     return found
+
+
+def _is_autonomous(plan: _Plan, steps: Sequence[_Step], items: range) -> bool:
+    """Whether these steps of a loop's body ignore the `items`, and could be repeated."""
+    used = {*plan.outputs, *(i for step in steps for i in step.reads)}
+    return used.isdisjoint(items) and all(repeating.is_plain(step.equation) for step in steps)
 
 
 def _as_value(array: Array) -> _Value:

@@ -13,8 +13,7 @@ from pbbjax.search.engine import Engine
 _FIRST, _GROWTH = 0.1, 2.5  # the work at the first episode, and its factor up to each next one
 _SHARE, _LEAST_WORK, _MOST_WORK = 0.2, 0.1, 4.0  # of the work so far, within these limits
 _FAR = 0.1  # of the front's range: with a smaller gap, no point can be missing that matters more
-# Populations that the work would pay to verify, each about two generations. Fewer breed nothing.
-_LEAST_POPULATIONS = 6
+_LEAST_PER_NODE = 3e-6  # of work: about 16 generations. Fewer breed nothing
 _SEEDS = POPULATION // 4
 
 
@@ -34,7 +33,7 @@ class Episodes:
         if len(front) and (state.cover.gap * state.unit < _FAR * np.ptp(front.values, 1)).all():
             return state
         work = np.clip(_SHARE * state.work, _LEAST_WORK, _MOST_WORK)
-        if work < _LEAST_POPULATIONS * self._engine.verifier.machine.cost(POPULATION):
+        if work < _LEAST_PER_NODE * len(self._engine.model.program.nodes):
             return state
         random = self._engine.random(state.iteration + 1)
         # Every other episode starts afresh, in case the front has fallen into the wrong valley.

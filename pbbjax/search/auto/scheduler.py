@@ -130,11 +130,7 @@ def _rests(state: AutoState, cover: Cover) -> bool:
 
 
 def _is_algebraic(model: Model) -> bool:
-    nodes = model.program.nodes
-    return all(
-        op in _ALGEBRAIC and (op != "div" or nodes[operands[1]][0] == "constant")
-        for op, operands, _ in nodes
-    )
+    return model.program.operations.keys() <= _ALGEBRAIC and not model.program.divides
 
 
 def _rank(cover: Cover) -> tuple[float, float, int]:
