@@ -183,10 +183,10 @@ class Builder:
         return self.one if exponent == 0 else x if exponent == 1 else self.make("square", x)
 
     def all(self, *conditions: int) -> int:
-        return reduce(partial(self.make, "and"), conditions, self.one)
+        return self._connected("and", self.one, conditions)
 
     def any(self, *conditions: int) -> int:
-        return reduce(partial(self.make, "or"), conditions, self.zero)
+        return self._connected("or", self.zero, conditions)
 
     def is_finite(self, x: int) -> int:
         """The largest float counts as infinite, since intervals cannot tell the two apart."""
@@ -221,6 +221,14 @@ class Builder:
                     else self.make(op, *replaced, param=param)
                 )
         return [done[root] for root in roots]
+
+    def _connected(self, op: str, neutral: int, conditions: Iterable[int]) -> int:
+        """Most conditions are `neutral`."""
+        whole = neutral
+        for condition in conditions:
+            if condition != neutral:
+                whole = self.make(op, whole, condition)
+        return whole
 
     def _shared(self, node: Node) -> int:
         if node[0] in self._unlisted.ops:
@@ -261,6 +269,8 @@ class Builder:
         if not all(map(math.isfinite, values)) or op == "neg":
             plain = op in _IEEE and len(values) < 3 - (op == "is_nan")
             return self.constant(_IEEE[op](*values)) if plain else None
+        if op == "not" and values[0] in (0, 1):
+            return self.constant(1 - values[0])
         value = exact.apply(op, param, [Fraction(x) for x in values])
         if value is None or abs(value) > HUGE or float(value) != value:
             return None

@@ -22,6 +22,7 @@ from pbbjax.operations.record import always
 _DOMAINS = table(lambda op: op.domain)
 _JUMPS = table(lambda op: op.jumps)
 _KEEPS_INFINITY = table(lambda op: op.keeps_infinity)
+_SPECIAL = frozenset({*_DOMAINS, *DISCRETE, *_JUMPS, "atan2", "join", "pow", "select"})
 _SURVIVES_INFINITY = table(lambda op: op.survives_infinity)
 
 
@@ -50,7 +51,7 @@ def spell_out(program: Program, textbook: bool = False) -> tuple[Builder, list[R
     """
     g = Builder.extending(program)
     doubtful, rows = _doubtful(program), _Rows(g.one)
-    masked, infinite = _masked_poles(program, doubtful), set()
+    masked, infinite = _masked_poles(program, doubtful), set[int]()
     for i in doubtful:
         op, operands, param = program.nodes[i]
         parts = [rows[x] for x in operands]
@@ -61,9 +62,11 @@ def spell_out(program: Program, textbook: bool = False) -> tuple[Builder, list[R
             rows[i] = _choice(g, parts, compared if op == "join" else None)
         elif op in COMPARISONS or op in ("is_nan", "whole"):
             rows[i] = _judgement(g, op, parts, param)
+        elif op not in _SPECIAL and all(rows[x].value == x for x in operands):
+            rows[i] = _inherited(g, i, parts)
         else:
             rows[i] = _operation(g, op, parts, param, i in masked, textbook)
-        reached = [rows[x].value for x in operands if x in infinite]
+        reached = infinite and [rows[x].value for x in operands if x in infinite]
         if reached and op in _SURVIVES_INFINITY:
             values = [part.value for part in parts]
             finite = [g.is_finite(x) if x in reached else g.one for x in values]
@@ -73,6 +76,8 @@ def spell_out(program: Program, textbook: bool = False) -> tuple[Builder, list[R
             )
         if (reached and op not in CONDITIONS) or (op == "constant" and math.isinf(param)):
             infinite.add(i)
+    if all(rows[i].value == i for i in program.outputs):
+        g.nodes.derived = len(program.nodes)  # only conditions were added
     return g, [
         rows[i]._replace(defined=g.all(rows[i].defined, g.is_finite(rows[i].value)))
         if i in infinite
@@ -86,7 +91,7 @@ def _doubtful(program: Program) -> Sequence[int]:
     if len(program.nodes) < packed.LARGE:
         return range(len(program.nodes))
     graph = program.nodes.packed()
-    special = graph.has({*_DOMAINS, *DISCRETE, *_JUMPS, "join", "select"})
+    special = graph.has(_SPECIAL)
     special &= ~(graph.has(["div"]) & ~np.isnan(graph.number[graph.operands[:, 1]]))
     special |= np.array([op == "constant" and bool(param) for op, _, param in graph.kinds])[
         graph.kind
@@ -126,14 +131,22 @@ def _judgement(g: Builder, op: str, parts: list[Row], param: Any) -> Row:
     return Row(value, g.one, g.make("not", breaks(g, value)))
 
 
+def _inherited(g: Builder, value: int, parts: list[Row]) -> Row:
+    """Defined and continuous just where all its operands are."""
+    defined = continuous = one = g.one
+    for _, own, steady in parts:
+        if own != one:
+            defined = own if defined == one else g.make("and", defined, own)
+        if steady != one:
+            continuous = steady if continuous == one else g.make("and", continuous, steady)
+    return Row(value, defined, continuous)
+
+
 def _operation(
     g: Builder, op: str, parts: list[Row], param: Any, masked: bool, textbook: bool
 ) -> Row:
     operands = [part.value for part in parts]
-    defined = continuous = g.one
-    for part in parts:
-        if part.defined != g.one or part.continuous != g.one:
-            defined, continuous = g.all(defined, part.defined), g.all(continuous, part.continuous)
+    _, defined, continuous = _inherited(g, 0, parts)
     if op in _DOMAINS:
         inside, pole = _DOMAINS[op](g, *operands, param)
         # A pole whose infinity may turn finite again keeps its value, but nothing is proved there.

@@ -100,7 +100,7 @@ class Packed(NamedTuple):
 class NodeList(list[Node]):
     """A list that only grows, and remembers its first nodes as arrays."""
 
-    derived: int | None = None  # where the slopes of the earlier nodes start
+    derived: int | None = None  # where the slopes and conditions of the earlier nodes start
     waiting = False  # whether they can only be summed once all the earlier ones are known
     _parts: tuple[Packed, ...] = ()
     _covered = 0  # nodes, by those
