@@ -107,6 +107,10 @@ class Builder:
             return self.add(nearest, self.near(float(rest)))
         return self.add(nearest, self.constant(float(rest)))
 
+    def find(self, node: Node) -> int | None:
+        """The place of a node, if it has been made."""
+        return self._known.get(node)
+
     def holds(self, value: float) -> bool:
         """Whether a number other than 0 is one of the constants."""
         return value in self._known

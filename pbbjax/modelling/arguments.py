@@ -13,7 +13,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from pbbjax.modelling import containers
+from pbbjax.frontends import containers
 
 Args = tuple[Any, ...]
 

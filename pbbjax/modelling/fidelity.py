@@ -9,17 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 
 from pbbjax.batching import Kernels
-from pbbjax.modelling import agreement, floats, layout, reading
+from pbbjax.modelling import agreement, branch_points, floats, layout, reading
 from pbbjax.modelling.black_box import BlackBox
 from pbbjax.modelling.evaluator import Evaluator
 from pbbjax.modelling.function import Function
+from pbbjax.modelling.legend import NO_ERROR
 from pbbjax.modelling.model import Model
 from pbbjax.modelling.rows import Rows
 
-_SAMPLED, _SWEPT, _RETURNED = 32, 2048, 256  # points, at most
+_SAMPLED, _SIDES, _SWEPT, _RETURNED = 32, 128, 2048, 256  # points, at most
 _CORNERS = 8
 _NO_ACCIDENT = 0.5  # seconds by which a first call is slower than the next
 _OPERATIONS = 2_000_000  # for all of them: a few seconds of a loop in Python
+_MAGNIFIED, _MOST_SLACK = 10, 0.05
 _FEW = 4  # points that are compared in any case
 _ROUGHLY = 1e-6  # a false alarm only makes evolution slower
 
@@ -27,17 +29,23 @@ _ROUGHLY = 1e-6  # a false alarm only makes evolution slower
 def require(rows: Rows, evaluator: Evaluator) -> None:
     """Refuses a function whose trace differs from it somewhere in the box."""
     model = evaluator.model
-    if any(function.in_numpy for function in rows.functions):
+    if any(function.is_walked for function in rows.functions):
         x = _sample(model, _affordable(model, _SAMPLED))
-        if cause := _mismatch(rows, evaluator, x, feasible=False) or _at_special_points(
-            rows, evaluator
-        ):
+        x = np.c_[x, _on_both_sides(rows, evaluator)]
+        cause = _mismatch(rows, evaluator, x, feasible=False)
+        if cause := cause or _at_special_points(rows, evaluator):
             raise reading.refusal(cause)
 
 
 def disagreement(rows: Rows, evaluator: Evaluator) -> str | None:
     """A sentence on where the graph differs from the functions at a few points, if it does."""
     model, nodes = evaluator.model, len(evaluator.model.program.nodes)
+    if (
+        all(function.is_walked for function in rows.functions)
+        or rows.slack
+        or NO_ERROR in model.sources
+    ):
+        return None  # `require` has done more
     x = model.inside(agreement.sample(model.lower, model.upper, nodes))
     seconds, in_jax = [], any(each.uses_jax for each in rows.functions)
 
@@ -62,7 +70,7 @@ def of_result(rows: Rows, evaluator: Evaluator, x: np.ndarray) -> str | None:
         return None
     some = np.linspace(0, x.shape[1] - 1, min(_affordable(model, _RETURNED), x.shape[1]))
     cause = _mismatch(rows, evaluator, x[:, some.astype(int)], feasible=True) if x.size else None
-    if cause or any(function.in_numpy for function in functions):  # `require` has tried the rest
+    if cause or any(function.is_walked for function in functions):  # `require` has tried the rest
         return cause
     return _at_special_points(rows, evaluator)
 
@@ -78,11 +86,11 @@ def or_black_box(rows: Rows, model: Model, kernels: Kernels) -> Model:
         if (~np.isfinite(real) | (abs(real - traced) <= _ROUGHLY * size)).all():
             return model
     box, _ = reading.black_box(rows)
-    return replace(model, traced=box, values=box)
+    return replace(model, traced=box, values=box, legend=rows.legend)
 
 
 def _is_plain(function: Function) -> bool:
-    return function.in_numpy or not function.uses_jax
+    return function.is_walked or not function.uses_jax
 
 
 def _at_special_points(rows: Rows, evaluator: Evaluator) -> str | None:
@@ -97,6 +105,16 @@ def _at_special_points(rows: Rows, evaluator: Evaluator) -> str | None:
     high[:, :2] = False, True
     x = model.inside(np.c_[np.where(high, upper, lower), swept])
     return _mismatch(rows, evaluator, x, feasible=False, special=True)
+
+
+def _on_both_sides(rows: Rows, evaluator: Evaluator) -> np.ndarray:
+    model = evaluator.model
+    if rows.branches is None:
+        return np.zeros((model.n, 0))
+    evaluate, most = floats.at_points(rows.branches, evaluator.kernels), _affordable(model, _SIDES)
+    return branch_points.points(
+        rows.branches, evaluate, model.inside, model.lower, model.upper, most
+    )
 
 
 def _affordable(model: Model, most: int) -> int:
@@ -122,7 +140,7 @@ def _real(rows: Rows, x: np.ndarray) -> tuple[np.ndarray, list[Exception | None]
                     if _is_plain(function):
                         column[start:stop] = function.at_point(point).flat
                 except Exception as error:
-                    errors[-1] = error if function.in_numpy else errors[-1]
+                    errors[-1] = error if function.is_walked else errors[-1]
         return rows.legend.rows(values), errors
 
 
@@ -138,13 +156,20 @@ def _mismatch(
     legend, functions = model.legend, rows.functions
     places = [*range(model.m), *(source.place for source in legend.sources)]
     owners = [functions[i] for i in np.searchsorted(np.cumsum(legend.sizes), places, "right")]
-    checked = np.array(list(map(_is_plain, owners)))[:, None]
-    needed = np.array([feasible and owner.in_numpy for owner in owners])[:, None]
-    finite, valueless = np.isfinite(real), low[0] == np.inf
+    guards = np.array(places) < 0
+    checked = np.array(list(map(_is_plain, owners)))[:, None] & ~guards[:, None]
+    needed = np.array([feasible and owner.is_walked for owner in owners])[:, None]
+    finite, fails = np.isfinite(real), (low[guards] > 0).any(axis=0)
+    valueless = (low[0] == np.inf) | fails
+    allowed = _allowance(rows, real)
+    low, high = (
+        np.where(valueless, np.inf, low - allowed),
+        np.where(valueless, -np.inf, high + allowed),
+    )
     wrong = checked & np.where(finite, agreement.outside(real, low, high), needed)
-    wrong &= ~(valueless & (special | ~finite.all(axis=0)))
+    wrong &= ~(valueless & ((special & ~fails) | ~(finite | guards[:, None]).all(axis=0)))
     raises = np.array([error is not None for error in errors])
-    raises &= feasible or (raises.all() and not special)
+    raises &= feasible or (raises.all() and not (special or valueless.any()))
     names = [*legend.objective_names, *(f"the excess of {s.name}" for s in legend.sources)]
     for i in np.flatnonzero(raises | wrong.any(axis=0))[:1]:
         point, place, error = x[:, i], layout.describe(slots, x[:, i]), errors[i]
@@ -162,6 +187,16 @@ def _mismatch(
                 + _cure(owners[row], point)
             )
     return None
+
+
+def _allowance(rows: Rows, real: np.ndarray) -> np.ndarray:
+    """`(k, 1)`: how far a solver inside the model may put a plain call off."""
+    limits = np.nan_to_num([0.0] * len(rows.legend.signs) + [x.limit for x in rows.legend.sources])
+    size = np.where(np.isfinite(real), abs(real), 0).max(axis=1, initial=0)
+    return (
+        min(_MAGNIFIED * rows.slack, _MOST_SLACK)
+        * (size + np.where(abs(limits) < 1e300, abs(limits), 0))[:, None]
+    )
 
 
 def _defined_at(function: Function) -> str:

@@ -4,14 +4,16 @@ import contextlib
 import dis
 import itertools
 import numbers
+import sys
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pbbjax.modelling import numpy_tracing
+from pbbjax.frontends import texts
+from pbbjax.frontends.rules import Walker, rule
 from pbbjax.modelling.constraint import Constraint
-from pbbjax.modelling.numpy_tracing import texts
 from pbbjax.modelling.problem import Problem
 from pbbjax.modelling.variables import Choice, Integer, Real, Variable
 
@@ -49,8 +51,6 @@ class _Outputs:
         self._last: tuple[Any, dict[str, Any]] = (None, {})
 
     def get(self, key: str, x: Any) -> Any:
-        if numpy_tracing.is_tracing():
-            return self._traced(key, x)
         point, out = self._last
         here = dict(x) if isinstance(x, dict) else x.tobytes()
         if key == "F" or point != here:
@@ -59,26 +59,36 @@ class _Outputs:
             self._last = here, out
         return np.ravel(out[key])
 
-    def _traced(self, key: str, x: Any) -> Any:
+    def walked(self, walker: Walker, key: str, x: Any) -> Any:
+        problem, notes = self._problem, walker.trace.notes
+        if key == "F" or self not in notes:
+            notes[self] = self._walked_call(walker, x)
+        value = walker.call(walker.attribute(notes[self], "get"), [key])
+        value = walker.each_option(value, partial(_as_vector, walker, key))
+        if problem.replace_nan_values_by is not None:
+            replacement = problem.replace_nan_values_by
+            value = walker.call(np.where, [walker.call(np.isnan, [value]), replacement, value])
+        return value
+
+    def _walked_call(self, walker: Walker, x: Any) -> Any:
         problem = self._problem
         if self._whole and not isinstance(x, dict):
-            x = x > 0.5 if self._whole is bool else numpy_tracing.as_integers(x)
+            x = x > 0.5 if self._whole is bool else walker.trace.cells(x.nodes, int)
         X = [x] if isinstance(x, dict) else x[None]
-        if _may_write(problem.callback) or _overrides(problem, "evaluate"):
-            asked = {"return_values_of": list(_KEYS), "return_as_dictionary": True}
-            with _serial(problem):
-                return numpy_tracing.as_array(problem.evaluate(X, **asked)[key]).ravel()
-        if problem.elementwise and not _overrides(problem, *_ELEMENTWISE_STEPS):
-            value = problem.elementwise_func(problem, (), {})(x).get(key)  # without any runner
-        else:
-            with _serial(problem):
-                value = problem.do(X, list(_KEYS))[key]
-        if value is None:
-            raise ValueError(f"The function _evaluate does not set out[{key!r}]. Set it.")
-        value = numpy_tracing.as_array(value).ravel()
-        if problem.replace_nan_values_by is not None:
-            value = np.where(np.isnan(value), problem.replace_nan_values_by, value)
-        return value
+        with _serial(problem):
+            if _may_write(problem.callback) or _overrides(problem, "evaluate"):
+                asked = {"return_values_of": list(_KEYS), "return_as_dictionary": True}
+                return walker.call(problem.evaluate, [X], asked)
+            if problem.elementwise and not _overrides(problem, *_ELEMENTWISE_STEPS):
+                return walker.call(problem.elementwise_func(problem, (), {}), [x])
+            return walker.call(problem.do, [X, list(_KEYS)])
+
+
+def _as_vector(walker: Walker, key: str, value: Any) -> Any:
+    if value is None:
+        error = ValueError(f"The function _evaluate does not set out[{key!r}]. Set it.")
+        raise walker.trace.paths.throw(error)
+    return walker.call(np.ravel, [walker.call(np.asarray, [value, float])])
 
 
 class _Output:
@@ -89,6 +99,11 @@ class _Output:
 
     def __call__(self, x: Any) -> Any:
         return self._outputs.get(self._key, x)
+
+
+@rule(f"{__name__}._Output.__call__", raw=True)
+def _walked(walker: Walker, output: _Output, x: Any) -> Any:
+    return output._outputs.walked(walker, output._key, x)
 
 
 def _overrides(problem: Any, *methods: str) -> bool:
@@ -118,7 +133,8 @@ def _may_write(callback: Any) -> bool:
 @contextlib.contextmanager
 def _serial(problem: Any) -> Iterator[None]:
     """Stand-ins cannot go to other threads or processes."""
-    runner, problem.elementwise_runner = problem.elementwise_runner, lambda f, X: [*map(f, X)]
+    looped = sys.modules["pymoo.core.problem"].LoopedElementwiseEvaluation()
+    runner, problem.elementwise_runner = problem.elementwise_runner, looped
     try:
         yield
     finally:

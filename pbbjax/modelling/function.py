@@ -4,118 +4,165 @@ import contextlib
 import enum
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pbbjax.files.quiet import quietly
+from pbbjax.frontends import containers, walking
+from pbbjax.frontends.arrays import jaxprs
+from pbbjax.frontends.arrays.cells import is_cells
+from pbbjax.frontends.arrays.conversion import as_cells
+from pbbjax.frontends.refusals import MetJax, Refused
+from pbbjax.graph.from_jax import mistakes
+from pbbjax.graph.from_jax.sources import UnsupportedOperation
 from pbbjax.graph.from_jax.tracing import with_jaxpr
-from pbbjax.modelling import arguments, cases, containers, numpy_tracing, watching
+from pbbjax.graph.from_jax.unrolling import TooLarge
+from pbbjax.modelling import arguments, returned
 from pbbjax.modelling import variables as kinds
 from pbbjax.modelling.arguments import Conversion
+from pbbjax.modelling.in_jax import InJax
 from pbbjax.modelling.returned import Values
 
-_MOST_SPARED = 8  # each costs a trace
-_NO_JAX = (
-    "of a pymoo problem calls JAX",
-    "Use NumPy there, or pass the JAX function itself to run.",
-)
 
+class Way(enum.Enum):
+    """How a function is read, in the order in which these are tried."""
 
-class Dialect(enum.Enum):
-    JAX = enum.auto()
-    NUMPY = enum.auto()
-
-
-class Way(NamedTuple):
-    """How a function is traced."""
-
-    dialect: Dialect
-    fixed: tuple[str, ...]  # the variables that go by cases
-    conversion: Conversion  # of `args`
-    spared: frozenset[int] = frozenset()  # the arrays of `args` that need no conversion
-    typed: bool = False  # whether JAX gets whole numbers and flags as such
+    PYTHON = enum.auto()  # walked, and it never calls JAX
+    JAX = enum.auto()  # traced by JAX, whole
+    MIXED = enum.auto()  # walked, and each call of JAX is traced
+    UNREAD = enum.auto()  # called on stand-ins
+    BY_CASES = enum.auto()  # traced by JAX, for each value of the discrete variables that it needs
 
 
 class Function:
     """Calls `fun` with what it expects: x itself, or a dict of named variables.
 
-    The first call with a tracer finds a `way` that works, and later ones keep it. `point` is any x
-    within the bounds. A `fun` with the attribute `numpy_only` is never given JAX's arrays. With
-    `varied`, the trace follows the floats in `args` as it does x.
+    The first call with a tracer or a stand-in finds a `way` that works, and later ones keep it.
+    `point` is any x within the `box`. A `fun` with the attribute `numpy_only` is never given JAX's
+    arrays. With `varied`, the trace follows the floats in `args` as it does x.
     """
 
     def __init__(
         self,
         fun: Callable[..., Any],
         read: Callable[[Any], Values],
-        variables: cases.Variables | None,
+        variables: kinds.Variables | None,
         args: arguments.Args,
         point: np.ndarray,
+        box: walking.Box,
         varied: bool = False,
     ) -> None:
         self.fun, self._read, self._variables = fun, read, variables
-        self._args, self._point, self._varied = arguments.widened(args), point, varied
-        self._arrays, self._least = arguments.arrays(args), arguments.conversions(args)
-        self._conversions = sorted({Conversion.NONE, *self._least})
+        self._args, self._point, self._box, self._varied = (
+            arguments.widened(args),
+            point,
+            box,
+            varied,
+        )
+        self._arrays = arguments.arrays(args)
+        self._conversions = sorted({Conversion.NONE, *arguments.conversions(args)})
         self._holds_jax = any(isinstance(leaf, jax.Array) for leaf in containers.leaves(args))
-        self._plain: Conversion | None = None  # that of the first plain call which returned
+        self._in_jax = InJax(
+            fun, read, variables, self._args, point, varied, self._plain_conversion
+        )
+        self._plain: tuple[Conversion, bool] | None = None  # of the first plain call which returned
+        self._walked: tuple[Any, Values] | None = None  # in the latest trace
+        self._failure: Exception | None = None
+        self._suits_jax = not getattr(fun, "numpy_only", False)
         self.way: Way | None = None
         self.uses_jax = False
 
     @property
-    def in_numpy(self) -> bool:
-        return self.way is not None and self.way.dialect is Dialect.NUMPY
+    def is_walked(self) -> bool:
+        """Whether its graph is held against plain calls, one point at a time."""
+        return self.way not in (None, Way.JAX)
 
     def __call__(self, x: Any, *arrays: Any) -> Values:
         """`arrays` are `arguments.arrays(args)`, traced if x is."""
+        if is_cells(x):
+            return self._on_cells(x, arrays)
         if isinstance(x, jax.core.Tracer):
-            return self._trace(self.way, x, arrays) if self.way else self._first_trace(x, arrays)
-        if self.way is None or self.in_numpy:
+            return self._on_tracers(x, arrays)
+        if self.way is not Way.JAX:
             return self.at_point(np.asarray(x))
-        for given in (x, np.array(x)) if self.way.conversion else (x,):
+        for given in (x, np.array(x)) if self._in_jax.converts else (x,):
             try:
                 return self._called(given, Conversion.NONE, arrays)
             except Exception:
-                if isinstance(x, np.ndarray):
-                    raise
-        return self._trace(self.way, x, arrays)  # it counts on JAX's arrays throughout
+                if isinstance(x, np.ndarray) or not self._in_jax.converts:
+                    break
+        return self._in_jax(x, arrays)  # it counts on JAX's arrays throughout
+
+    def is_plain_python(self, x: Any, arrays: Sequence[Any]) -> bool:
+        """Walks it on stand-ins, up to its first call of JAX."""
+        if self.way is Way.PYTHON or not (self.way or self.uses_jax or self._failure):
+            try:
+                self._walk(Way.PYTHON, x, arrays)
+            except MetJax:
+                self.uses_jax = True
+            except TooLarge:
+                raise
+            except Exception as error:
+                self._failure = error
+                self._suits_jax &= not x.trace.is_unlike_jax
+            else:
+                self._suits_jax &= not x.trace.is_unlike_jax
+        return self.way is Way.PYTHON
 
     def at_point(self, x: np.ndarray) -> Values:
         """A plain call with NumPy's arrays, to which the function may write."""
-        errors = []
-        for conversion in self._conversions if self._plain is None else [self._plain]:
+        errors, wide = [], self._holds_jax or self.uses_jax
+        dialects = [True] if self.way is Way.BY_CASES else [False, True][: 1 + self.uses_jax]
+        tries = [(conversion, in_jax) for in_jax in dialects for conversion in self._conversions]
+        for conversion, in_jax in [self._plain] if self._plain in tries else tries:
             try:
-                with jax.enable_x64(True) if self._holds_jax else contextlib.nullcontext():
+                with jax.enable_x64(True) if wide else contextlib.nullcontext():
                     copies = (array.copy()[()] for array in self._arrays)
-                    values = self._called(x.copy(), conversion, copies)
+                    values = self._called(
+                        jnp.asarray(x) if in_jax else x.copy(), conversion, copies
+                    )
             except Exception as error:
                 errors.append(error)
             else:
-                self._plain = conversion
+                self._plain = conversion, in_jax
                 return values
         raise errors[0]
 
     def at_points(self, X: np.ndarray) -> np.ndarray:
-        """The values `(N, size)` in float64: from JAX if it can trace them, else by plain calls."""
+        """The values `(N, size)` in float64: from JAX if it can trace them, else by plain calls.
+
+        They are NaN where the function raises an error, unless it does everywhere.
+        """
 
         def flat(x: jax.Array) -> jax.Array:
-            return jnp.hstack([jnp.zeros(0), *self(x, *map(jnp.asarray, self._arrays)).pieces])
+            values = self._on_tracers(x, list(map(jnp.asarray, self._arrays)))
+            return jnp.hstack([jnp.zeros(0), *values.pieces])
 
-        def compiled(closed: Any) -> np.ndarray | None:
+        def compiled(closed: Any) -> np.ndarray:
             one = partial(jax.core.eval_jaxpr, closed.jaxpr, closed.consts)
-            return None if self.in_numpy else np.array(jax.jit(jax.vmap(one))(X)[0])
+            return np.array(jax.jit(jax.vmap(one))(X)[0])
 
         try:
-            if (values := with_jaxpr(flat, X.shape[1], (), compiled)) is not None:
-                return values
+            with walking.tracing(*self._box) as trace:
+                self.is_plain_python(walking.variables(trace), self._arrays)
+            return with_jaxpr(flat, X.shape[1], (), compiled)
         except Exception:
-            if not self.is_callable():
+            if self.way is not Way.PYTHON and not self.is_callable():
                 raise
-        with np.errstate(all="ignore"):
-            return np.array([self.at_point(x).flat for x in [*X] or [self._point]])[: len(X)]
+        rows = list[Any]()
+        for x in [*X, self._point]:
+            try:
+                with np.errstate(all="ignore"):
+                    rows.append(self.at_point(x).flat)
+            except Exception as error:
+                rows.append(error)
+        size = next((len(row) for row in rows if not isinstance(row, Exception)), None)
+        if size is None and self._walked is None:
+            raise rows[0]
+        blank = np.full(self._walked[1].size if self._walked else size or 0, np.nan)
+        return np.array([blank if isinstance(row, Exception) else row for row in rows])[:-1]
 
     def is_callable(self) -> bool:
         """Whether a plain call works."""
@@ -123,153 +170,117 @@ class Function:
             return self.at_point(self._point) is not None
         return False
 
+    def plain_error(self, error: Exception) -> Exception:
+        """That of a plain call, whose traceback is the user's own, if it is like `error`."""
+        try:
+            with np.errstate(all="ignore"):
+                self.at_point(self._point)
+        except Exception as own:
+            if type(own) is type(error) and not str(error).startswith("The function"):
+                return mistakes.explain(own, len(self._point)) or own
+        return error
+
+    def forget_trace(self) -> None:
+        self._walked = None
+
+    def _plain_conversion(self) -> Conversion | None:
+        """That with which a plain call works."""
+        return self._plain[0] if self.is_callable() and self._plain else None
+
     def _called(self, x: Any, conversion: Conversion, arrays: Iterable[Any]) -> Values:
         args = arguments.converted(self._args, conversion, arrays)
-        return self._read(self.fun(self._design(x), *args))
+        return self._read(self.fun(kinds.design(self._variables, x, kinds.known), *args))
 
-    def _design(self, x: Any) -> Any:
-        if self._variables is None:
-            return x
-        parts = kinds.split(self._variables, x)
-        return {name: kinds.known(v, parts[name]) for name, v in self._variables.items()}
-
-    def _first_trace(self, x: Any, arrays: Sequence[Any]) -> Values:
-        """Of the attempts' errors, it shows that of the one that got furthest."""
-        conversions = self._conversions
-        if self._varied:
-            conversions = [Conversion.FLOATS, Conversion.INTEGERS]
-        for fixed in cases.candidates(self._variables or {}):
-            for conversion in conversions:
-                if self._would_mislead(conversion):
-                    continue
-                try:
-                    return self._converting_least(Way(Dialect.JAX, fixed, conversion), x, arrays)
-                except Exception as error:
-                    own_will_do = self._plain is Conversion.NONE and conversion > Conversion.ARRAYS
-                    if conversion is conversions[0] or not own_will_do:
-                        failure = error
-        raise failure
-
-    def _would_mislead(self, conversion: Conversion) -> bool:
-        if self._varied or self._plain is not Conversion.NONE:
-            return False
-        return conversion > arguments.most_that_keeps_meaning(self._args)
-
-    def _converting_least(self, way: Way, x: Any, arrays: Sequence[Any]) -> Values:
-        """One list that must be an array does not make one of another, where `+` joins."""
-        values = self._in_either_dialect(way, x, arrays)
-        changed = [i for i, c in enumerate(self._least) if Conversion.ARRAYS < c <= way.conversion]
-        if len(changed) > 1 and self._plain is Conversion.NONE and not self._varied:
-            for place in changed[:_MOST_SPARED]:
-                with contextlib.suppress(Exception):
-                    fewer = way._replace(spared=way.spared | {place})
-                    values, way = self._in_either_dialect(fewer, x, arrays), fewer
+    def _on_tracers(self, x: Any, arrays: Sequence[Any]) -> Values:
+        if not self._suits_jax or self.way not in (None, Way.PYTHON, Way.JAX):
+            raise self._failure or TypeError("The function cannot be traced by JAX as a whole.")
+        try:
+            values = self._in_jax(x, arrays)
+        except Exception as error:
+            self._suits_jax, self._failure = False, self._failure or error
+            raise
+        self.way = self.way or Way.JAX
         return values
 
-    def _in_jax(self, way: Way, x: Any, arrays: Sequence[Any]) -> tuple[Values, Way]:
-        """In floats, unless the function is seen to ask for the type of a whole number."""
-        plain = partial(_aside, partial(self.at_point, self._point))
-        values, seen = watching.call(partial(self._trace, way, x, arrays), plain)
-        if all(isinstance(v, kinds.Real) for v in (self._variables or {}).values()):
-            return values, way
-        if seen.flags:
-            watching.require_same_flags(
-                seen, partial(_aside, partial(self._half_known, way, arrays))
-            )
-        if seen.types:
-            with contextlib.suppress(Exception), quietly():
-                typed = way._replace(typed=True)
-                others, then = watching.call(partial(self._trace, typed, x, arrays), plain)
-                return (values, way) if then.types == seen.types else (others, typed)
-        return values, way
-
-    def _half_known(self, way: Way, arrays: Sequence[Any]) -> None:
-        """A call with JAX's arrays for all variables that are none of Python's own numbers."""
-
-        def one(leaf: Any) -> Any:
-            return jnp.asarray(leaf) if isinstance(leaf, np.ndarray | np.generic) else leaf
-
-        design = containers.mapped(one, self._design(self._point))
-        self.fun(design, *arguments.converted(self._args, way.conversion, arrays, way.spared))
-
-    def _in_either_dialect(self, way: Way, x: Any, arrays: Sequence[Any]) -> Values:
-        in_jax, in_numpy = way, way._replace(dialect=Dialect.NUMPY)
-        numpy_only, values = getattr(self.fun, "numpy_only", False), None
-        plain = partial(_aside, partial(self.at_point, self._point))
-        if not numpy_only:
+    def _on_cells(self, x: Any, arrays: Sequence[Any]) -> Values:
+        if self._walked and self._walked[0] is x.trace:
+            return self._walked[1]
+        ways = [Way.MIXED, Way.BY_CASES] if self.uses_jax else [Way.UNREAD, Way.BY_CASES]
+        failures: list[Any] = [] if self.uses_jax or not self._failure else [self._failure]
+        if self.way is None and self.is_plain_python(x, arrays):
+            return self._on_cells(x, arrays)
+        for way in [self.way] if self.way else [Way.JAX, *ways]:
             try:
-                values, in_jax = self._in_jax(way, x, arrays)
-            except Exception as error:
-                failure = error
-        if values is None:
-            plain()  # a cache that the function fills must not get stand-ins
-        elif not self._needs_numpy(in_numpy, x, arrays):
-            self.way = in_jax
-            return values
-        try:
-            found, _ = watching.call(partial(self._trace, in_numpy, x, arrays), plain)
-        except Exception as error:
-            met_jax = isinstance(error, numpy_tracing.MetJax)
-            self.uses_jax |= met_jax
-            if values is not None and (met_jax or numpy_tracing.is_from_jax(error)):
-                self.way = in_jax
+                values = self._inlined(x, arrays) if way is Way.JAX else self._walk(way, x, arrays)
+            except (UnsupportedOperation, TooLarge):
+                if way in (Way.JAX, Way.MIXED):
+                    raise
+            except (Exception, MetJax) as error:
+                failures += [error] * (way is Way.MIXED or self.way is not None)
+            else:
                 return values
-            if not met_jax:
-                raise
-            if numpy_only:
-                failure = numpy_tracing.Untraceable(*_NO_JAX, numpy_tracing.locate(error))
-        else:
-            self.way, self.uses_jax = in_numpy, False
-            return found
-        raise failure
+        failure = [*failures, self._failure][0]
+        is_unclear = self.uses_jax and not isinstance(failure, Refused) and self._failure
+        raise (self._failure if is_unclear else failure) or TypeError("It cannot be traced.")
 
-    def _trace(self, way: Way, x: Any, arrays: Sequence[Any]) -> Values:
-        def call(given: Any) -> Values:
-            if way.dialect is Dialect.NUMPY:
-                return self._read(numpy_tracing.trace(self.fun, given, *self._data(way, arrays)))
-            args = arguments.converted(self._args, way.conversion, arrays, way.spared)
-            return self._read(self.fun(given, *args))
+    def _inlined(self, x: Any, arrays: Sequence[Any]) -> Values:
+        """A function that JAX traces whole, among others that are walked."""
+        found: list[Values] = []
 
-        return self._by_cases(way, x, call)
+        def pieces(x: Any, *arrays: Any) -> list[Any]:
+            found[:] = [self._on_tracers(x, arrays)]
+            return found[0].pieces
 
-    def _by_cases(self, way: Way, x: Any, call: Callable[[Any], Values]) -> Values:
-        if not self._variables:
-            return call(x)
+        examples = tuple(np.zeros(array.shape, array.dtype) for array in arrays)
+        unroll = partial(jaxprs.inlined, x.trace, operands=[x, *arrays])
+        cells = with_jaxpr(pieces, len(x), examples, unroll)
+        self._walked = x.trace, found[0]._replace(pieces=cells, outputs=None)
+        return self._walked[1]
 
-        def typed(value: jax.Array, dtype: np.dtype, python: bool) -> Any:
-            if way.dialect is Dialect.NUMPY:
-                return numpy_tracing.Typed(value, dtype, python)
-            return value.astype(dtype) if way.typed else value
+    def _walk(self, way: Way, x: Any, arrays: Sequence[Any]) -> Values:
+        """With as few of `args` turned into arrays as will do."""
+        trace, errors = x.trace, list[Exception]()
+        if way is Way.BY_CASES and getattr(self.fun, "numpy_only", False):
+            raise TypeError("It takes only NumPy's arrays.")
 
-        return cases.trace(self._variables, way.fixed, x, call, typed)
+        def one(array: Any) -> Any:
+            if is_cells(array):
+                return array.copy()
+            indexable = way is Way.UNREAD and array.ndim and array.dtype.kind == "f"
+            is_jaxs = way is Way.BY_CASES
+            return (
+                as_cells(trace, array)
+                if indexable
+                else jnp.asarray(array)
+                if is_jaxs
+                else array.copy()[()]
+            )
 
-    def _data(self, way: Way, arrays: Sequence[Any]) -> arguments.Args:
-        """`args` for a NumPy trace."""
+        def inputs(conversion: Conversion) -> list[Any]:
+            design = kinds.design(self._variables, x.copy(), kinds.symbolic)
+            return [design, *arguments.converted(self._args, conversion, map(one, arrays))]
 
-        def one(known: np.ndarray, traced: Any) -> Any:
-            if known.dtype.kind == "f" and self._varied:
-                return traced
-            indexable = known.ndim and known.dtype.kind == "f"
-            return numpy_tracing.Typed(known, known.dtype) if indexable else known.copy()[()]
-
-        return arguments.converted(
-            self._args, way.conversion, map(one, self._arrays, arrays), way.spared
-        )
-
-    def _needs_numpy(self, way: Way, x: Any, arrays: Sequence[Any]) -> bool:
-        """Whether a function that JAX can trace was not written for it, and would differ there."""
-        found: list[numpy_tracing.Habits] = []
-
-        def call(given: Any) -> Values:
-            found.append(numpy_tracing.habits(self.fun, given, *self._data(way, arrays)))
-            return Values([np.zeros(1)])
-
-        _aside(partial(self._by_cases, way, x, call))
-        self.uses_jax = any(each.uses_jax for each in found)
-        return any(each.needs_numpy for each in found)
-
-
-def _aside(call: Callable[[], Any]) -> None:
-    """Calls it without a mark on the trace that is under way, and ignores its errors."""
-    with contextlib.suppress(Exception), np.errstate(all="ignore"):
-        jax.eval_shape(lambda: [call()][:0])
+        read = partial(returned.on_every_path, self._read)
+        options = {
+            "mixes": way in (Way.MIXED, Way.BY_CASES),
+            "reads": way in (Way.PYTHON, Way.MIXED),
+        }
+        for conversion in [Conversion.FLOATS] if self._varied else self._conversions:
+            try:
+                values = walking.walked(
+                    trace, self.fun, partial(inputs, conversion), read, **options
+                )
+            except Exception as error:
+                errors.append(error)
+                is_the_ways = isinstance(error, Refused | TooLarge | UnsupportedOperation)
+                if is_the_ways and (options["reads"] or conversion >= Conversion.ARRAYS):
+                    break
+            else:
+                self.way, self._walked = way, (trace, values)
+                self._conversions = [
+                    x
+                    for x in self._conversions
+                    if x >= conversion or x <= Conversion.ARRAYS >= conversion
+                ]
+                return values
+        raise errors[0]

@@ -18,6 +18,10 @@ class Source(NamedTuple):
     limit: float
 
 
+# A row that is above 0 where a function raises an error. No function has its value.
+NO_ERROR = Source("the limit beyond which the model raises an error", False, True, 0.0, -1, np.nan)
+
+
 class Legend(NamedTuple):
     """The constraints have k values in all."""
 

@@ -137,9 +137,5 @@ def read(problem: Problem, within: Any = None, proves: bool = True) -> tuple[Mod
         )
     if isinstance(traced, Program):
         traced = identities.with_plain_zeros(traced, len(signs))
-    integer = np.zeros(len(problem.lower), bool)
-    integer[list(problem.integers)] = True
-    lower = np.where(integer, np.ceil(problem.lower), problem.lower)
-    upper = np.where(integer, np.floor(problem.upper), problem.upper)
     legend = rows.legend._replace(assumptions=tuple(rows.assumptions))
-    return Model(traced, legend, lower, upper, integer, values), rows
+    return Model(traced, legend, *problem._box(), values), rows

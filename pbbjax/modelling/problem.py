@@ -134,6 +134,12 @@ class Problem:
         whole = set(self.integers)
         return tuple(Slot(name, (), j in whole) for j, name in enumerate(names))
 
+    def _box(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The bounds, and which variables are whole."""
+        whole = np.isin(np.arange(len(self.lower)), self.integers)
+        lower = np.where(whole, np.ceil(self.lower), self.lower)
+        return lower, np.where(whole, np.floor(self.upper), self.upper), whole
+
     def _point(self) -> np.ndarray:
         """An x within the bounds that is nothing special."""
         lower, upper = (np.clip(end, -_LARGE, _LARGE) for end in (self.lower, self.upper))
@@ -149,7 +155,12 @@ class Problem:
     def _functions(self, reader: returned.Reader, varied: bool = False) -> list[Function]:
         """The model, and each constraint that has a function of its own."""
         function = partial(
-            Function, variables=self.variables, args=self.args, point=self._point(), varied=varied
+            Function,
+            variables=self.variables,
+            args=self.args,
+            point=self._point(),
+            box=self._box(),
+            varied=varied,
         )
         return [function(self.objectives, reader.of_model)] + [
             function(self.constraints[i].fun, partial(reader.of_constraint, i))

@@ -1,12 +1,16 @@
 """Reads what the user's functions return."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from pbbjax.frontends.arrays.cells import is_cells
+from pbbjax.frontends.arrays.conversion import as_cells, cells_in
+from pbbjax.frontends.merging import Either
+from pbbjax.frontends.refusals import Undecided
 from pbbjax.modelling import checks
 from pbbjax.modelling.constraint import Constraint, Keys
 
@@ -139,8 +143,40 @@ class Reader:
         return Values([piece for key in order for piece in parts[key]])
 
 
+class NoValue(TypeError):
+    """A function has returned None."""
+
+
+def on_every_path(read: Callable[[Any], Values], walker: Any, returned: Any) -> Values:
+    """`read` for what a walked function returns. It has no value on a path that returns None."""
+    trace, found = walker.trace, list[Values]()
+
+    def numbers() -> tuple[Any, ...]:
+        try:
+            found.append(read(walker.settled(returned)))
+        except NoValue as error:
+            raise trace.paths.throw(TypeError(*error.args)) from None
+        if (found[-1].names, found[-1].size) != (found[0].names, found[0].size):
+            raise ValueError(
+                "The function returns other values or names on some of its paths. Return the same "
+                "ones, in the same order, on all."
+            )
+        return tuple(
+            x
+            for piece in found[-1].pieces
+            for x in (piece if piece.ndim else [piece[()] if type(piece) is np.ndarray else piece])
+        )
+
+    joined = walker.deciding(numbers)
+    pieces = found[0].pieces if len(found) == 1 else [as_cells(trace, list(joined), float)]
+    # A later function may write to the arrays that this one has returned.
+    return found[0]._replace(pieces=[piece.copy() for piece in pieces], outputs=None)
+
+
 def _entries(returned: Any) -> dict[Any, Any] | None:
     """Those of a dict or a Series."""
+    if type(returned) is Either:
+        raise Undecided(returned.index)
     if isinstance(returned, Mapping):
         return dict(returned)
     if not (hasattr(type(returned), "iloc") and returned.ndim == 1):
@@ -205,12 +241,20 @@ def _pieces(what: str, returned: Any, objectives: bool) -> list[Any]:
 
 
 def _piece(what: str, item: Any, where: str, objectives: bool) -> Any:
+    if type(item) is Either:
+        raise Undecided(item.index)
+    if (
+        type(item) is np.ndarray
+        and item.dtype == object
+        and (cells := next(cells_in(item), None)) is not None
+    ):
+        item = as_cells(cells.trace, item)
     if not isinstance(item, jax.Array | np.ndarray | np.generic | int | float | complex):
-        raise TypeError(
+        raise (NoValue if item is None else TypeError)(
             f"{what} returned {type(item).__name__}{where}. "
             "Return an array, list or tuple of numbers."
         )
-    piece = item if isinstance(item, jax.core.Tracer) else np.asarray(item)
+    piece: Any = item if is_cells(item) or isinstance(item, jax.core.Tracer) else np.asarray(item)
     if piece.dtype.kind == "c" or (piece.dtype.kind == "b" and not objectives):
         raise TypeError(
             f"{what} returned {piece.dtype} values. Return real numbers; for a <= b write "

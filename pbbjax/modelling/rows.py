@@ -1,10 +1,12 @@
 """The user's functions as one function of rows: minimised objectives, then excesses."""
 
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from pbbjax.graph import Program
 from pbbjax.modelling import arguments, checks, labelled, layout
 from pbbjax.modelling.constraint import Constraint, Keys
 from pbbjax.modelling.legend import Legend, Source
@@ -20,6 +22,9 @@ class Rows:
 
     legend: Legend
     assumptions: tuple[str, ...] = ()  # what tracing had to take for granted, in sentences
+    slack = 0.0  # the relative error in a plain call's values that those allow for
+    branches: Program | None = None  # see `branch_points`
+    lines: Callable[[int], tuple[Program, list[str]]] | None = None  # see `Trace.lines`
 
     def __init__(self, problem: Problem, within: Any = None, varied: bool = False) -> None:
         self.problem, self._within, self._reader = problem, within, problem._reader()

@@ -10,7 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pbbjax.modelling import checks, containers, labelled
+from pbbjax.frontends import containers
+from pbbjax.frontends.arrays.conversion import as_cells
+from pbbjax.modelling import checks, labelled
 from pbbjax.modelling.layout import Label, Slot
 
 _LARGEST_WHOLE = 2**52
@@ -137,7 +139,7 @@ class Choice:
 
 
 Variable = Real | Integer | Choice
-Typing = Callable[[jax.Array, np.dtype, bool], Any]
+Variables = Mapping[str, Variable]
 
 
 def checked(given: Any) -> dict[str, Variable]:
@@ -171,35 +173,56 @@ def split(variables: Mapping[str, Variable], x: Any) -> dict[str, Any]:
     return parts
 
 
-def is_traceable(variable: Variable) -> bool:
-    return not isinstance(variable, Choice) or variable._table is not None
+def design(variables: Variables | None, x: Any, value: Callable[[Variable, Any], Any]) -> Any:
+    """What a function gets for the flat `x`. `value` is `known`, `traced` or `symbolic`."""
+    if variables is None:
+        return x
+    return {name: value(variables[name], part) for name, part in split(variables, x).items()}
 
 
-def prefers_cases(variable: Variable) -> bool:
-    """Whether a table would lose something: a Python `True`, or each option's own order of keys."""
-    if not (isinstance(variable, Choice) and is_traceable(variable)) or variable.shape:
-        return False
+def suits_jax(variable: Variable) -> bool:
+    """Whether a table holds its options, with each one's order of keys, and no Python `True`."""
+    if not isinstance(variable, Choice):
+        return True
+    if variable._table is None or variable.shape:
+        return variable._table is not None
     orders = {repr(containers.mapped(lambda _: 0, value)) for value in variable._values}
     flags = (isinstance(leaf, bool) for leaf in containers.leaves(variable._values))
-    return len(orders) > 1 or any(flags)
+    return len(orders) == 1 and not any(flags)
 
 
-def traced(variable: Variable, part: jax.Array, typed: Typing) -> Any:
-    """What a function gets while `part` is unknown.
-
-    Every number is a float. `typed` gets each discrete one with the type that it has in a plain
-    call, and whether that is one of Python's own.
-    """
-    if not isinstance(variable, Choice):
+def symbolic(variable: Variable, part: Any) -> Any:
+    """What a function gets in place of `known`, for a `part` that is a stand-in."""
+    if isinstance(variable, Real):
+        return part.copy()
+    trace, nodes = part.trace, part.nodes
+    if isinstance(variable, Integer):
+        whole = frozenset([int])
         return (
-            typed(part, np.dtype(int), not variable.shape)
-            if isinstance(variable, Integer)
-            else part
+            trace.cells(nodes.copy(), int)
+            if variable.shape
+            else part.number(trace, part.node, whole)
         )
+    if not variable.shape:
+        return trace.merger.blend(part.node, 0, list(map(containers.copied, variable._values)))
+
+    def picked(column: np.ndarray) -> Any:
+        items = [trace.merger.pick(index, 0, list(column)) for index in nodes.ravel().tolist()]
+        if column.dtype.kind in "biuf":
+            return as_cells(trace, items, column.dtype).reshape(nodes.shape + column.shape[1:])
+        return np.fromiter(items, object).reshape(nodes.shape)
+
+    return containers.mapped(picked, _columns(variable))
+
+
+def traced(variable: Variable, part: jax.Array, typed: bool) -> Any:
+    """What a function gets while JAX traces `part`. Unless `typed`, every number is a float."""
+    if not isinstance(variable, Choice):
+        return part.astype(int) if typed and isinstance(variable, Integer) else part
 
     def leaf(column: np.ndarray, first: Any) -> Any:
-        python = type(first) in (bool, int, float) and not variable.shape
-        return typed(entry(column.astype(float)), column.dtype, python)
+        value = entry(column.astype(float))
+        return value.astype(column.dtype) if typed else value
 
     def entry(column: np.ndarray) -> jax.Array:
         index = jnp.asarray(part)
@@ -221,12 +244,16 @@ def known(variable: Variable, part: Any) -> Any:
     index = np.clip(index, 0, len(variable._values) - 1)
     if not variable.shape:
         return containers.copied(variable._values[index])
-    if variable._table is None and isinstance(first := variable._values[0], Record):
-        columns = {name: np.array([row[name] for row in variable._values]) for name in first}
-        return Record({name: column[index] for name, column in columns.items()})
-    if variable._table is None:
-        return np.fromiter(variable._values, object)[index]
-    return containers.mapped(lambda column: column[index], variable._table)
+    return containers.mapped(lambda column: column[index], _columns(variable))
+
+
+def _columns(choice: Choice) -> Any:
+    """The options in arrays, of which an array of choices gets elements."""
+    if choice._table is not None:
+        return choice._table
+    if isinstance(first := choice._values[0], Record):
+        return Record({name: np.array([row[name] for row in choice._values]) for name in first})
+    return np.fromiter(choice._values, object)
 
 
 def _records(table: Any) -> dict[Any, Record]:

@@ -5,8 +5,9 @@ w, u >= 0 with w.df/dx + u.dg/dx = 0. Then w is normal to the front, and by the 
 a change dp of the arguments moves the front by w.df = (w.df/dp + u.dg/dp) dp.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,10 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from pbbjax.batching import Kernels
+from pbbjax.frontends.trace import Trace
 from pbbjax.graph import Program
 from pbbjax.graph.from_jax import tracing
 from pbbjax.graph.from_jax.opaque import Opaque
-from pbbjax.modelling import arguments, floats, from_pymoo
+from pbbjax.modelling import arguments, floats, from_pymoo, reading
 from pbbjax.modelling.black_box import BlackBox
 from pbbjax.modelling.model import Model, build
 from pbbjax.modelling.problem import Problem
@@ -227,21 +229,38 @@ def _slopes(
         return slopes
     ends = np.cumsum([model.n, model.traced.rows, *(array.size for array in real.values())])
 
-    def lagrangian(y: jax.Array, *fixed: jax.Array) -> jax.Array:
-        x, weights, *parts = jnp.split(y, ends[:-1])
-        varied = {i: part.reshape(real[i].shape) for i, part in zip(real, parts, strict=True)}
-        return weights @ jnp.hstack(rows(x, *(varied.get(i, a) for i, a in enumerate(fixed))))
+    given = np.hstack([array.ravel() for array in real.values()])
+    free, reach = np.full(model.traced.rows, np.inf), _PROBE * abs(given) + 1e-300
+    lower, upper = np.r_[model.lower, -free, given - reach], np.r_[model.upper, free, given + reach]
+    box = lower, upper, np.r_[model.integer, np.zeros(ends[-1] - model.n, bool)]
 
+    def inputs(y: Any, fixed: Sequence[Any] = rows.arrays) -> tuple[Any, list[Any]]:
+        parts = zip(real, ends[1:], ends[2:], strict=False)
+        varied = {i: y[a:b].reshape(real[i].shape)[()] for i, a, b in parts}
+        return y[: model.n], [varied.get(i, array) for i, array in enumerate(fixed)]
+
+    def lagrangian(library: Any, y: Any, *fixed: Any) -> Any:
+        x, arrays = inputs(y, fixed)
+        values = library.hstack(rows(x, *arrays))
+        return y[ends[0] : ends[0] + len(values)] @ values
+
+    def walked(trace: Trace, y: Any) -> Program:
+        return trace.g.program(reading.flat_nodes(trace, [lagrangian(np, y, *rows.arrays)]))
+
+    traced = partial(tracing.trace, partial(lagrangian, jnp), ends[-1], rows.arrays)
     try:
-        in_args = _linearised(tracing.trace(lagrangian, ends[-1], rows.arrays), kernels)
-    except Exception:  # the function needs its own objects, as for an `if` or a label
+        in_args = _linearised(
+            reading.either_way(rows.functions, box, inputs, walked, traced), kernels
+        )
+    except Exception:  # the function needs its own objects, as for a label
         return slopes
-    data = np.tile(np.hstack([array.ravel() for array in real.values()]), (len(X), 1))
+    data = np.tile(given, (len(X), 1))
     one, other = (
         in_args(np.c_[X, np.nan_to_num(multipliers[:, i]), data])[1][:, 0] for i in (0, 1)
     )
-    values, traced = linearise(X)[0], one[:, ends[0] : ends[1]]
-    if (abs(traced - values) > 1e-6 * np.nanmax(abs(values), initial=0)).any():
+    count = model.m + sum(source.place >= 0 for source in model.sources)
+    values, again = linearise(X)[0][:, :count], one[:, ends[0] : ends[0] + count]
+    if (abs(again - values) > 1e-6 * np.nanmax(abs(values), initial=0)).any():
         return slopes  # on arrays it is another function
     # Where redundant constraints disagree, the front moves differently up and down.
     found = np.where(abs(one - other) <= _MAX_DOUBT * abs(one), one, np.nan)

@@ -52,7 +52,9 @@ def diagnosis(rows: Rows, engine: Engine, state: State) -> str:
 def _explanation(rows: Rows, engine: Engine, row: int, lower: np.ndarray, upper: np.ndarray) -> str:
     """Halves the boxes for as long as some have no bound, following the lowest values."""
     model = engine.model
-    program, lines = locating.with_lines(rows, model.n, rows.arrays, row)
+    program, lines = (
+        rows.lines(row) if rows.lines else locating.with_lines(rows, model.n, rows.arrays, row)
+    )
     machine = Machine(engine.kernels, record(partial(_origin, program), (model.n,), (model.n,)))
     rounds = min(_HALVINGS * model.n, int(_BUDGET / machine.cost(4 * _FOLLOWED)) + 1)
     cause, where, place = None, "", _place(model, lower[:, 0], upper[:, 0])

@@ -1,5 +1,6 @@
 """Rigorous bounds on a function, and on its slopes, over boxes."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -8,14 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbbjax.batching import Kernels, Machine
+from pbbjax.frontends import failures
+from pbbjax.frontends.merging import Either
+from pbbjax.frontends.refusals import Undecided
+from pbbjax.frontends.trace import Trace
 from pbbjax.graph import Program
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.derivatives import slopes
 from pbbjax.graph.domains import spell_out
-from pbbjax.graph.from_jax import tracing
+from pbbjax.graph.from_jax import mistakes, tracing
 from pbbjax.interval import assemble
-from pbbjax.modelling import agreement, labelled
-from pbbjax.rounding import TINY
+from pbbjax.modelling import agreement, labelled, reading
+from pbbjax.modelling.function import Function
+from pbbjax.modelling.returned import Values
+from pbbjax.rounding import TINY, down, up
 
 _LEAST_LOGARITHM = {"log": -744.4400719213814, "log2": -1074.0}  # of a positive float
 
@@ -25,7 +32,7 @@ def enclose(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Rigorous bounds `(low, high)` on `fun` wherever it is defined in each box.
 
-    `fun` takes one point (n,) and is written with `jax.numpy`. `lower` and `upper` are (..., n):
+    `fun` takes one point (n,), and is written as for `run`. `lower` and `upper` are (..., n):
     leading axes are a batch of boxes, and ends may be infinite. The results have the batch's
     shape followed by the shape of `fun`'s value. `low > high` proves that `fun` is defined
     nowhere in the box. Poles, and the origin for `arctan2`, count as undefined.
@@ -96,23 +103,42 @@ def _program(
     """The traced function and the shape of its value; a list or tuple counts as stacked."""
     if not callable(fun):
         raise TypeError(f"`fun` must be a function of one point, but got {fun!r}.")
-    stand_ins: list[Any] = []
+    n, shapes = lower.shape[-1], list[Any]()
+    low, high = lower.reshape(-1, n), upper.reshape(-1, n)
+    hull = (low.min(axis=0), high.max(axis=0)) if len(low) else (np.zeros(n), np.ones(n))
+    # A variable that is fixed still has a slope.
+    box = down(hull[0]), up(hull[1]), np.zeros(n, bool)
+    start, stop = np.clip([low[0], high[0]] if len(low) else hull, -1e6, 1e6)
 
-    def recorded(x: jax.Array) -> Any:
-        value = fun(x)
-        stand_ins.append(jax.tree.map(lambda leaf: np.empty(np.shape(leaf)), value))
-        return value
+    def read(value: Any) -> Values:
+        leaves = jax.tree.leaves(value)
+        for leaf in (leaf for leaf in leaves if type(leaf) is Either):
+            raise Undecided(leaf.index)
+        mistakes.require_real(value, fun)
+        shapes.append(jax.tree.map(lambda leaf: np.empty(getattr(leaf, "shape", ())), value))
+        arrays = (leaf if hasattr(leaf, "ravel") else np.array(leaf) for leaf in leaves)
+        return Values([array.ravel().astype(float) for array in arrays])
 
-    recorded.__wrapped__ = fun  # type: ignore[attr-defined]
-    program = tracing.as_program(tracing.trace(recorded, lower.shape[-1]))
-    if lower.size:
-        start, stop = (np.clip(end.reshape(-1, program.n)[0], -1e6, 1e6) for end in (lower, upper))
+    def walked(trace: Trace, x: Any) -> tuple[Program, list[str]]:
+        nodes = failures.undefined(trace, reading.flat_nodes(trace, given(x).pieces))
+        return trace.g.program(nodes), list(trace.assumptions)
+
+    def traced() -> tuple[Program, list[str]]:
+        return tracing.as_program(tracing.trace(lambda x: given(x).pieces, n)), []
+
+    given = Function(fun, read, None, (), 0.6 * start + 0.4 * stop, box)
+    program, assumptions = reading.either_way([given], box, lambda x: (x, ()), walked, traced)
+    for assumption in assumptions:
+        warnings.warn(f"The bounds rest on an assumption. {assumption}", stacklevel=3)
+    value = shapes[-1]
+    if lower.size and not assumptions:
         x = agreement.sample(start, stop, len(program.nodes))
-        low, high = _values(program, x.T, x.T, textbook=False)
-        if cause := agreement.disagreement(fun, len(program.nodes), x, low.T, high.T):
+        ends = _values(program, x.T, x.T, textbook=False)
+        plain = (lambda x: given(x).pieces) if given.is_walked else fun
+        if cause := agreement.disagreement(plain, len(program.nodes), x, ends[0].T, ends[1].T):
             raise ValueError(f"No bound would be rigorous. {cause}")
     try:
-        return program, np.asarray(stand_ins[-1], float).shape
+        return program, np.asarray(value, float).shape
     except (TypeError, ValueError):  # parts of unlike shapes are ravelled and joined
         return program, (program.rows,)
 

@@ -19,6 +19,9 @@ class _Locating(Unroller):
         self.lines = ["an unknown line"] * len(self.g.nodes)
         self._located: dict[int, tuple[Any, str]] = {}
 
+    def _scalar_rule(self, equation: Any) -> None:
+        """Every equation takes the general way."""
+
     def _equation(self, equation: Any, inputs: list[Array]) -> list[Array]:
         written, results = self._written, super()._equation(equation, inputs)
         if id(written) not in self._located:

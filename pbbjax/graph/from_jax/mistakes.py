@@ -76,8 +76,12 @@ def explain(error: Exception, n: int) -> Exception | None:
 
 def real_leaves(result: Any, fun: Any) -> list[jax.Array]:
     """The leaves of what `fun` returned, as float64 arrays."""
-    leaves = jax.tree.leaves(result, is_leaf=lambda leaf: leaf is None)
-    for leaf in leaves:
+    require_real(result, fun)
+    return [jnp.asarray(leaf, np.float64) for leaf in jax.tree.leaves(result)]
+
+
+def require_real(result: Any, fun: Any) -> None:
+    for leaf in jax.tree.leaves(result, is_leaf=lambda leaf: leaf is None):
         if leaf is None:
             problem = "None. End it with `return` and its values"
         elif not isinstance(leaf, jax.Array | np.ndarray | np.generic | int | float | complex):
@@ -93,7 +97,6 @@ def real_leaves(result: Any, fun: Any) -> list[jax.Array]:
         code = getattr(inspect.unwrap(fun), "__code__", None)
         place = f" at {code.co_filename}, line {code.co_firstlineno}," if code else ""
         raise TypeError(f"The function{place} returned {problem}.")
-    return [jnp.asarray(leaf, np.float64) for leaf in leaves]
 
 
 def rounded_values(constant: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 
 from pbbjax.graph.nodes import names
 
-_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_PACKAGE = str(PurePath(__file__).parents[2]) + os.sep
 _LIBRARIES = (_PACKAGE, *(os.path.dirname(module.__file__ or "") + os.sep for module in (jax, np)))
 _MODULES = ("linalg", "fft", "special", "signal", "ndimage", "random")  # as users spell them
 # Where JAX keeps the functions that users call, and the names there that only pass a call on.

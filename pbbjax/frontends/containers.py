@@ -50,6 +50,11 @@ def is_table(value: Any) -> bool:
     return hasattr(type(value), "to_numpy")
 
 
+def is_pandas(value: Any) -> bool:
+    """A Series or a DataFrame."""
+    return hasattr(type(value), "iloc")
+
+
 def copied(value: Any) -> Any:
     """It shares no container, array or table with `value`. What was one object stays one."""
     copies: dict[int, Any] = {}

@@ -5,8 +5,8 @@ import functools
 import itertools
 from types import CodeType, FrameType
 
+from pbbjax.frontends.refusals import is_users, package
 from pbbjax.graph.nodes import names
-from pbbjax.modelling.numpy_tracing.refusals import is_users, package
 
 _SHOWING = names("critical debug display error exception info pprint print warn warning")
 _USES = ("CALL", "COMPARE", "CONTAINS", "BINARY_SUBSCR", "BINARY_SLICE")

@@ -16,8 +16,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pbbjax.modelling.numpy_tracing import refusals, texts
-from pbbjax.modelling.numpy_tracing.refusals import Untraceable, is_users, package
+from pbbjax.frontends import refusals, texts
+from pbbjax.frontends.refusals import Untraceable, is_users, package
 
 _TRACING = ("jax", "pbbjax")
 _TEXTS = ("__repr__", "__str__", "__format__")
@@ -34,7 +34,7 @@ _FLAGS = (
     "adds or inverts flags that a plain call has as Python's, where `True + True` is 2",
     "Write `1 * a + b` to count them, or `a | b` and `jnp.logical_not(a)` for logic.",
 )
-_OF_TRACERS = ("Tracer", "StandIn", "used as indices", "only integers, slices", "with a sequence")
+_OF_TRACERS = ("Tracer", "used as indices", "only integers, slices", "with a sequence")
 
 
 def call(traced: Callable[[], Any], plain: Callable[[], Any]) -> tuple[Any, "Watch"]:
@@ -165,4 +165,8 @@ def _serves_user(frame: FrameType | None) -> bool:
 def _knows_jax(frame: FrameType) -> bool:
     """Whether it belongs to an installed library for JAX, which expects tracers."""
     installed = "-packages" in frame.f_code.co_filename and is_users(frame)
-    return installed and any(each is jax or each is jnp for each in frame.f_globals.values())
+    return installed and uses_jax(frame.f_globals)
+
+
+def uses_jax(module: dict[str, Any]) -> bool:
+    return any(each is jax or each is jnp for each in module.values())

@@ -14,6 +14,7 @@ _SPACING = 1e-30  # JAX takes knots that are closer than about this for one
 _MODULES = {"numpy": jnp, "numpy.linalg": jnp.linalg, "numpy.fft": jnp.fft}
 # NumPy leaves the order of these results open, or reads only a triangle where JAX reads all.
 _WITHOUT_TWIN = names("argpartition eigh eigvalsh partition")
+READ_CONSTANTS = names("interp nanpercentile nanquantile percentile quantile")
 # These give the same on whole numbers as on the floats that hold them.
 KEEP_WHOLE = names("""
     absolute add add.accumulate add.reduce amax amin clip cumprod cumsum diff dot einsum inner

@@ -1,0 +1,1 @@
+"""The rules for Python's own functions, its standard library and pandas."""

@@ -1,0 +1,391 @@
+"""pandas, on tables whose cells depend on x. See `arrays/tables.py`."""
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pbbjax.frontends import containers
+from pbbjax.frontends.arrays import tables
+from pbbjax.frontends.arrays.arithmetic import is_number
+from pbbjax.frontends.arrays.cells import is_cells
+from pbbjax.frontends.arrays.conversion import as_cells, cells_in, holds_cells
+from pbbjax.frontends.containers import is_pandas
+from pbbjax.frontends.merging import ABSENT
+from pbbjax.frontends.refusals import Untraceable
+from pbbjax.frontends.rules import Walker, rule
+from pbbjax.graph.nodes import names
+
+_INDEXERS = names("at iat iloc loc")
+_MOVES = names("""
+    T add_prefix add_suffix assign axes columns copy drop empty filter get head index insert items
+    iterrows itertuples keys name ndim pop reindex rename rename_axis reset_index set_axis shape
+    shift size sort_index squeeze stack tail take to_dict to_frame to_list tolist transpose unstack
+    xs join
+""")
+_NEUTRAL = {"sum": 0.0, "cumsum": 0.0, "prod": 1.0, "cumprod": 1.0, "any": False, "all": True}
+_NEUTRAL |= {"max": -np.inf, "cummax": -np.inf, "min": np.inf, "cummin": np.inf}
+_ACCUMULATING = {
+    "cumsum": np.add,
+    "cumprod": np.multiply,
+    "cummax": np.maximum,
+    "cummin": np.minimum,
+}
+_OPERATORS = {"div": "truediv", "divide": "truediv", "multiply": "mul", "subtract": "sub"}
+_OPERATORS |= {
+    name: name for name in names("add sub mul truediv floordiv mod pow lt le gt ge eq ne")
+}
+_CURE = "Take `.to_numpy()` first, and go on with NumPy."
+
+
+@dataclass(frozen=True)
+class Indexer:
+    """`table.loc` and its kin."""
+
+    table: Any
+    name: str
+
+
+@dataclass(frozen=True)
+class Method:
+    table: Any
+    name: str
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        return getattr(self.table, self.name)(*args, **options)
+
+
+def attribute(walker: Walker, table: Any, name: str) -> Any:
+    if name in _INDEXERS:
+        return Indexer(table, name)
+    if callable(getattr(type(table), name, None)) and name != "plot":
+        return Method(table, name)
+    if not holds_cells(table):
+        return walker.moved(getattr, table, name)
+    if name == "values":
+        return _values(walker, table)
+    if name in ("dtype", "dtypes"):
+        return getattr(tables.example_of(table), name)
+    if name in _MOVES or not hasattr(type(table), name):
+        return _typed(walker.moved(getattr, table, name))
+    raise _unknown(name)
+
+
+def item(walker: Walker, container: Any, key: Any) -> Any:
+    table, name = _indexed(container)
+
+    def read(key: Any) -> Any:
+        if _is_mask(key) and table.ndim == 1:
+            return _values(walker, table)[_mask(walker, table, key)]
+        found = (getattr(table, name) if name else table)[_known(key)]
+        return _typed(found) if holds_cells(table) else found
+
+    return walker.native(read, key)
+
+
+def set_item(walker: Walker, container: Any, key: Any, value: Any) -> None:
+    table, name = _indexed(container)
+
+    def write(key: Any, value: Any) -> None:
+        rows, *columns = key if type(key) is tuple and name else [key]
+        if _is_mask(rows) and (table.ndim == 1 or columns):
+            old = table.loc[:, columns[0]] if columns else table
+            value = tables.labelled(old, _masked(walker, old, _mask(walker, old, rows), value))
+            key = (slice(None), *columns) if columns else slice(None)
+        key = _known(key)
+        walker.trace.paths.touch(table)
+        target = getattr(table, name) if name else table
+        if value is ABSENT:
+            del target[key]
+        elif not holds_cells(value):
+            target[key] = value
+        else:
+            table.__init__(table.astype(object))
+            (getattr(table, name) if name else table)[key] = _storable(
+                value, table if not name else None
+            )
+            table.__init__(table.infer_objects())
+
+    walker.native(write, key, value)
+
+
+def operate(walker: Walker, name: str, operands: tuple[Any, ...]) -> Any:
+    plain = getattr(operator, f"__{name.rstrip('=')}__")
+    if name.startswith("matmul"):
+        return _product(walker, *operands)
+    found = tables.elementwise(walker.trace, plain, operands)
+    if not (name.endswith("=") and is_pandas(target := operands[0])):
+        return found
+    walker.trace.paths.touch(target)
+    target.__init__(found.reindex_like(target))
+    return target
+
+
+@rule("pbbjax.frontends.libraries.frames.Method.__call__", raw=True)
+def _method(walker: Walker, method: Method, *args: Any, **options: Any) -> Any:
+    table, name = method.table, method.name
+    if name in ("apply", "map", "pipe") and args and callable(args[0]):
+        return _applied(walker, table, name, *args, **options)
+    if not walker.is_unknown((table, args, options)):
+        return walker.call(getattr(table, name), args, options)
+
+    def call(*given: Any, **named: Any) -> Any:
+        if name in _MOVES:
+            if named.get("inplace") or name in ("insert", "pop"):
+                walker.trace.paths.touch(table)
+            given, named = containers.mapped(partial(_storable, rows=table), (given, named))
+            return _typed(getattr(table, name)(*given, **named))
+        if name in _OPERATORS and len(given) == 1 and not named:
+            return operate(walker, _OPERATORS[name], (table, *given))
+        if name not in _METHODS or named.pop("inplace", False):
+            raise _unknown(name)
+        return _METHODS[name](walker, table, *given, **named)
+
+    call.__name__ = name
+    return walker.native(call, *args, **options)
+
+
+def _made(kind: str, walker: Walker, data: Any = None, *args: Any, **options: Any) -> Any:
+    """Real floats would be asked of a stand-in, so it goes in as an object."""
+    import pandas
+
+    options.pop("dtype", None)
+    if kind == "DataFrame" and isinstance(data, dict):
+        like = pandas.DataFrame(containers.mapped(_example, data), *args, **options)
+        columns = {key: _storable(value, like) for key, value in data.items()}
+        return pandas.DataFrame(columns, like.index, like.columns, dtype=object).infer_objects()
+    if kind == "DataFrame" and isinstance(data, list) and all(isinstance(x, dict) for x in data):
+        like = pandas.DataFrame(containers.mapped(_example, data), *args, **options)
+        data = [[row.get(column, np.nan) for column in like.columns] for row in data]
+        return pandas.DataFrame(
+            _objects(data, like.shape), like.index, like.columns
+        ).infer_objects()
+    like = getattr(pandas, kind)(containers.mapped(_example, data), *args, **options)
+    if is_pandas(data):
+        return data.reindex_like(like)
+    if isinstance(data, dict):
+        data = [data.get(label, np.nan) for label in like.index]
+    return tables.labelled(like, _objects(data, like.shape)).infer_objects()
+
+
+for _kind in ("Series", "DataFrame"):
+    rule(f"pandas.{_kind}")(partial(_made, _kind))
+
+
+@rule("pandas.isna")
+def _isna(walker: Walker, value: Any) -> Any:
+    return np.isnan(value)
+
+
+@rule("pandas.notna")
+def _notna(walker: Walker, value: Any) -> Any:
+    return ~np.isnan(value)
+
+
+def _of_numpy(name: str, walker: Walker, table: Any = None, *args: Any, **options: Any) -> Any:
+    """NumPy leaves these to a table's own methods."""
+    if not is_pandas(table):
+        return NotImplemented
+    if name in ("std", "var"):
+        options.setdefault("ddof", 0)
+    if name in ("mean", "max", "min") and not args:
+        options.setdefault("axis", None)
+    return _METHODS[name](walker, table, *args, **options)
+
+
+def _values(walker: Walker, table: Any, dtype: Any = None, copy: bool = False) -> Any:
+    return as_cells(walker.trace, table, dtype)
+
+
+def _objects(data: Any, shape: tuple[int, ...]) -> np.ndarray:
+    found: Any = np.empty(shape, object)
+    if is_number(data):
+        found.flat = [data] * found.size
+        return found
+    for i, row in enumerate(data):
+        if found.ndim == 1:
+            found[i] = row
+        else:
+            for j, cell in enumerate([row] if is_number(row) else row):
+                found[i, j] = cell
+    return found
+
+
+def _storable(value: Any, rows: Any = None) -> Any:
+    """A value that pandas stores as it is. With a table of `rows`, a number fills a column."""
+    if is_pandas(value) or not holds_cells(value):
+        return value
+    if not is_number(value):
+        return _objects(value, np.shape(containers.mapped(_example, value)))
+    return _objects(value, (len(rows),) if rows is not None and rows.ndim == 2 else ())
+
+
+def _example(value: Any) -> Any:
+    if is_pandas(value):
+        return tables.example_of(value)
+    return np.ones(value.shape, value.dtype)[()] if is_cells(value) else value
+
+
+def _typed(value: Any) -> Any:
+    """Columns that hold no stand-in get their types back."""
+    return value.infer_objects() if is_pandas(value) else value
+
+
+def _known(key: Any) -> Any:
+    if _is_mask(key[0] if type(key) is tuple and key else key):
+        raise Untraceable("picks the rows of a table by a condition on x", _MASKED)
+    return containers.mapped(lambda part: part.known() if is_cells(part) else part, key)
+
+
+_MASKED = "Pick from one column and reduce it, as in `table.a[mask].sum()`, or use `np.where`."
+
+
+def _is_mask(key: Any) -> bool:
+    return (
+        not is_number(key)
+        and type(key) is not tuple
+        and any(x.dtype == bool for x in cells_in(key))
+    )
+
+
+def _mask(walker: Walker, table: Any, key: Any) -> Any:
+    return _values(walker, key.reindex(table.index) if is_pandas(key) else key)
+
+
+def _masked(walker: Walker, column: Any, mask: Any, value: Any) -> Any:
+    values = as_cells(walker.trace, column, float).copy()
+    if is_pandas(value):
+        return np.where(mask, _values(walker, value.reindex(column.index)), values)
+    values[mask] = value
+    return values
+
+
+def _indexed(container: Any) -> tuple[Any, str]:
+    return (container.table, container.name) if type(container) is Indexer else (container, "")
+
+
+def _unknown(name: str) -> Untraceable:
+    return Untraceable(f"uses `{name}` of pandas on values that depend on x", _CURE)
+
+
+def _product(walker: Walker, left: Any, right: Any) -> Any:
+    like = _example(left) @ _example(right)
+    if is_pandas(left) and is_pandas(right):
+        right = right.reindex(left.axes[-1])
+    return tables.labelled(like, _values(walker, left) @ _values(walker, right))
+
+
+def _reduced(
+    name: str, walker: Walker, table: Any, axis: Any = 0, ddof: int = 1, skipna: bool = True
+) -> Any:
+    """NaN counts as missing."""
+    options = {"ddof": ddof} if name in ("std", "var") else {}
+    like = getattr(tables.example_of(table), name)(axis=axis, **options)
+    axis = {"index": 0, "columns": 1}.get(axis, axis) if np.ndim(like) else None
+    values, ranges = _values(walker, table), walker.trace.ranges
+    gaps = np.zeros(values.shape, bool)
+    if skipna and not all(ranges(node).real for node in values.nodes.ravel().tolist()):
+        gaps = np.isnan(values)
+    elif name not in _ACCUMULATING:
+        return tables.labelled(like, getattr(np, name)(values, axis=axis, **options))
+    count = (~gaps).sum(axis=axis, keepdims=True)
+    if name in _NEUTRAL:
+        filled = np.where(gaps, _NEUTRAL[name], values)
+        if name in _ACCUMULATING:
+            found = np.where(gaps, np.nan, _ACCUMULATING[name].accumulate(filled, axis=axis))
+        else:
+            found = getattr(np, name)(filled, axis=axis)
+        if name in ("min", "max"):
+            found = np.where(count.reshape(np.shape(like)) > 0, found, np.nan)[()]
+        return tables.labelled(like, found)
+    if name == "median":
+        raise _unknown(name)
+    found = np.where(gaps, 0.0, values).sum(axis=axis, keepdims=True) / count
+    if options:
+        squares = np.where(gaps, 0.0, (values - found) ** 2).sum(axis=axis, keepdims=True)
+        found = (squares / np.maximum(count - ddof, 0)) ** (0.5 if name == "std" else 1)
+    return tables.labelled(like, found.reshape(np.shape(like))[()])
+
+
+def _elementwise(fun: Callable[..., Any], walker: Walker, table: Any, *args: Any) -> Any:
+    """Other tables are aligned with this one."""
+    others = (x.reindex_like(table) if is_pandas(x) else x for x in args)
+    arrays = (_values(walker, x) if is_pandas(x) else x for x in (table, *others))
+    return tables.labelled(table, fun(*arrays))
+
+
+def _clip(walker: Walker, table: Any, lower: Any = None, upper: Any = None) -> Any:
+    for limit, extreme in ((lower, np.maximum), (upper, np.minimum)):
+        table = table if limit is None else _elementwise(extreme, walker, table, limit)
+    return table
+
+
+def _where(keeps: bool, walker: Walker, table: Any, cond: Any, other: Any = np.nan) -> Any:
+    def chosen(values: Any, holds: Any, others: Any) -> Any:
+        return np.where(holds, *(values, others)[:: 1 if keeps else -1])
+
+    return _elementwise(chosen, walker, table, cond, other)
+
+
+def _applied(
+    walker: Walker, table: Any, name: str, fun: Any, axis: Any = 0, args: Any = (), **options: Any
+) -> Any:
+    """pandas calls the function on the rows, columns or cells, and we do the same."""
+    if name == "pipe":
+        return walker.call(fun, [table], options)
+    if table.ndim == 2 and name == "map":
+        return tables.labelled(
+            table,
+            _objects(
+                [[walker.call(fun, [x]) for x in row] for row in table.to_numpy(object)],
+                table.shape,
+            ),
+        ).infer_objects()
+    if table.ndim == 1:
+        labels, parts = table.index, table.tolist()
+    elif axis in (1, "columns"):
+        labels, parts = table.index, [_typed(row) for _, row in table.iterrows()]
+    else:
+        labels, parts = table.columns, [_typed(column) for _, column in table.items()]
+    values = [walker.call(fun, [part, *args], options) for part in parts]
+    if not all(map(is_number, values)):
+        if walker.is_unknown(values):
+            raise _unknown(name)
+        return walker.call(getattr(table, name), [fun], {"axis": axis} if table.ndim == 2 else {})
+    series = type(table) if table.ndim == 1 else type(table.iloc[:, 0])
+    return series(
+        _objects(values, (len(values),)), labels, name=table.name if table.ndim == 1 else None
+    ).infer_objects()
+
+
+_REDUCTIONS = (*_NEUTRAL, "mean", "median", "std", "var")
+_METHODS: dict[str, Callable[..., Any]] = {
+    **{name: partial(_reduced, name) for name in _REDUCTIONS},
+    "to_numpy": _values,
+    "dot": _product,
+    "clip": _clip,
+    "where": partial(_where, True),
+    "mask": partial(_where, False),
+    "abs": partial(_elementwise, np.abs),
+    "round": partial(_elementwise, np.round),
+    "isna": partial(_elementwise, np.isnan),
+    "notna": partial(_elementwise, lambda values: ~np.isnan(values)),
+    "fillna": partial(_elementwise, lambda values, x: np.where(np.isnan(values), x, values)),
+    "astype": partial(_elementwise, lambda values, dtype: values.astype(dtype)),
+    "between": partial(_elementwise, lambda values, low, high: (low <= values) & (values <= high)),
+    "diff": lambda walker, table, periods=1: operate(walker, "sub", (table, table.shift(periods))),
+    "item": lambda walker, table: _values(walker, table).item(),
+    "argmax": lambda walker, table: np.argmax(_values(walker, table)),
+    "argmin": lambda walker, table: np.argmin(_values(walker, table)),
+    "idxmax": lambda walker, table: walker.item(
+        list(table.index), np.argmax(_values(walker, table))
+    ),
+    "idxmin": lambda walker, table: walker.item(
+        list(table.index), np.argmin(_values(walker, table))
+    ),
+}
+for _name in names("sum prod mean min max std var cumsum cumprod any all clip round"):
+    rule(f"numpy.{_name}")(partial(_of_numpy, _name))
