@@ -9,6 +9,7 @@ import time
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
+from weakref import WeakValueDictionary
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +23,7 @@ from pbbjax.graph.from_jax.tracing import own_settings
 
 _REMEMBERED = 64
 _compiled: OrderedDict[str, jax.stages.Compiled] = OrderedDict()
+_under_way: WeakValueDictionary[Hashable, Any] = WeakValueDictionary()  # of locks
 _rounds_outward: dict[tuple[Any, ...], bool] = {}
 # The probe as this process compiles it, and whether that passed the self-test.
 _own_probes: dict[tuple[Any, ...], tuple[jax.stages.Compiled, bool]] = {}
@@ -197,8 +199,14 @@ class Kernel:
         return self._executable is not None
 
     def compile(self) -> None:
-        if self.recall():
-            return
+        """If another thread is at the same machine code, this waits for that."""
+        with _lock:
+            turn = _under_way.setdefault(self._key or id(self), threading.Lock())
+        with turn:
+            if not self.recall():
+                self._fetch()
+
+    def _fetch(self) -> None:
         with own_settings():
             executable = cache.load(self._key, self._owner.devices) if self._key else None
             if executable is None:

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
+from pbbjax.batching import background
 from pbbjax.batching.kernel import Kernel, Kernels, launching
 from pbbjax.graph import switches
-from pbbjax.interval import Tape, interpreter
+from pbbjax.interval import Tape, interpreter, record
 from pbbjax.interval.interpreter import Capacity
 
 T = TypeVar("T")
@@ -22,6 +23,7 @@ _CALL_COST, _LANE_COST = 2e-4, 1.2e-9
 _LONGEST_CALL = 200_000  # instructions, loops aside: Ctrl-C has to wait for a call to end
 _remembered: OrderedDict[Hashable, Any] = OrderedDict()
 _lock = threading.Lock()
+_NOTHING = record(lambda x: x, ())
 
 
 class _Space(NamedTuple):
@@ -72,9 +74,9 @@ def forget() -> None:
 class Machine:
     """A tape's routine on NumPy arrays, each with a last axis for K boxes."""
 
-    def __init__(self, kernels: Kernels, tape: Tape) -> None:
+    def __init__(self, kernels: Kernels, tape: Tape, capacity: Capacity | None = None) -> None:
         self.tape, self._kernels = tape, kernels
-        self._capacity = capacity = Capacity.of(tape)
+        self._capacity = capacity = capacity or Capacity.of(tape)
         self._loaded = loaded(kernels, tape, capacity)
         self.lanes = capacity.lanes * len(kernels.devices)  # any fewer boxes take just as long
         self._rows = capacity.page // capacity.lanes
@@ -131,6 +133,21 @@ class Machine:
             used = results[:, part]
             used[...] = page[: outputs * blocks].reshape(-1, share)[:, : used.shape[1]]
         return _Space(space.page, registers, written)
+
+
+def anticipate(kernels: Kernels, instructions: int, rare: bool) -> None:
+    """Gets the interpreter for a long tape ready, and its memory, while that tape is recorded."""
+    capacity = Capacity.holding(instructions, 0, rare)
+    if capacity == Capacity.holding(0, 0, rare):
+        return
+    machine = Machine(kernels, _NOTHING, capacity)
+
+    def get_ready() -> None:
+        machine.kernel.compile()
+        machine(np.zeros(1))
+
+    if not machine.kernel.recall():
+        background.start(get_ready)
 
 
 def loaded(kernels: Kernels, tape: Tape, capacity: Capacity) -> interpreter.Loaded:

@@ -31,9 +31,14 @@ class Capacity(NamedTuple):
 
     @staticmethod
     def of(tape: Tape) -> "Capacity":
-        width = max(tape.registers, len(tape.outputs) / 2)
-        size = max(_step(_length(tape) / _INSTRUCTIONS), _step(width / _REGISTERS))
-        return Capacity(size * _INSTRUCTIONS, size * _REGISTERS, tape.rare)
+        return Capacity.holding(
+            _length(tape), max(tape.registers, len(tape.outputs) / 2), tape.rare
+        )
+
+    @staticmethod
+    def holding(instructions: int, registers: float, rare: bool) -> "Capacity":
+        size = max(_step(instructions / _INSTRUCTIONS), _step(registers / _REGISTERS))
+        return Capacity(size * _INSTRUCTIONS, size * _REGISTERS, rare)
 
     @staticmethod
     def embedded(tape: Tape) -> "Capacity":

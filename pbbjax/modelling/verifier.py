@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pbbjax import rounding
-from pbbjax.batching import Kernels, Machine, remembered
+from pbbjax.batching import Kernels, Machine, anticipate, remembered
 from pbbjax.forms.expansion import expand
 from pbbjax.forms.loops import may_have_loop, narrow_cuts
 from pbbjax.graph import Program, exact, linear_rows
@@ -14,6 +14,7 @@ from pbbjax.graph.domains import spell_out
 from pbbjax.graph.nodes import Node, members, needed, supports
 from pbbjax.interval import Tape, assemble, record
 from pbbjax.interval.arrays import Floats, Intervals, concatenate, stack
+from pbbjax.modelling import floats
 from pbbjax.modelling.by_matrix import RowMatrix
 from pbbjax.modelling.model import Model
 from pbbjax.operations import DISCRETE
@@ -27,7 +28,8 @@ _QUICKLY_CUT = 20_000  # nodes; the loops in a larger graph are sought only if a
 # Nodes. In a larger graph, exact products are too seldom to be worth twice the time, unless it has
 # whole numbers. Fractions still decide a point that rounding leaves in doubt.
 _ALWAYS_SHARP = 20_000
-_DEAR = 50_000  # instructions, from which on points are worth remembering
+_WITH_SLOPES = 3  # times as long, at least, is the tape that bounds a box
+_DEAR = 25_000  # instructions, from which on points are worth remembering
 _MOST_RECALLED = 1_000_000  # numbers
 _FORM_COST = 3  # about, in evaluations by intervals
 
@@ -54,9 +56,15 @@ class Verifier:
         self._sums = None if sharp else linear_rows.dense(program)
         self._matrix = self._sums and RowMatrix(self._sums)
         taped = self._sums.terms if self._sums else program
-        self.machine = Machine(
-            kernels, remembered((taped.digest, sharp, "verify"), lambda: _tape(taped, sharp))
+        # A large graph's plain values get a tape of their own, which the heuristics use too.
+        apart = not (sharp or self._sums)
+        tape = remembered(
+            (taped.digest, sharp, apart, "verify"), lambda: _tape(taped, sharp, apart)
         )
+        self.machine = Machine(kernels, tape)
+        if apart:
+            anticipate(kernels, _WITH_SLOPES * len(tape.code), tape.rare)
+        self._plain = floats.machine(program, kernels) if apart else None
         self.kernel = self.machine.kernel
         self._cones: dict[int, list[int]] = {}
         self._recent: dict[bytes, np.ndarray] = {}
@@ -91,8 +99,9 @@ class Verifier:
 
     def cost(self, count: int) -> float:
         """An estimate of the seconds that so many points take, from counts alone."""
+        tapes = sum(each.cost(count) for each in (self.machine, self._plain) if each)
         by_matrix = self._matrix.cost(count) if self._matrix else 0
-        return by_matrix + self.machine.cost(count) * (1 + _FORM_COST * self._counts_as_loop)
+        return by_matrix + tapes * (1 + _FORM_COST * self._counts_as_loop)
 
     def borderline(self, x: np.ndarray) -> tuple[int, int] | None:
         """A constraint row and a point of `x` that only this row's rounding keeps out, if any."""
@@ -105,6 +114,8 @@ class Verifier:
 
     def _enclosed(self, x: np.ndarray) -> np.ndarray:
         ends = self.machine(x, x)
+        if self._plain:
+            ends[:, -1] = (abs(self._plain(x)) < rounding.HUGE).all(axis=0)
         if self._matrix:
             ends = np.concatenate([self._matrix(*ends[:, :-2]), ends[:, -2:]], axis=1)
         self._with_symbols(x, *ends)
@@ -237,11 +248,14 @@ def _variables(nodes: list[Node], roots: list[int], n: int) -> np.ndarray:
     return involved
 
 
-def _tape(program: Program, sharp: bool) -> Tape:
-    """Of the rows, of whether all are defined, and of whether all are finite in plain floats."""
+def _tape(program: Program, sharp: bool, apart: bool) -> Tape:
+    """Of the rows, of whether all are defined, and of whether all are finite in plain floats.
+
+    The last is left at 0 if it is computed `apart`.
+    """
     g, rows = spell_out(program)
     enclosed = [*(row.value for row in rows), g.all(*(row.defined for row in rows))]
-    finite = g.all(*map(g.is_finite, program.outputs))
+    finite = g.zero if apart else g.all(*map(g.is_finite, program.outputs))
     return assemble(g.nodes, g.n, enclosed=enclosed, plain=[finite], sharp=sharp)
 
 

@@ -21,6 +21,8 @@ from pbbjax.graph.from_jax import repeating, tracing
 from pbbjax.graph.nodes import needed, needed_mask
 from pbbjax.interval import assemble, registers
 from pbbjax.modelling import floats
+from pbbjax.modelling.model import build
+from pbbjax.modelling.verifier import Verifier
 from pbbjax.relaxation import propagation
 
 
@@ -242,3 +244,19 @@ def test_a_loop_that_repeats_itself_gives_the_same_graph_as_single_steps_do(name
     with mock.patch.object(repeating, "repeat", lambda *_: None):
         assert tracing.trace(f, 2).written_digest == at_once.written_digest
     assert any(each is not None for each in found) == repeats
+
+
+def test_a_point_at_which_the_floats_of_a_large_graph_overflow_is_not_feasible():
+    t = np.linspace(1, 2, 6000)
+
+    def f(x):
+        return x[0], jnp.tanh(jnp.exp(x[0] * t) - jnp.exp(x[1] * t)).sum()
+
+    verifier = Verifier(build(pbbjax.Problem(f, [0, 0], 1000)), Kernels(jax.devices()))
+    x = np.array([[0.5, 400, 400], [0.25, 400, 0]])
+    with np.errstate(all="ignore"):
+        values, feasible = verifier(x)
+        again = verifier(x[:, ::-1])
+    assert feasible.tolist() == [True, False, True]
+    assert values[1, 0] == pytest.approx(np.tanh(np.exp(0.5 * t) - np.exp(0.25 * t)).sum())
+    np.testing.assert_array_equal(again[0], values[:, ::-1])
