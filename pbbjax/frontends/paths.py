@@ -97,6 +97,10 @@ class Paths:
         self._births[id(target)] = next(self._clock)
         return target
 
+    def predates(self, target: Any, new: Any) -> bool:
+        """Whether `target` was there before an object that was `born`."""
+        return self._births.get(id(target), 0) < self._births[id(new)]
+
     def forget(self, target: Any) -> None:
         """For an object that nothing will read again."""
         self._written.pop(id(target), None)

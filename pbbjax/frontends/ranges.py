@@ -12,6 +12,7 @@ import numpy as np
 
 from pbbjax.frontends.samples import in_floats, missing
 from pbbjax.graph.builder import Builder
+from pbbjax.graph.splines import Spline
 from pbbjax.operations import CONDITIONS, OPERATIONS, STAIRCASES
 from pbbjax.operations.record import Monotone
 from pbbjax.rounding import HUGE, around, past, rounded
@@ -174,6 +175,16 @@ def _restricted(a: Range, limits: tuple[float, float]) -> Range:
     return found if found.low <= found.high else a
 
 
+def _spline(a: Range, spline: Spline) -> Range:
+    pairs = zip(spline.pieces, spline.limits[0], strict=True)
+    # A piece that only touches the range meets its neighbour there.
+    met = [ends for piece, ends in pairs if piece.start < a.high and a.low < piece.stop]
+    if not met or None in met:
+        return Range(-math.inf, math.inf)
+    ends = [end for pair in met for end in pair or ()]
+    return Range(rounded(min(ends), -1), rounded(max(ends), 1))
+
+
 def _whole(a: Range, limits: tuple[float, float]) -> Range:
     return a if a.real and limits[0] <= a.low and a.high <= limits[1] else Range(*limits)
 
@@ -191,6 +202,7 @@ _EXACT: dict[str, Callable[..., Range]] = {
     "is_nan": lambda a: Range(0.0, float(not a.real)),
     "select": _chosen,
     "join": _chosen,
+    "placeholder": lambda a, b, _: _chosen(_FLAG, a, b),
     "restrict": _restricted,
     "whole": _whole,
     **dict.fromkeys(("min", "and"), _extreme(min)),
@@ -209,6 +221,7 @@ _ARITHMETIC: dict[str, Callable[..., Range]] = {
         max(_magnitude(a).low, _magnitude(b).low), _add(_magnitude(a), _magnitude(b)).high
     ),
     "mod": _remainder,
+    "spline": _spline,
     "broken_line": lambda a, table: Range(min(table[1]), max(table[1])),
     **dict.fromkeys(("sin", "cos"), lambda a: Range(-1.0, 1.0)),
 }

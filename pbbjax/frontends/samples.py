@@ -1,12 +1,20 @@
 """The values of nodes in floats at some fixed points. They guide choices, and prove nothing."""
 
 from collections.abc import Callable, Container, Iterator
+from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 
+from pbbjax.batching import Kernels, Machine, remembered
 from pbbjax.graph.builder import Builder
+from pbbjax.graph.equations import Equations
+from pbbjax.graph.nodes import Program
+from pbbjax.interval import Tape, record
+from pbbjax.interval.recording import evaluate
 from pbbjax.operations import OPERATIONS
+from pbbjax.operations.implicit import bundled
 
 COUNT = 128
 _CORNERS = 16
@@ -19,6 +27,7 @@ _WITH_PARAMETER: dict[str, Callable[..., Any]] = {
     "integer_pow": lambda x, exponent: x**exponent,
     "power": lambda x, exponent: x ** float(exponent),
     "restrict": lambda x, _: x,
+    "spline": lambda x, spline: spline.in_floats(x),
     "whole": lambda x, _: x,
 }
 _PLAIN: dict[str, Callable[..., Any]] = {
@@ -38,6 +47,20 @@ def in_floats(op: str, param: Any, *operands: Any) -> Any:
     record = OPERATIONS.get(op)
     function = _PLAIN.get(op) or vars(np).get(op) or (record and record.plain)
     return np.nan if function is None or param is not None else function(*operands)
+
+
+def machine(tape: Tape) -> Machine:
+    """For what is too much for `in_floats`."""
+    return Machine(Kernels(jax.local_devices()[:1]), tape)
+
+
+def evaluator(program: Program) -> Callable[[np.ndarray], np.ndarray]:
+    """From points `(n, N)` to the rows `(k, N)`, in plain floats."""
+
+    def tape() -> Tape:
+        return record(partial(evaluate, program.nodes, program.outputs), (program.n,))
+
+    return machine(remembered((program.digest, "rows"), tape))
 
 
 def missing(g: Builder, node: int, done: Container[int]) -> Iterator[int]:
@@ -70,9 +93,17 @@ class Samples:
             with np.errstate(all="ignore"):
                 for i in missing(self._g, node, values):
                     op, operands, param = self._g.nodes[i]
+                    if op == "root":
+                        values[i] = self._solution(param[0], operands[0])[param[1]]
+                        continue
                     found = np.asarray(in_floats(op, param, *(values[x] for x in operands)), float)
                     values[i] = found if found.ndim else np.full(COUNT, found)
         return values[node]
+
+    def _solution(self, equations: Equations, bundle: int) -> np.ndarray:
+        """`(unknowns, COUNT)`"""
+        inputs = bundled(self._g.nodes, bundle)
+        return evaluator(equations.solution)(np.array([self._values[x] for x in inputs]))
 
     def __setitem__(self, node: int, values: Any) -> None:
         """For a node that is no formula of the others."""

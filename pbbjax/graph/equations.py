@@ -61,6 +61,12 @@ class Equations:
     # For plain floats.
 
     @cached_property
+    def solution(self) -> Program:
+        """The unknowns, as a function of the inputs."""
+        g = Builder(self.starts + self.residual.n - self.unknowns)
+        return g.program(self.roots(g, range(g.n)))
+
+    @cached_property
     def iteration(self) -> root_finding.Iteration:
         if self.method == "bracket":
             return root_finding.brent(self.residual)

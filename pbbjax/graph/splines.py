@@ -29,6 +29,11 @@ class Piece(NamedTuple):
             value = value * (x - Fraction(self.origin)) + coefficient
         return value
 
+    def size(self) -> Fraction:
+        """Of its terms at its far end."""
+        width = Fraction(self.stop) - Fraction(self.origin)
+        return Fraction(sum(abs(c) * width**k for k, c in enumerate(self.coefficients)))
+
     def derivative(self) -> "Piece":
         terms = tuple(k * c for k, c in enumerate(self.coefficients))
         return self._replace(coefficients=terms[1:] or terms)
@@ -61,6 +66,13 @@ class Spline:
 
     def at(self, x: Fraction) -> Fraction:
         return next(piece for piece in self.pieces if x <= piece.stop).at(x)
+
+    def in_floats(self, x: np.ndarray) -> np.ndarray:
+        place = np.searchsorted([piece.start for piece in self.pieces[1:]], x, "right")
+        origins, terms = (
+            np.array(column, float)[place] for column in [*zip(*self.pieces, strict=True)][2:]
+        )
+        return np.polynomial.polynomial.polyval(x - origins, terms.T, tensor=False)
 
     @cached_property
     def slopes(self) -> tuple[Piece, ...]:
@@ -105,7 +117,7 @@ def _runs(pieces: list[Piece]) -> list[list[Piece]]:
         last = runs[-1][-1]
         width, terms = Fraction(last.stop) - Fraction(last.start), last.coefficients
         step = piece.coefficients[0] - last.at(Fraction(last.stop))
-        size = sum(abs(c) * width**k for k, c in enumerate(terms))
+        size = last.size() + piece.size()
         if step and (len(terms) < 2 or abs(step) > _ROUNDING * size):
             runs.append([piece])
             continue

@@ -314,7 +314,7 @@ class OnBoxes(Encoder):
     def root_leaps(self, bundle: int, param: Equations) -> int:
         return int((~self.solution(param, bundle).linearisation.regular).ids)
 
-    def placeholder(self, sample: int, low: int, high: int, param: int) -> int:
+    def placeholder(self, low: int, high: int, param: int) -> int:
         return self.emit("hull", low, high)
 
     # Conditions and choices. A comparison with an undefined operand is false.

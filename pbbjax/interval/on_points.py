@@ -190,8 +190,8 @@ class OnPoints(Encoder):
         equations, i, j = param
         return self._sensitivities(equations, bundle)[j * equations.unknowns + i]
 
-    def placeholder(self, sample: int, low: int, high: int, param: int) -> int:
-        return sample
+    def placeholder(self, low: int, high: int, param: int) -> int:
+        return self.constant(math.nan)
 
     def iterated(self, equations: Equations, inputs: list[int]) -> list[int]:
         """The unknowns after the last iteration, whether or not that has converged."""

@@ -43,7 +43,7 @@ RECORDS = (
     Operation("root_slope", EVERYWHERE, None, kind="switch"),  # of an unknown in a parameter
     Operation("solvable", EVERYWHERE, None, kind="logic", minus_zero="never"),
     Operation("root_leaps", EVERYWHERE, None),  # that the solution may jump in the box
-    # The argument of a callback while that is read: any number from its second operand to its
-    # third. In plain floats it is the first. The parameter tells it from others.
+    # The argument of a callback while that is read: any number between its two operands. The
+    # parameter tells it from others.
     Operation("placeholder", EVERYWHERE, None, kind="switch"),
 )

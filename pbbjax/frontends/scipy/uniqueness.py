@@ -1,0 +1,73 @@
+"""Tries to prove that a function has one root in its bracket, for every x that gets there."""
+
+import numpy as np
+
+from pbbjax.frontends.samples import machine
+from pbbjax.frontends.scipy.callbacks import Callback
+from pbbjax.frontends.trace import Trace
+from pbbjax.graph.builder import Builder
+from pbbjax.graph.derivatives import slopes
+from pbbjax.graph.domains import spell_out
+from pbbjax.graph.nodes import Program, members, needed, supports
+from pbbjax.interval import Tape, assemble
+
+_MOST_NODES, _MOST_ROUNDS = 3000, 60
+_MOST_WORK = 4e7  # boxes times instructions
+
+
+def is_proved(trace: Trace, residual: Callback, low: int, high: int) -> bool:
+    """Write `y = low + s (high - low)`, and split the box of x and s. Let the residual be defined
+    on each part, and either keep clear of 0 there or rise in s. Then it only ever crosses 0
+    upwards, and so at most once. Likewise if it falls. Parts that are not reached do not count."""
+    if (program := _along_the_bracket(trace, residual, low, high)) is None:
+        return False
+    n, tape = trace.g.n, _tape(program)
+    ranges = np.array([*(trace.ranges(j)[:2] for j in range(n)), (0, 1)]).T
+    lower, upper, whole = ranges[0, :, None], ranges[1, :, None], np.r_[trace.whole, False]
+    varying = [j for j in members(supports(program.nodes)[program.outputs[0]]) if j < n]
+    if not np.isfinite(ranges[:, varying]).all():
+        return False
+    enclose, directions, work = machine(tape), set(), 0
+    for step in range(_MOST_ROUNDS):
+        (value, slope, defined, _), (top, steepest, _, reached) = enclose(lower, upper)
+        unsettled = (reached > 0) & ~((defined > 0) & ((value > 0) | (top < 0)))
+        rises, falls = unsettled & (slope > 0), unsettled & (steepest < 0)
+        directions |= {way for way, some in ((1, rises), (-1, falls)) if some.any()}
+        left = unsettled & ~rises & ~falls
+        work += lower.shape[1] * len(tape.code)
+        if len(directions) > 1 or not left.any() or work > _MOST_WORK:
+            break
+        j = varying[step // 2 % len(varying)] if step % 2 and varying else n
+        lower, upper = _halved(lower[:, left], upper[:, left], j, whole[j])
+    return len(directions) < 2 and not left.any()
+
+
+def _along_the_bracket(trace: Trace, residual: Callback, low: int, high: int) -> Program | None:
+    """Of x and s: the residual, and whether the call is made with a bracket that has a root."""
+    g, nodes = trace.g, trace.g.nodes
+    at_ends = (g.make("sign", residual(end)[0]) for end in (low, high))
+    reached = g.all(*trace.paths.conditions(), g.make("le", g.mul(*at_ends), g.zero))
+    used = needed(nodes, [*residual.outputs, low, high, reached])
+    unknown = {i for i in used if nodes[i][0] == "placeholder"}
+    if len(used) > _MOST_NODES or not unknown <= set(residual.arguments):
+        return None
+    own = Builder(g.n + 1)
+    given = {j: j for j in range(g.n)}
+    start, stop, there = own.copy(nodes, [low, high, reached], given)
+    given[residual.arguments[0]] = own.add(start, own.mul(g.n, own.sub(stop, start)))
+    return own.program([*own.copy(nodes, residual.outputs, given), there])
+
+
+def _tape(program: Program) -> Tape:
+    g, (row, reached) = spell_out(program)
+    slope = slopes(g, [row])[0][-1]
+    return assemble(g.nodes, g.n, enclosed=[row.value, slope, row.defined, reached.value])
+
+
+def _halved(lower: np.ndarray, upper: np.ndarray, j: int, whole: bool) -> tuple[np.ndarray, ...]:
+    middle = 0.5 * lower[j] + 0.5 * upper[j]
+    wide = np.flatnonzero(lower[j] < upper[j])
+    later_lower, later_upper = lower[:, wide], upper[:, wide]
+    later_lower[j] = np.floor(middle[wide]) + 1 if whole else middle[wide]
+    upper[j, wide] = np.floor(middle[wide]) if whole else middle[wide]
+    return np.c_[lower, later_lower], np.c_[upper, later_upper]
