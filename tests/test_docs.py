@@ -27,8 +27,9 @@ def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "example"}
     try:
-        for block in EXAMPLES.get(CONTINUES.get(page), []) + EXAMPLES[page]:
-            exec(compile(block, page, "exec"), namespace)
+        for i, block in enumerate(EXAMPLES.get(CONTINUES.get(page), []) + EXAMPLES[page]):
+            (file := tmp_path / f"example_{i}.py").write_text(block)  # so that it has a source
+            exec(compile(block, file, "exec"), namespace)
     finally:
         plt.close("all")
     for picture in map(Path, pictures(page)):

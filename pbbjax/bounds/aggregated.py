@@ -51,6 +51,7 @@ def of(model: Model, kernels: Kernels) -> Aggregated | None:
     small = replace(
         model,
         traced=structure.aggregated,
+        thresholds={},
         lower=np.r_[model.lower[kept], ends[0]],
         upper=np.r_[model.upper[kept], ends[1]],
         integer=np.r_[model.integer[kept], np.zeros(aggregates, bool)],

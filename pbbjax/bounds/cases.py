@@ -30,7 +30,16 @@ def jumps(model: Model) -> list[int]:
         wide = op == "between" and param[0] <= 0 < param[1]
         vague.append(wide or any(vague[x] for x in operands))
     steps = (i for i, (op, _, _) in enumerate(nodes) if op in STAIRCASES or op in COMPARISONS)
-    return [i for i in steps if masks[i] & continuous and not vague[i]]
+    return [i for i in steps if masks[i] & continuous and not (vague[i] or _is_threshold(model, i))]
+
+
+def _is_threshold(model: Model, node: int) -> bool:
+    """Whether it is a comparison at which the search branches."""
+    nodes = model.for_bounds.nodes
+    op, operands, _ = nodes[node]
+    if op != "le" or nodes[operands[1]][0] != "constant":
+        return False
+    return (operands[0], nodes[operands[1]][2]) in model.thresholds
 
 
 def numbered(depth: int) -> np.ndarray:

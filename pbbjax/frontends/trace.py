@@ -2,6 +2,7 @@
 
 import bisect
 import contextlib
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -28,6 +29,7 @@ class Trace:
         facts: Likewise on the path that is being followed.
         place: Gives the user's line that is being followed.
         slack: The relative error in the function's values that the `assumptions` allow for.
+        thresholds: By variable and threshold, the share of fitted trees' jumps that is there.
         splits: For the condition of each branch that goes both ways, those that lead there.
         signal: What a stand-in has raised in code that is not walked, which may have caught it.
         is_unlike_jax: Whether the function has done what means another thing in JAX, such as `+=`.
@@ -49,6 +51,7 @@ class Trace:
         self.place: Callable[[], str] = lambda: "an unknown line"
         self.assumptions: dict[str, None] = {}
         self.slack = 0.0
+        self.thresholds = defaultdict[tuple[int, float], float](float)
         self.splits: dict[int, tuple[int, ...]] = {}
         self.signal: Untraceable | Undecided | MetJax | None = None
         self.notes: dict[Any, Any] = {}  # for a rule to keep things in

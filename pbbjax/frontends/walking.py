@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pbbjax.files.quiet import quietly
-from pbbjax.frontends import rules, scipy  # noqa: F401
+from pbbjax.frontends import fitted, rules, scipy  # noqa: F401
 from pbbjax.frontends.arrays.stand_in import StandIn
 from pbbjax.frontends.libraries import builtin, containers, frames, mathematics, standard  # noqa: F401
 from pbbjax.frontends.merging import Merger

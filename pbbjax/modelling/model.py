@@ -1,7 +1,7 @@
 """The problem as the solver sees it: one traced function of minimised rows."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -37,6 +37,9 @@ class Model:
     upper: np.ndarray
     integer: np.ndarray  # (n,) of bool
     values: reading.Formula  # of the constraints' own functions, in the order of the functions
+    # By variable and threshold, the share of fitted trees' jumps there. They have no value between
+    # a threshold and the next float.
+    thresholds: Mapping[tuple[int, float], float] = field(default_factory=dict)
 
     @property
     def program(self) -> Program:
@@ -138,4 +141,4 @@ def read(problem: Problem, within: Any = None, proves: bool = True) -> tuple[Mod
     if isinstance(traced, Program):
         traced = identities.with_plain_zeros(traced, len(signs))
     legend = rows.legend._replace(assumptions=tuple(rows.assumptions))
-    return Model(traced, legend, *problem._box(), values), rows
+    return Model(traced, legend, *problem._box(), values, dict(rows.thresholds)), rows

@@ -135,6 +135,7 @@ def _walked(rows: Rows, trace: Trace, x: Any) -> tuple[Program, Program]:
     errors = failures.excesses(trace, own)
     rows.legend = rows.legend._replace(sources=(*rows.legend.sources, *[NO_ERROR] * len(errors)))
     rows.assumptions, rows.slack = (*rows.assumptions, *trace.assumptions), trace.slack
+    rows.thresholds = trace.thresholds
     rows.branches, rows.lines = branch_points.program(trace), trace.lines(own)
     return trace.g.program([*own, *errors]), trace.g.program(values)
 

@@ -1,7 +1,7 @@
 """The user's functions as one function of rows: minimised objectives, then excesses."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ class Rows:
     slack = 0.0  # the relative error in a plain call's values that those allow for
     branches: Program | None = None  # see `branch_points`
     lines: Callable[[int], tuple[Program, list[str]]] | None = None  # see `Trace.lines`
+    thresholds: Mapping[tuple[int, float], float] = {}  # see `Model`
 
     def __init__(self, problem: Problem, within: Any = None, varied: bool = False) -> None:
         self.problem, self._within, self._reader = problem, within, problem._reader()

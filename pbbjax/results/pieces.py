@@ -7,6 +7,7 @@ spacing on both sides, which shows even where a loose cover bridges it.
 
 import numpy as np
 
+from pbbjax import rounding
 from pbbjax.results import touching
 from pbbjax.results.contents import Contents
 
@@ -55,7 +56,8 @@ def _by_cover(result: Contents) -> np.ndarray:
     lower, upper = (np.vstack([ends, result.X]) for ends in result.boxes)
     labels = None
     if result.certified:
-        labels = touching.components(lower, upper, _COMPARISONS / (lower.shape[1] + 10))
+        reach = rounding.up(upper)  # a box after a tree's threshold starts at the next float
+        labels = touching.components(lower, reach, _COMPARISONS / (lower.shape[1] + 10))
     if labels is None:
         return np.zeros(len(result.X), int)
     count = len(result.boxes.lower)

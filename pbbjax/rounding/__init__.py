@@ -18,6 +18,7 @@ from pbbjax.rounding.margins import (
     up,
 )
 from pbbjax.rounding.numbers import around, past, rounded
+from pbbjax.rounding.singles import last_single, single_error
 
 __all__ = [
     "HUGE",
@@ -31,6 +32,7 @@ __all__ = [
     "grown",
     "growth",
     "inward",
+    "last_single",
     "least_sum",
     "least_total",
     "lowered",
@@ -39,6 +41,7 @@ __all__ = [
     "rescaled",
     "rounded",
     "shrunk",
+    "single_error",
     "sum_error",
     "up",
 ]

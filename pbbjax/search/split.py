@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from pbbjax import rounding
 from pbbjax.search.boxes import B, Boxes
+from pbbjax.search.thresholds import Thresholds
 
 _FARTHEST = 1e100  # an unbounded range that starts beyond this is left alone
 DECAY = 0.35  # as a rule, a variable's share of the error falls faster than its width
@@ -28,20 +30,34 @@ def first_of(*scores: np.ndarray) -> np.ndarray:
     return np.select([(score > 0).any(axis=0) for score in scores], scores, 0.0)
 
 
-def bisect(boxes: B, worth: np.ndarray, integer: np.ndarray, decay: Any = DECAY) -> B:
+def bisect(
+    boxes: B,
+    worth: np.ndarray,
+    integer: np.ndarray,
+    decay: Any = DECAY,
+    thresholds: Thresholds | None = None,
+) -> B:
     """Halves each box in its variable of greatest `worth` `(n, K)`, if any is above 0.
 
     The halves inherit all bounds, which hold for every part of a box. The variable's score falls
-    by the factor `decay`, which may be one for each variable.
+    by the factor `decay`, which may be one for each variable. `thresholds` go before the middle.
     """
     worth = np.where(splittable(boxes, integer), worth, 0)
+    if thresholds:
+        worth = thresholds.shared(worth, boxes.lower, boxes.upper)
     split = np.flatnonzero(worth.max(axis=0) > 0)
     variable = worth.argmax(axis=0)[split]
     halves = boxes[np.r_[: len(boxes), split]]
     second = np.arange(len(boxes), len(halves))
     middle, integer = boxes.centre[variable, split], padded(integer, boxes.n, False)[variable]
-    middle = np.where(integer, np.floor(middle), middle)
-    halves.upper[variable, split], halves.lower[variable, second] = middle, middle + integer
+    start = middle
+    if thresholds:
+        cut = thresholds.medians(
+            variable, *(end[variable, split] for end in (boxes.lower, boxes.upper))
+        )
+        middle, start = np.where(np.isnan(cut), middle, [cut, rounding.up(cut)])
+    halves.upper[variable, split] = np.where(integer, np.floor(middle), middle)
+    halves.lower[variable, second] = np.where(integer, np.floor(middle) + 1, start)
     factor = np.broadcast_to(decay, boxes.n)[variable]
     halves.score[variable, split] *= factor
     halves.score[variable, second] *= factor

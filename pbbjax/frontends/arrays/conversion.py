@@ -148,6 +148,8 @@ def _items(value: Any) -> Any:
         return None
     if isinstance(value, list | tuple):
         return value
+    if hasattr(type(value), "held_arrays"):
+        return value.held_arrays()
     if containers.is_pandas(value):
         kinds = value.dtypes if value.ndim == 2 else [value.dtype]
         return value.to_numpy().ravel() if np.dtype(object) in list(kinds) else None

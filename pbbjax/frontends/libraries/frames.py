@@ -175,6 +175,17 @@ for _kind in ("Series", "DataFrame"):
     rule(f"pandas.{_kind}")(partial(_made, _kind))
 
 
+@rule("pandas.get_dummies")
+def _dummies(walker: Walker, table: Any, *, columns: Any = None, **options: Any) -> Any:
+    """A column of stand-ins has the type of text, and is none."""
+    import pandas
+
+    if columns is None and table.ndim == 2:
+        kinds = table.dtypes.items()
+        columns = [key for key, kind in kinds if kind.kind == "O" and not holds_cells(table[key])]
+    return pandas.get_dummies(table, columns=columns, **options)
+
+
 @rule("pandas.isna")
 def _isna(walker: Walker, value: Any) -> Any:
     return np.isnan(value)
@@ -227,6 +238,18 @@ def _example(value: Any) -> Any:
     if is_pandas(value):
         return tables.example_of(value)
     return np.ones(value.shape, value.dtype)[()] if is_cells(value) else value
+
+
+def _converted(walker: Walker, table: Any, dtype: Any) -> Any:
+    """`astype`, which may be given a type for each column."""
+    if not holds_cells(table):
+        return table.astype(dtype)
+    if not isinstance(dtype, dict):
+        return _elementwise(lambda values: values.astype(dtype), walker, table)
+    converted = table.copy()
+    for key, kind in dtype.items():
+        converted[key] = _converted(walker, table[key], kind)
+    return converted
 
 
 def _typed(value: Any) -> Any:
@@ -374,7 +397,7 @@ _METHODS: dict[str, Callable[..., Any]] = {
     "isna": partial(_elementwise, np.isnan),
     "notna": partial(_elementwise, lambda values: ~np.isnan(values)),
     "fillna": partial(_elementwise, lambda values, x: np.where(np.isnan(values), x, values)),
-    "astype": partial(_elementwise, lambda values, dtype: values.astype(dtype)),
+    "astype": _converted,
     "between": partial(_elementwise, lambda values, low, high: (low <= values) & (values <= high)),
     "diff": lambda walker, table, periods=1: operate(walker, "sub", (table, table.shift(periods))),
     "item": lambda walker, table: _values(walker, table).item(),

@@ -24,6 +24,7 @@ from pbbjax.search.auto.tree import Tree
 from pbbjax.search.engine import Engine
 from pbbjax.search.methods import Auto
 from pbbjax.search.split import DECAY, bisect
+from pbbjax.search.thresholds import Thresholds
 
 if TYPE_CHECKING:
     from pbbjax.relaxation.relaxed import Relaxation
@@ -47,6 +48,7 @@ class OriginalTree(Tree):
         super().__init__(engine, settings, PointFinder(engine, engine.tally))
         self.enclosure = Enclosure(engine, Steps(*(getattr(settings, s) for s in Steps._fields)))
         self._trials = DegreeTrials(self.enclosure)
+        self._thresholds = Thresholds(self.model.thresholds) if self.model.thresholds else None
         before_split: list[Contractor] = []
         if (cases := self.enclosure.cases) and cases.copied:
             before_split.append(cases)
@@ -71,7 +73,7 @@ class OriginalTree(Tree):
         places = min(max(self.enclosure.chunk, _LEAST_CHILDREN), self.room(state))
         while True:
             count, worth = len(chosen), self.worth(chosen, chosen.score)
-            chosen = bisect(chosen, worth, self.model.integer, self._decay)
+            chosen = bisect(chosen, worth, self.model.integer, self._decay, self._thresholds)
             if len(chosen) == count or 2 * len(chosen) > places:
                 return chosen
 
