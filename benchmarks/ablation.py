@@ -23,6 +23,11 @@ from pbbjax.graph import switches
 from pbbjax.search.engine import Engine
 
 FLAGS = ("mean_value", "cuts", "contraction", "monotonicity", "branching")  # steps of `intervals`
+# What to switch off for a single tree.
+ALONE = {
+    "extended_alone": ("intervals", "taylor_models", "aggregation"),
+    "original_alone": ("linear_programs", "aggregation"),
+}
 PATIENCE, LEAST_LIMIT = 3, 1.5  # times the seconds with everything on; and seconds
 NOTABLE, NOISE = 1.5, 0.1  # a factor; and seconds that are added to both sides of each ratio
 
@@ -51,12 +56,13 @@ def measure(solve: Solver, limit: float, off: str | None = None) -> Run:
         forget()
         switches.applied.clear()
         start = time.process_time()
-        with switches.off(*filter(None, [off])), cpu_limit(start + limit):
+        with switches.off(*ALONE.get(off, [off] if off else [])), cpu_limit(start + limit):
             result = solve(method=method, progress=False)
         seconds = time.process_time() - start
         if result.stats.compile_seconds < NOISE:
             break
     active = {name for name, entry in result.stats.methods.items() if entry.calls}
+    active |= {name for name, others in ALONE.items() if active & set(others)}
     return Run(result, seconds, active | switches.applied | set(FLAGS * ("intervals" in active)))
 
 

@@ -67,12 +67,25 @@ def steps(count):
     return pbbjax.Problem(f, [0.2, 0, 0], [4, 1, 2])
 
 
+def plan(surrogate):
+    """Beside it, ten linear purchases must cover a demand that depends on its first input."""
+    rates = np.random.default_rng(10).uniform(0, 0.5, (2, 10))
+    return pbbjax.Problem(
+        lambda x: surrogate.objectives(x[:4]) + rates @ x[4:],
+        [0] * 14,
+        [1] * 4 + [0.3] * 10,
+        constraints=pbbjax.Constraint(lambda x: x[4:].sum() - x[0], 0.5, 0.5),
+    )
+
+
 KINDS = {
     "relu": lambda width: network(width, jax.nn.relu),
     "tanh": lambda width: network(width, jnp.tanh),
     "kernel": lambda count: kernel(count, lambda q, xp: xp.exp(-q)),
     "matern": lambda count: kernel(count, matern),
     "steps": steps,
+    "kernel_plan": lambda count: plan(KINDS["kernel"](count)),
+    "tanh_plan": lambda width: plan(KINDS["tanh"](width)),
 }
 
 if __name__ == "__main__":

@@ -75,17 +75,6 @@ def matern_3_2(q, xp):
     return (1 + xp.sqrt(3 * q)) * xp.exp(-xp.sqrt(3 * q))
 
 
-def plan_around(surrogate):
-    """Ten linear purchases must cover a demand that depends on the surrogate's first input."""
-    rates = np.random.default_rng(10).uniform(0, 0.5, (2, 10))
-    return Problem(
-        lambda x: surrogate.objectives(x[:4]) + rates @ x[4:],
-        [0] * 14,
-        [1] * 4 + [0.3] * 10,
-        constraints=Constraint(lambda x: x[4:].sum() - x[0], 0.5, 0.5),
-    )
-
-
 def sawtooth(x):
     side = jnp.floor(0.35 - x[1]) + 0.35
     return x[0] + abs(x[1] - 0.35) / abs(side), 1 - x[0] ** 2 + (x[1] - 0.35) / -side
@@ -100,8 +89,6 @@ MODELS = {
     "peak": fit(peak, [2, 1.5, 0.6, 0.3], 4),
     "matern_5_2": simulated.kernel(40, simulated.matern),
     "matern_3_2": simulated.kernel(40, matern_3_2),
-    "plan_with_kernel": plan_around(simulated.KINDS["kernel"](30)),
-    "plan_with_network": plan_around(simulated.KINDS["tanh"](8)),
     "portfolio": Problem(portfolio, [0] * 10, 1),
     "recipe": Problem(recipe, [0] * 8, 1),
     "discounts": purchase(lambda x: PRICES @ jnp.where(x >= 25, 0.8 * x, x)),

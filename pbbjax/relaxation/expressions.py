@@ -1,4 +1,4 @@
-"""Linear forms in exact fractions, and the columns, rows and auxiliaries that they become."""
+"""Linear expressions in exact fractions, and the columns, rows and auxiliaries that they become."""
 
 import math
 from collections.abc import Hashable
@@ -21,13 +21,13 @@ class Unsuitable(Exception):
     """The model is too large, or too badly scaled, for a linear program to help."""
 
 
-def scaled(form: Expression, factor: Fraction) -> Expression:
-    return {key: value * factor for key, value in form.items()} if factor else {}
+def scaled(expr: Expression, factor: Fraction) -> Expression:
+    return {key: value * factor for key, value in expr.items()} if factor else {}
 
 
-def accumulate(total: Expression, form: Expression, factor: Fraction = UNIT) -> Expression:
+def accumulate(total: Expression, expr: Expression, factor: Fraction = UNIT) -> Expression:
     """Adds to `total` in place, and returns it."""
-    for key, value in form.items() if factor == 1 else scaled(form, factor).items():
+    for key, value in expr.items() if factor == 1 else scaled(expr, factor).items():
         if key not in total:
             total[key] = value
         elif both := total[key] + value:
@@ -37,19 +37,19 @@ def accumulate(total: Expression, form: Expression, factor: Fraction = UNIT) -> 
     return total
 
 
-def columns_of(form: Expression) -> list[int]:
-    """Of a form without products."""
-    return sorted(key for key in form if key != ONE)
+def columns_of(expr: Expression) -> list[int]:
+    """Of an expression without products."""
+    return sorted(key for key in expr if key != ONE)
 
 
-def normalised(form: Expression) -> tuple[Fraction, Expression]:
-    """A factor, and the form that it multiplies, which starts with 1 times a column."""
-    first = form[columns_of(form)[0]]
-    return first, form if first == 1 else scaled(form, 1 / first)
+def normalised(expr: Expression) -> tuple[Fraction, Expression]:
+    """A factor, and the expression that it multiplies, which starts with 1 times a column."""
+    first = expr[columns_of(expr)[0]]
+    return first, expr if first == 1 else scaled(expr, 1 / first)
 
 
-def without_constant(form: Expression) -> Expression:
-    return {key: value for key, value in form.items() if key != ONE}
+def without_constant(expr: Expression) -> Expression:
+    return {key: value for key, value in expr.items() if key != ONE}
 
 
 def rounded(value: Fraction, way: int) -> float:
@@ -64,7 +64,7 @@ def rounded(value: Fraction, way: int) -> float:
 
 
 class Extension:
-    """Collects an extended formulation. Equal forms and equal auxiliaries share one column."""
+    """Collects an extended formulation. Equal expressions and equal terms share one column."""
 
     def __init__(
         self, lower: np.ndarray, upper: np.ndarray, granularity: np.ndarray, m: int
@@ -89,32 +89,32 @@ class Extension:
         self.depth.append(0)
         return len(self.lower) - 1
 
-    def column(self, form: Expression) -> int:
-        """The column that equals a form without products."""
-        if len(form) == 1 and ONE not in form and next(iter(form.values())) == 1:
-            return next(iter(form))
-        key = key_of(form)
+    def column(self, expr: Expression) -> int:
+        """The column that equals an expression without products."""
+        if len(expr) == 1 and ONE not in expr and next(iter(expr.values())) == 1:
+            return next(iter(expr))
+        key = key_of(expr)
         if key not in self._known:
             self._known[key] = self.new_column()
-            self.define(self._known[key], form)
+            self.define(self._known[key], expr)
         return self._known[key]
 
-    def define(self, column: int, form: Expression) -> None:
+    def define(self, column: int, expr: Expression) -> None:
         """A sum that comes again, scaled or shifted, is tied to its first column.
 
         Otherwise splitting or narrowing one of the two would leave the other as it is.
         """
-        if len(columns_of(form)) > 1:
-            factor, core = normalised(without_constant(form))
-            shift = form.get(ONE, ZERO)
+        if len(columns_of(expr)) > 1:
+            factor, core = normalised(without_constant(expr))
+            shift = expr.get(ONE, ZERO)
             key, constant = key_of(core), {ONE: UNIT}
             if key in self._sums:
-                form = accumulate(scaled(self._sums[key], factor), constant, shift)
+                expr = accumulate(scaled(self._sums[key], factor), constant, shift)
             elif column >= self.n + self.m:  # an objective's column serves nothing else
                 self._sums[key] = accumulate({column: 1 / factor}, constant, -shift / factor)
-        rest = -form.get(ONE, ZERO)
-        self.depth[column] = max((self.depth[u] for u in form if u != ONE), default=0)
-        self.row(form, rest, rest, defined=column)
+        rest = -expr.get(ONE, ZERO)
+        self.depth[column] = max((self.depth[u] for u in expr if u != ONE), default=0)
+        self.row(expr, rest, rest, defined=column)
 
     def auxiliary(
         self, kind: Kind, *operands: int, detail: Any = None, key: Hashable = None
@@ -130,20 +130,20 @@ class Extension:
     def known(self, kind: Kind, *operands: int) -> bool:
         return (kind, operands, None) in self._known
 
-    def factor(self, form: Expression) -> int:
-        """The place of a form in `factors`."""
-        place = self._known.setdefault(("factor", key_of(form)), len(self.factors))
+    def factor(self, expr: Expression) -> int:
+        """The place of an expression in `factors`."""
+        place = self._known.setdefault(("factor", key_of(expr)), len(self.factors))
         if place == len(self.factors):
-            self.factors.append(form)
+            self.factors.append(expr)
         return place
 
-    def require(self, form: Expression) -> None:
-        """That `form <= 0`. Limits on the same sum, such as an equality's two, join in one row."""
-        if not columns_of(form):
-            form = accumulate({self.column({}): UNIT}, form)
-        factor, core = normalised(without_constant(form))
+    def require(self, expr: Expression) -> None:
+        """That `expr <= 0`. Limits on the same sum, such as an equality's two, join in one row."""
+        if not columns_of(expr):
+            expr = accumulate({self.column({}): UNIT}, expr)
+        factor, core = normalised(without_constant(expr))
         limits = self._limits.setdefault(key_of(core), (core, [None, None]))[1]
-        limit, side = -form.get(ONE, 0) / factor, int(factor > 0)
+        limit, side = -expr.get(ONE, 0) / factor, int(factor > 0)
         limits[side] = limit if limits[side] is None else (max, min)[side](limits[side], limit)
 
     def require_floats(self, columns: np.ndarray, factors: np.ndarray, constant: Fraction) -> None:
@@ -157,15 +157,15 @@ class Extension:
 
     @property
     def limits(self) -> list[tuple[Expression, Any, Any]]:
-        """The required forms with their two limits, or None for no limit."""
-        return [(form, lower, upper) for form, (lower, upper) in self._limits.values()]
+        """The required expressions with their two limits, or None for no limit."""
+        return [(expr, lower, upper) for expr, (lower, upper) in self._limits.values()]
 
     def row(
-        self, form: Expression, lower: Any, upper: Any, defined: int | None = None, **more: Any
+        self, expr: Expression, lower: Any, upper: Any, defined: int | None = None, **more: Any
     ) -> None:
-        """Leaves out the form's constant."""
-        columns = columns_of(form)
-        factors = [form[column] for column in columns]
+        """Leaves out the expression's constant."""
+        columns = columns_of(expr)
+        factors = [expr[column] for column in columns]
         if defined is not None:
             columns, factors = [*columns, defined], [*factors, -UNIT]
         try:
@@ -183,13 +183,13 @@ class Extension:
         )
 
     def finish(self) -> Extended:
-        for form, lower, upper in self.limits:
-            form = self._sums.get(key_of(form), form)
-            shift = form.get(ONE, ZERO)
-            self.row(form, *(end if end is None else end - shift for end in (lower, upper)))
+        for expr, lower, upper in self.limits:
+            expr = self._sums.get(key_of(expr), expr)
+            shift = expr.get(ONE, ZERO)
+            self.row(expr, *(end if end is None else end - shift for end in (lower, upper)))
         ends = (np.array(each, float) for each in (self.lower, self.upper, self.granularity))
         return Extended(self.n, self.m, tuple(self.steps), *ends)
 
 
-def key_of(form: Expression) -> Hashable:
-    return frozenset((key, *value.as_integer_ratio()) for key, value in form.items())
+def key_of(expr: Expression) -> Hashable:
+    return frozenset((key, *value.as_integer_ratio()) for key, value in expr.items())

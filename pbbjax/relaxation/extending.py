@@ -62,10 +62,10 @@ def extend(model: Model, kernels: Kernels) -> Extended | None:
     return extended
 
 
-def _has_long_fractions(form: Expression) -> bool:
+def _has_long_fractions(expr: Expression) -> bool:
     return any(
         (abs(value.numerator) | value.denominator).bit_length() > _MAX_BITS
-        for value in form.values()
+        for value in expr.values()
     )
 
 
@@ -81,7 +81,7 @@ class _Extender:
             model.lower, model.upper, np.r_[model.integer, model.granularity], model.m
         )
         self._links = LinkingRows(self.extension)
-        self._forms: dict[int, Expression] = {}
+        self._exprs: dict[int, Expression] = {}
         self._linear: dict[int, Expression] = {}
         self._shared: set[int] = set()  # the nonlinear nodes that several curves are functions of
 
@@ -98,7 +98,7 @@ class _Extender:
         self._shared = {x for x, count in reached.items() if count > 1}
         plans = self._plans()
         for node, (rule, inputs) in reversed(plans.items()):
-            self._forms[node] = getattr(self, f"_{rule}")(node, *inputs)
+            self._exprs[node] = getattr(self, f"_{rule}")(node, *inputs)
             if self.nodes[node][0] in _STEPS and rule in ("curve", "opaque", "rounded"):
                 extension.granularity[self.column(node)] = 1.0
         for i in range(extension.m):
@@ -115,7 +115,7 @@ class _Extender:
         return extension.finish()
 
     def _row(self, terms: list[tuple[int, Fraction]]) -> Expression:
-        """The form of a weighted sum of terms, without products."""
+        """The expression of a weighted sum of terms, without products."""
         if len(terms) == 1 and terms[0][1] == 1:
             return self.linear(self._terms[terms[0][0]])
         total: Expression = {}
@@ -123,7 +123,7 @@ class _Extender:
             if (node := self._terms[place]) < self.extension.n and node not in total:
                 total[node] = factor
             else:
-                accumulate(total, self._forms[node], factor)
+                accumulate(total, self._exprs[node], factor)
         return quadratics.linearised(self.extension, total)
 
     def _plans(self) -> dict[int, tuple[str, tuple[int, ...]]]:
@@ -136,7 +136,7 @@ class _Extender:
         return plans
 
     def _plan(self, node: int) -> tuple[str, tuple[int, ...]]:
-        """The rule that gives a node's form, and the nodes whose forms it takes."""
+        """The rule that gives a node's expression, and the nodes whose expressions it takes."""
         anatomy, (op, operands, param) = self.anatomy, self.nodes[node]
         source, degree, _, _ = anatomy.lineage[node]
         if op == "variable" or (op == "constant" and math.isfinite(param)):
@@ -167,17 +167,17 @@ class _Extender:
         return "opaque", tuple(anatomy.frontier(node))
 
     def linear(self, node: int) -> Expression:
-        """The form of a node, without products."""
+        """The expression of a node, without products."""
         if node not in self._linear:
-            self._linear[node] = quadratics.linearised(self.extension, self._forms[node])
+            self._linear[node] = quadratics.linearised(self.extension, self._exprs[node])
         return self._linear[node]
 
     def column(self, node: int) -> int:
         return self.extension.column(self.linear(node))
 
     def _own(self, node: int) -> Expression:
-        """The form of a node, to be changed."""
-        return self._forms.pop(node) if self._uses[node] == 1 else dict(self._forms[node])
+        """The expression of a node, to be changed."""
+        return self._exprs.pop(node) if self._uses[node] == 1 else dict(self._exprs[node])
 
     def _variable(self, node: int) -> Expression:
         return {node: UNIT}
@@ -189,20 +189,20 @@ class _Extender:
         return self._own(a)
 
     def _add(self, _: int, a: int, b: int) -> Expression:
-        small, large = sorted((a, b), key=lambda x: len(self._forms[x]))
-        return accumulate(self._own(large), self._forms[small])
+        small, large = sorted((a, b), key=lambda x: len(self._exprs[x]))
+        return accumulate(self._own(large), self._exprs[small])
 
     def _sub(self, _: int, a: int, b: int) -> Expression:
-        return accumulate(self._own(a), self._forms[b], -UNIT)
+        return accumulate(self._own(a), self._exprs[b], -UNIT)
 
     def _neg(self, _: int, a: int) -> Expression:
-        return scaled(self._forms[a], -UNIT)
+        return scaled(self._exprs[a], -UNIT)
 
     def _multiple(self, node: int, a: int) -> Expression:
-        form, factor = self._forms[a], Fraction(self.nodes[self.anatomy.factor_of(node) or 0][2])
-        if _has_long_fractions(form):
-            form = {self.column(a): UNIT}
-        return scaled(form, factor if self.nodes[node][0] == "mul" else 1 / factor)
+        expr, factor = self._exprs[a], Fraction(self.nodes[self.anatomy.factor_of(node) or 0][2])
+        if _has_long_fractions(expr):
+            expr = {self.column(a): UNIT}
+        return scaled(expr, factor if self.nodes[node][0] == "mul" else 1 / factor)
 
     def _mul(self, _: int, a: int, b: int) -> Expression:
         return quadratics.multiplied(self.extension, self._factor(a), self._factor(b))
@@ -213,7 +213,7 @@ class _Extender:
         grows = len(depths) > _MOST_AUXILIARIES and len(set(depths)) > _MOST_DEPTHS
         if grows or _has_long_fractions(self.linear(node)):
             column = self.column(node)
-            self._forms[node], self._linear[node] = {column: UNIT}, {column: UNIT}
+            self._exprs[node], self._linear[node] = {column: UNIT}, {column: UNIT}
         return self.linear(node)
 
     def _square(self, node: int, a: int) -> Expression:
@@ -241,7 +241,7 @@ class _Extender:
     def _larger(self, a: Expression, b: Expression) -> Expression:
         u, v = sorted(map(self.extension.column, (a, b)))
         larger = {self.extension.auxiliary("max", u, v) if u != v else u: UNIT}
-        self._links.kink(*(accumulate(dict(form), b, -UNIT) for form in (a, larger)))
+        self._links.kink(*(accumulate(dict(expr), b, -UNIT) for expr in (a, larger)))
         return larger
 
     def _logaddexp(self, _: int, a: int, b: int) -> Expression:
@@ -253,10 +253,10 @@ class _Extender:
         return self._root_of(accumulate(self._square(node, a), self._square(node, b)))
 
     def _root(self, _: int, a: int) -> Expression:
-        return self._root_of(self._forms[a])
+        return self._root_of(self._exprs[a])
 
-    def _root_of(self, form: Expression) -> Expression:
-        g, (linear, squares) = Builder(1), quadratics.radicand(self.extension, form)
+    def _root_of(self, expr: Expression) -> Expression:
+        g, (linear, squares) = Builder(1), quadratics.radicand(self.extension, expr)
         root = self._auxiliary("curve", g.program([g.power(0, _HALF)]), linear)
         if squares and root == len(self.extension.lower) - 1:
             quadratics.add_cone(self.extension, root, squares)
@@ -283,11 +283,11 @@ class _Extender:
         program = self.anatomy.fragment(node, inputs)
         return {self._auxiliary("opaque", program, *map(self.linear, inputs)): UNIT}
 
-    def _auxiliary(self, kind: Kind, program: Program, *forms: Expression) -> int:
-        columns = map(self.extension.column, forms)
+    def _auxiliary(self, kind: Kind, program: Program, *exprs: Expression) -> int:
+        columns = map(self.extension.column, exprs)
         return self.extension.auxiliary(kind, *columns, detail=program, key=program.digest)
 
     def _scaled_column(self, node: int) -> tuple[Fraction, int]:
-        form = self.linear(node)
-        factor, form = normalised(form) if columns_of(form) else (UNIT, form)
-        return factor, self.extension.column(form)
+        expr = self.linear(node)
+        factor, expr = normalised(expr) if columns_of(expr) else (UNIT, expr)
+        return factor, self.extension.column(expr)

@@ -1,4 +1,4 @@
-"""Gives the products in a form auxiliaries, and finds convex quadratics however they are spelt."""
+"""Gives products their auxiliaries, and finds convex quadratics however they are written."""
 
 from fractions import Fraction
 from typing import NamedTuple
@@ -38,7 +38,7 @@ class Squares(NamedTuple):
 
 
 def multiplied(extension: Extension, a: Expression, b: Expression) -> Expression:
-    """The product of two forms without products, to be settled by `linearised`."""
+    """The product of two expressions without products, to be settled by `linearised`."""
     if not (columns_of(a) and columns_of(b)):
         return scaled(a, b.get(ONE, ZERO)) if columns_of(a) else scaled(b, a.get(ONE, ZERO))
     (p, first), (q, second) = normalised(a), normalised(b)
@@ -51,9 +51,9 @@ def multiplied(extension: Extension, a: Expression, b: Expression) -> Expression
     return scaled(total, p * q)
 
 
-def linearised(extension: Extension, form: Expression) -> Expression:
-    """An equal form without products."""
-    products, total = _parted(form)
+def linearised(extension: Extension, expr: Expression) -> Expression:
+    """An equal expression without products."""
+    products, total = _parted(expr)
     for group in _groups(extension, products):
         if squares := _as_squares(extension, group):
             accumulate(total, _sum_of(extension, squares))
@@ -71,9 +71,9 @@ def linearised(extension: Extension, form: Expression) -> Expression:
     return total
 
 
-def radicand(extension: Extension, form: Expression) -> tuple[Expression, Squares | None]:
-    """An equal form without products; and the same as a sum of squares, if its root is a length."""
-    products, rest = _parted(form)
+def radicand(extension: Extension, expr: Expression) -> tuple[Expression, Squares | None]:
+    """What `linearised` gives; and the same as a sum of squares, if its root is a length."""
+    products, rest = _parted(expr)
     squares = None
     if products and not columns_of(rest) and rest.get(ONE, 0) >= 0:
         squares = _as_squares(extension, products)
@@ -83,7 +83,7 @@ def radicand(extension: Extension, form: Expression) -> tuple[Expression, Square
         remainder = extension.factor(rest), extension.factor({ONE: UNIT})
         squares = _factorised(extension, products | {remainder: UNIT})
     if squares is None or min(squares.weights.values()) < 0:
-        return linearised(extension, form), None
+        return linearised(extension, expr), None
     return _sum_of(extension, squares), squares
 
 
@@ -116,8 +116,8 @@ def add_products_of_equalities(extension: Extension) -> None:
     """Multiplies a linear equality by each variable whose products with it are mostly there."""
     products = (s for s in extension.steps if isinstance(s, Auxiliary) and s.kind == "product")
     factors = sorted({v for auxiliary in products for v in auxiliary.operands if v < extension.n})
-    for form, lower, upper in extension.limits:
-        columns = columns_of(form)
+    for expr, lower, upper in extension.limits:
+        columns = columns_of(expr)
         if None in (lower, upper) or len(columns) < 2 or columns[-1] >= extension.n:
             continue
         middle, radius = (lower + upper) / 2, (upper - lower) / 2
@@ -127,14 +127,14 @@ def add_products_of_equalities(extension: Extension) -> None:
             size = max(abs(extension.lower[v]), abs(extension.upper[v]))
             there = sum(extension.known("product", *sorted((u, v))) for u in columns)
             if size < np.inf and 2 * there >= len(columns):
-                row = accumulate(_monomials(extension, form, {v: UNIT}), {v: -UNIT}, middle)
+                row = accumulate(_monomials(extension, expr, {v: UNIT}), {v: -UNIT}, middle)
                 if row:
                     extension.row(row, -radius * Fraction(size), radius * Fraction(size))
 
 
-def _parted(form: Expression) -> tuple[Products, Expression]:
-    products = {key: value for key, value in form.items() if type(key) is tuple}
-    return products, {key: value for key, value in form.items() if type(key) is not tuple}
+def _parted(expr: Expression) -> tuple[Products, Expression]:
+    products = {key: value for key, value in expr.items() if type(key) is tuple}
+    return products, {key: value for key, value in expr.items() if type(key) is not tuple}
 
 
 def _groups(extension: Extension, products: Products) -> list[Products]:
@@ -184,11 +184,11 @@ def _factorised(extension: Extension, products: Products) -> Squares | None:
     error = ((abs(matrix - root.T @ root) + lost) / sizes).max()
     if not (rank and error <= _SEMIDEFINITE):
         return None
-    forms = [
+    exprs = [
         {key: Fraction(value) for key, value in zip(keys, row, strict=True) if value}
         for row in root.tolist()
     ]
-    weights = _by_column(extension, [(form, Fraction(sign)) for form in forms])
+    weights = _by_column(extension, [(expr, Fraction(sign)) for expr in exprs])
     columns = tuple(extension.column({key: UNIT}) for key in keys)
     return Squares(weights, (columns, tuple((rounding.amply(np.sqrt(error)) * size).tolist())))
 
@@ -196,18 +196,18 @@ def _factorised(extension: Extension, products: Products) -> Squares | None:
 def _by_column(
     extension: Extension, terms: list[tuple[Expression, Fraction]]
 ) -> dict[int, Fraction]:
-    """The weights of some forms. Two may share a column, as a sum and the column for it do."""
+    """The weights of some expressions. Two may share a column, as a sum and its column do."""
     weights: Expression = {}
-    for form, weight in terms:
-        accumulate(weights, {extension.column(form): weight})
+    for expr, weight in terms:
+        accumulate(weights, {extension.column(expr): weight})
     return weights
 
 
 def _matrix(extension: Extension, factors: list[int], keys: list[int]) -> csr_array:
-    forms = [extension.factors[i] for i in factors]
-    values = np.array([value for form in forms for value in form.values()], float)
-    places = np.searchsorted(keys, [key for form in forms for key in form])
-    return csr_array((values, places, np.cumsum([0, *map(len, forms)])), (len(forms), len(keys)))
+    exprs = [extension.factors[i] for i in factors]
+    values = np.array([value for expr in exprs for value in expr.values()], float)
+    places = np.searchsorted(keys, [key for expr in exprs for key in expr])
+    return csr_array((values, places, np.cumsum([0, *map(len, exprs)])), (len(exprs), len(keys)))
 
 
 def _sum_of(extension: Extension, squares: Squares) -> Expression:

@@ -24,7 +24,7 @@ from pbbjax.search.auto.state import (
 from pbbjax.search.boxes import Cover
 
 # The work on boxes alone before another formulation joins. A shorter run would not earn it back.
-EARLY = 0.1  # for aggregates, and for the nodes of a small graph in many variables
+_EARLY = 0.1  # for aggregates, and for the nodes of a small graph in many variables
 LATE, _LATE_PER_NODE = (
     0.5,
     3e-4,
@@ -36,8 +36,8 @@ _SMALL_GRAPH = 2000
 _MANY_VARIABLES = 8  # from here on, boxes seldom close a model in which they are coupled
 _ALGEBRAIC = names("abs add constant div hypot max min mul neg power square sub variable")
 
-_HEAD_START = 0.5
-_FAVOURITE, _PER_ENTRY = 1.0, 3e-4  # more for the first guess, and for what boxes would record
+_HEAD_START = 0.25
+_FAVOURITE, _PER_ENTRY = 1.25, 3e-4  # more for the first guess, and for what boxes would record
 _PROGRESS, _CATCHING_UP = 0.98, 0.5  # of the gap: what an iteration may leave, to count as such
 _LEADER, _FAR_AHEAD = 4, 10  # times the others' work; and twice that at so many times their gap
 _SETBACKS = 6  # after which the aggregated tree rests
@@ -48,13 +48,13 @@ def is_due(state: AutoState, model: Model, formulation: int) -> bool:
     digests, charged, _ = state.schedule
     many, size = model.n >= _MANY_VARIABLES, len(model.program.nodes)
     if formulation == AGGREGATED:
-        return many or state.work >= EARLY
+        return many or state.work >= _EARLY
     if digests[AGGREGATED] and charged[AGGREGATED] < charged[ORIGINAL]:
         return False  # that still has its head start
     if model.has_equalities or (many and _is_algebraic(model)):
         return True
     if many and size <= _SMALL_GRAPH:
-        return state.work >= EARLY
+        return state.work >= _EARLY
     wait = LATE if many else max(LATE, _LATE_PER_NODE * size)
     wait *= _PATIENCE if state.cover.gap < _NEARLY_CLOSED else 1
     return state.work >= wait + (_GRACE if state.degrees.current else 0)
