@@ -44,10 +44,10 @@ class Facts:
             for operand in operands:
                 self.assume(operand, value)
         elif op in ("lt", "le"):
-            self._order(*operands[:: 1 if value else -1], holds=bool(value))
+            self._order(operands[:: 1 if value else -1], holds=bool(value))
         elif op == "eq" and value:
-            self._order(*operands, holds=True)
-            self._order(*operands[::-1], holds=True)
+            self._order(operands, holds=True)
+            self._order(operands[::-1], holds=True)
 
     def cut(self, length: int) -> list[Fact]:
         """Forgets the later facts, and returns them."""
@@ -65,8 +65,9 @@ class Facts:
         self.trail += facts
         self._narrowed.update((fact.node, fact.range) for fact in facts)
 
-    def _order(self, below: int, above: int, holds: bool) -> None:
+    def _order(self, sides: tuple[int, ...], holds: bool) -> None:
         """A comparison also fails where either side is NaN."""
+        below, above = sides
         first, second = self.range(below), self.range(above)
         if holds or second.real:
             self._note(below, first.within(first.low, second.high))

@@ -50,7 +50,7 @@ class Table(NamedTuple):
     kind: type
 
     def made(self) -> Any:
-        table = object.__new__(self.kind)
+        table: Any = object.__new__(self.kind)
         vars(table).update(self.state)
         return table
 

@@ -56,7 +56,7 @@ def enclosure(op: str, param: Any, *operands: Range) -> Range:
     if op in _ARITHMETIC:
         found = _ARITHMETIC[op](*operands) if param is None else _ARITHMETIC[op](*operands, param)
     elif op in STAIRCASES:
-        found = Range(*(_step(op, end) for end in operands[0][:2]))
+        found = Range(_step(op, operands[0].low), _step(op, operands[0].high))
     elif op in OPERATIONS and (monotone := OPERATIONS[op].monotone):
         found = _monotone(op, monotone, *operands)
     else:
@@ -115,13 +115,13 @@ def _power(a: Range, exponent: Fraction | int) -> Range:
     with np.errstate(all="ignore"):
         ends = sorted(np.power(base[:2], float(exponent)).tolist())
     # The exponent is rounded, which counts as often as the result's logarithm is large.
-    low, high = _widened(*ends, ulps=2048)
+    low, high = _widened(ends, 2048)
     real = whole or a.low > 0 or (a.low == 0 and exponent > 0)
     return Range(max(low, 0.0) if base.low >= 0 else low, high, real)
 
 
-def _widened(low: float, high: float, ulps: int) -> tuple[float, float]:
-    low, high = min(low, HUGE / 2), max(high, -HUGE / 2)
+def _widened(ends: list[float], ulps: int) -> tuple[float, float]:
+    low, high = min(ends[0], HUGE / 2), max(ends[1], -HUGE / 2)
     return around(low, ulps)[0], around(high, ulps)[1]
 
 
@@ -135,7 +135,7 @@ def _monotone(op: str, rule: Monotone, a: Range) -> Range:
     inside = (_magnitude(a) if rule.even else a).within(*rule.domain)
     with np.errstate(all="ignore"):
         ends = np.asarray(in_floats(op, None, np.array(inside[:2]))).tolist()
-    low, high = _widened(*ends[:: 1 if rule.increasing else -1], rule.ulps + _LIBRARY_ULPS)
+    low, high = _widened(ends[:: 1 if rule.increasing else -1], rule.ulps + _LIBRARY_ULPS)
     edges = [end for end in rule.domain if math.isfinite(end) and not rule.even]
     real = all(not a.low <= edge <= a.high for edge in edges)
     point, level = rule.anchor

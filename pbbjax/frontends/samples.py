@@ -45,7 +45,7 @@ def in_floats(op: str, param: Any, *operands: Any) -> Any:
     if op in _WITH_PARAMETER:
         return _WITH_PARAMETER[op](*operands, param)
     record = OPERATIONS.get(op)
-    function = _PLAIN.get(op) or vars(np).get(op) or (record and record.plain)
+    function: Any = _PLAIN.get(op) or vars(np).get(op) or (record and record.plain)
     return np.nan if function is None or param is not None else function(*operands)
 
 

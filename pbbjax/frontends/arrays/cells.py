@@ -17,9 +17,9 @@ _DTYPES: dict[frozenset[type], np.dtype] = {}
 
 
 class Picked(NamedTuple):
-    """`options[index - first]`"""
+    """`options[node - first]`"""
 
-    index: int
+    node: int
     first: int
     options: Sequence[Any]
 
@@ -86,7 +86,7 @@ class Cells:
     def read(self) -> Any:
         """The numbers of known cells."""
         nodes, g = np.asarray(self.every), self.trace.g
-        values = np.empty_like(nodes, self.dtype)
+        values: Any = np.empty_like(nodes, self.dtype)
         values.flat = [_number(g, i) for i in nodes.ravel().tolist()]
         return values
 

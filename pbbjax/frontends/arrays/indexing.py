@@ -1,5 +1,6 @@
 """Reading and writing elements. NumPy does it on the nodes, for each value of an unknown index."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,7 @@ def put(cells: Cells, key: Any, value: Any) -> None:
         spread = np.broadcast_to(new.every, (mask.every.size, *rest)).reshape(shape)
         holds = np.broadcast_to(mask.every.reshape(mask.every.shape + (1,) * len(rest)), shape)
         columns = (x.ravel().tolist() for x in (holds, view.nodes, spread))
-        found = [chosen(trace.g, *x, flags=cells.dtype == bool) for x in zip(*columns, strict=True)]
+        found = list(map(partial(chosen, trace.g, flags=cells.dtype == bool), *columns))
         view.will_change().flat = found
     else:
         _put_at_unknown(cells, key, new.holding(new.nodes.copy()))

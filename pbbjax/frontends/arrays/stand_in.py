@@ -69,7 +69,7 @@ class StandIn(Cells):
             trace.value(self.node, refusal)
             raise trace.refuse(*TYPE)
         option = self.picked.options[
-            int(trace.value(self.picked.index, refusal)) - self.picked.first
+            int(trace.value(self.picked.node, refusal)) - self.picked.first
         ]
         return option.known(refusal) if is_cells(option) else option
 

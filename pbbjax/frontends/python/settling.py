@@ -89,7 +89,7 @@ class Settler:
         facts = self._trace.facts
         if cells.is_scalar and facts.trail and facts.value(cells.node) is not None:
             is_clear = len(cells.types) == 1 or (
-                cells.picked and facts.value(cells.picked.index) is not None
+                cells.picked and facts.value(cells.picked.node) is not None
             )
             if is_clear:
                 return cells.known()
