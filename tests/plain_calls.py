@@ -5,10 +5,9 @@ import warnings
 import jax
 import numpy as np
 
-from pbbjax.batching import Kernels, Machine
-from pbbjax.bounds.enclosures import ranges_tape
 from pbbjax.modelling import variables
 from pbbjax.modelling.model import build
+from pbbjax.solve import enclosing
 
 
 def sample(problem, count=60, seed=0):
@@ -24,7 +23,11 @@ def called(problem, point):
     """The objectives, or None where the function raises an error or has no finite value."""
     design = variables.design(problem.variables, point.copy(), variables.known)
     try:
-        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"), jax.enable_x64(True):
+        with (
+            np.errstate(all="ignore"),
+            warnings.catch_warnings(action="ignore"),
+            jax.enable_x64(True),
+        ):
             values = problem.objectives(design, *problem.args)
             values = list(values.values()) if isinstance(values, dict) else values
             values = np.array(values, float).ravel()
@@ -39,13 +42,14 @@ def faults(problem, x, model=None, precision=1e-9):
     At an open point, intervals cannot tell whether there is a value, or give a wide range.
     """
     model = model or build(problem)
-    with jax.enable_x64(True):
-        low, high = Machine(Kernels(jax.devices()), ranges_tape(model.program))(x, x)
+    low, high = enclosing._values(model.program, x.T, x.T, textbook=False).swapaxes(1, 2)
     m, k, found, open_ = model.m, model.program.rows, [], 0
     for point, first, last in zip(x.T, low[:k].T, high[:k].T, strict=True):
         fails = (first[m:] > 0).any() or (first[:m] > last[:m]).any() or (first[:m] == np.inf).any()
         values, margin = called(problem, point), precision * (1 + abs(first[:m]))
-        is_sure = not fails and (last[m:] <= 0).all() and (last[:m] - first[:m] <= 1e3 * margin).all()
+        is_sure = (
+            not fails and (last[m:] <= 0).all() and (last[:m] - first[:m] <= 1e3 * margin).all()
+        )
         open_ += not (fails or is_sure)
         if values is None:
             wrong = is_sure and np.isfinite(last[:m]).all()

@@ -239,6 +239,9 @@ class Merger:
             raise Untraceable(what, "Make them before the branch, or collect the rows in a list.")
         cells = [x if x is UNREACHED else list(x.to_numpy(object).flat) for x in made]
         items = np.fromiter(self._items([], cells, join), object).reshape(model.shape)
+        if Either in map(type, items.flat):
+            what = "writes other than numbers to a table in a branch that depends on x"
+            raise Untraceable(what, "Collect those in a list.")
         return journal.content(tables.labelled(model, items).infer_objects())
 
 

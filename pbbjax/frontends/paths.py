@@ -11,6 +11,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple, Protocol
+from weakref import WeakValueDictionary
+
+import numpy as np
 
 from pbbjax.frontends import journal
 from pbbjax.frontends.facts import Facts
@@ -85,6 +88,7 @@ class Paths:
         self.parks = 0  # how often a path has been parked
         self._written: Changes = self.levels[0].saved  # type: ignore[assignment]
         self._births: dict[int, int] = {}
+        self._arrays: WeakValueDictionary[int, np.ndarray] = WeakValueDictionary()
         self._clock = itertools.count(1)
 
     def touch(self, target: Any) -> None:
@@ -96,6 +100,12 @@ class Paths:
         """Notes a new object. Whatever has its id later on is newer still."""
         self._births[id(target)] = next(self._clock)
         return target
+
+    def met(self, array: np.ndarray, like: np.ndarray | None = None) -> None:
+        """`born` for an array that may have been noted before, or is as old as `like`."""
+        if self._arrays.get(id(array)) is not array:
+            self._arrays[id(array)] = array
+            self._births[id(array)] = next(self._clock) if like is None else self._birth(like)
 
     def predates(self, target: Any, new: Any) -> bool:
         """Whether `target` was there before an object that was `born`."""
@@ -259,13 +269,16 @@ class Paths:
         found: Changes = {}
         targets = {key: entry.target for path in paths for key, entry in path.changes.items()}
         for key, target in targets.items():
-            birth, before, contents = self._births.get(key, 0), journal.content(target), []
+            birth, before, contents = self._birth(target), journal.content(target), []
             for path in paths:
                 knows = birth < forked or path.began <= birth < path.ended
                 own = path.changes[key].content if key in path.changes else before
                 contents.append(own if knows or key in path.changes else UNREACHED)
             found[key] = Entry(target, self._merger.contents(target, contents, join))
         return found
+
+    def _birth(self, target: Any) -> int:
+        return self._births.get(id(target), 0)
 
     def _enter(self, level: Level) -> Level:
         level.facts = len(self._facts.trail)

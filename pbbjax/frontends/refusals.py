@@ -77,8 +77,11 @@ class Undecided(BaseException):
     Like the other signals, it is no `Exception`, so that the code in between does not catch it.
     """
 
-    def __init__(self, node: int, refusal: tuple[str, str] = NUMBER) -> None:
-        self.node, self.refusal = node, Untraceable(*refusal)
+    def __init__(
+        self, node: int, refusal: tuple[str, str] = NUMBER, is_index: bool = False
+    ) -> None:
+        """With `is_index`, the node is a whole number that takes each value in its range."""
+        self.node, self.refusal, self.is_index = node, Untraceable(*refusal), is_index
 
 
 class MetJax(BaseException):

@@ -83,11 +83,11 @@ class Trace:
         elif self.value(condition):
             raise error
 
-    def value(self, node: int, refusal: tuple[str, str] = NUMBER) -> float:
+    def value(self, node: int, refusal: tuple[str, str] = NUMBER, is_index: bool = False) -> float:
         """The value of a node. If the path leaves it open, the call is made again for each."""
         found = self.facts.value(node)
         if found is None:
-            raise self.signalled(Undecided(node, refusal))
+            raise self.signalled(Undecided(node, refusal, is_index))
         return found
 
     def assume(self, sentence: str, slack: float = 0.0) -> None:
@@ -107,8 +107,6 @@ class Trace:
         """A stand-in for an array of nodes, which it keeps, or for one node."""
         if type(nodes) is not np.ndarray:
             return self.kind.number(self, int(nodes), frozenset([np.dtype(dtype).type]))
-        if nodes.base is None:
-            self.paths.born(nodes)
         return self.kind(self, nodes, np.dtype(dtype))
 
     @contextlib.contextmanager

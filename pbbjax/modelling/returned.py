@@ -176,7 +176,7 @@ def on_every_path(read: Callable[[Any], Values], walker: Any, returned: Any) -> 
 def _entries(returned: Any) -> dict[Any, Any] | None:
     """Those of a dict or a Series."""
     if type(returned) is Either:
-        raise Undecided(returned.index)
+        raise Undecided(returned.index, is_index=True)
     if isinstance(returned, Mapping):
         return dict(returned)
     if not (hasattr(type(returned), "iloc") and returned.ndim == 1):
@@ -242,7 +242,7 @@ def _pieces(what: str, returned: Any, objectives: bool) -> list[Any]:
 
 def _piece(what: str, item: Any, where: str, objectives: bool) -> Any:
     if type(item) is Either:
-        raise Undecided(item.index)
+        raise Undecided(item.index, is_index=True)
     if (
         type(item) is np.ndarray
         and item.dtype == object

@@ -113,7 +113,7 @@ def _program(
     def read(value: Any) -> Values:
         leaves = jax.tree.leaves(value)
         for leaf in (leaf for leaf in leaves if type(leaf) is Either):
-            raise Undecided(leaf.index)
+            raise Undecided(leaf.index, is_index=True)
         mistakes.require_real(value, fun)
         shapes.append(jax.tree.map(lambda leaf: np.empty(getattr(leaf, "shape", ())), value))
         arrays = (leaf if hasattr(leaf, "ravel") else np.array(leaf) for leaf in leaves)

@@ -77,7 +77,7 @@ def early_returns(x):
 @of_x
 def breaks_and_else(x):
     total = 0
-    for i, value in enumerate(x):
+    for i, value in enumerate(x):  # noqa: B007
         for j in range(2):
             if value * j > 1:
                 break
@@ -110,7 +110,8 @@ def builtins(x):
         sorted(x)[1] + sorted([a, b, c], reverse=True)[0] + sorted(x, key=lambda v: -abs(v))[0],
         any(v > 1 for v in x) + 2 * all(v > -1.5 for v in x) + 4 * (a in (0, 1, 2.0)),
         divmod(a, 0.75)[0] + b // 0.5 + c % 1 + next((v for v in x if v > 0), -9),
-        sum(map(abs, filter(lambda v: v < 0, x))) + sum(p * q for p, q in zip(x, reversed(x), strict=True)),
+        sum(map(abs, filter(lambda v: v < 0, x)))
+        + sum(p * q for p, q in zip(x, reversed(x), strict=True)),
         max(enumerate(x), key=operator.itemgetter(1))[0] + list(x).index(max(x)) + [a, b].count(0),
     ]
 

@@ -46,14 +46,20 @@ CASES = {
     "methods": lambda x: [getattr(PRICE * x, name)() for name in ("min", "mean", "std", "prod")],
     "a value that is missing for some x": lambda x: np.sqrt(PRICE * x).sum(),
     "by label": lambda x: [(x[0] * PRICE)["c"], (PRICE + x).loc["b"], (PRICE - x).iloc[0]],
-    "products": lambda x: [PRICE @ x, (FOODS[["kcal", "fat"]].T @ x).fat, (PRICE * x).dot(PRICE[::-1])],
+    "products": lambda x: [
+        PRICE @ x,
+        (FOODS[["kcal", "fat"]].T @ x).fat,
+        (PRICE * x).dot(PRICE[::-1]),
+    ],
     "frames": lambda x: (FOODS[["kcal", "fat"]].mul(x, axis=0) ** 2).sum(axis=1).to_numpy(),
     "clip and where": lambda x: (PRICE * x).clip(lower=0).where(PRICE > 1, x[0]).cumsum().values,
     "masks": lambda x: [PRICE[x > 0].sum(), (s := PRICE * x)[s > 1].sum(), (s > 0).mean()],
     "differences": lambda x: pd.Series(x).diff().fillna(0).abs().rolling(2).mean().sum(),
     "apply": lambda x: FOODS.apply(lambda row: max(row.kcal * x[0], row.fat), axis=1).sum(),
     "groups": lambda x: FOODS.assign(y=x).groupby("kind")["y"].sum().tolist(),
-    "a row by a whole number": lambda x: FOODS.iloc[int(x[0]) + 1]["fat"] + FOODS.kcal.iloc[int(x[1])],
+    "a row by a whole number": lambda x: (
+        FOODS.iloc[int(x[0]) + 1]["fat"] + FOODS.kcal.iloc[int(x[1])]
+    ),
     "the best label": lambda x: FOODS.loc[(PRICE * x).idxmax(), "kcal"],
     "a series from a dict": lambda x: (pd.Series({"b": x[0], "a": 2}) * PRICE).sum(),
     **{f.__name__: f for f in (new_columns, a_rule_that_fills_a_table, rows_in_a_list)},

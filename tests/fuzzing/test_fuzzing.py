@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from fuzzing import models, needles, trials
+from fuzzing import models, needles, statements, trials
 from fuzzing.boxes import check_slopes, check_values, sample
 from fuzzing.certificates import Case, check_certificate, solve
 from fuzzing.program import Fault, Program
@@ -35,6 +35,18 @@ def test_values_of_random_programs(seed):
 @pytest.mark.parametrize("seed", range(12))
 def test_slopes_of_random_programs(seed):
     assert trials.slopes(seed)["slopes"] > 0
+
+
+def test_random_plain_python():
+    assert sum(trials.python_model(seed)["calls"] for seed in range(25)) > 1000
+
+
+def test_a_graph_that_differs_from_the_calls_is_caught(monkeypatch):
+    source = statements.PRELUDE + f"    c = max(a, b)\n    return {statements.RESULT}\n"
+    other = statements.problem_of(source.replace("max(a, b)", "min(a, b)"))
+    monkeypatch.setattr(statements, "build", lambda _, build=statements.build: build(other))
+    with pytest.raises(Fault, match="a call gives"):
+        statements.check(source)
 
 
 # Every run in this file has two variables, an objective and an inequality, so they compile once.

@@ -4,7 +4,7 @@ from collections import Counter
 from contextlib import contextmanager
 
 import numpy as np
-from fuzzing import aggregates, models, needles, plain, ratios, steps
+from fuzzing import aggregates, models, needles, plain, ratios, statements, steps
 from fuzzing.boxes import Sample, check_slopes, check_values, sample
 from fuzzing.certificates import Case, check_certificate, solve
 from fuzzing.grammar import PARAMETERS, random_source
@@ -68,6 +68,13 @@ def numpy_model(seed: int) -> Counter:
         return Counter(programs=1) + plain.check(case, rng)
 
 
+def python_model(seed: int) -> Counter:
+    """The graph of a function in plain Python."""
+    source = statements.random_source(np.random.default_rng(seed))
+    with _showing(source):
+        return Counter(programs=1) + statements.check(source)
+
+
 def step(seed: int) -> Counter:
     """`run` on a model of steps, kinks and shares."""
     return certificate(steps.step_case(np.random.default_rng(seed)))
@@ -82,7 +89,7 @@ def ratio(seed: int) -> Counter:
 
 KINDS = {"values": values, "slopes": slopes, "needles": needle, "models": model}
 KINDS |= {"aggregates": aggregate, "sums": stepped_sum, "steps": step, "ratios": ratio}
-KINDS |= {"numpy": numpy_model}
+KINDS |= {"numpy": numpy_model, "python": python_model}
 
 
 def certificate(case: Case) -> Counter:
@@ -92,7 +99,7 @@ def certificate(case: Case) -> Counter:
 
 
 @contextmanager
-def _showing(subject: Program | Case | plain.Case):
+def _showing(subject: Program | Case | plain.Case | str):
     """Any error, a crash as much as a fault, carries the source that caused it."""
     try:
         yield

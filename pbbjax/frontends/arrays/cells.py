@@ -46,6 +46,8 @@ class Cells:
         self, trace: Trace, nodes: np.ndarray, dtype: np.dtype, mask: "Cells | None" = None
     ) -> None:
         self.__dict__.update(trace=trace, node=nodes, dtype=dtype, mask=mask)
+        if type(nodes) is np.ndarray:
+            trace.paths.met(owner(nodes))
 
     @classmethod
     def number(cls, trace: Trace, node: int, types: frozenset[type]) -> Any:

@@ -88,8 +88,6 @@ def wrapped(trace: Trace, nodes: Any, dtype: np.dtype, mask: Cells | None = None
     cells = trace.kind(trace, nodes, dtype, mask)
     if type(nodes) is int:
         cells.__dict__["types"] = frozenset([dtype.type])
-    elif nodes.base is None:
-        trace.paths.born(nodes)
     return cells
 
 

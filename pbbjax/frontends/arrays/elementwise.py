@@ -18,6 +18,7 @@ from pbbjax.frontends.trace import Trace
 
 _FEW = 256  # elements, beyond which a twin is as quick
 _REAL = tuple(map(np.dtype, (float, int, bool)))
+_KEEPING_NAN = (np.add, np.subtract, np.multiply, np.divide)
 _OVERFLOWING = (np.add, np.subtract, np.multiply, np.power, np.square)
 
 
@@ -62,6 +63,8 @@ def _directly(trace: Trace, fun: np.ufunc, args: tuple) -> Any:
         numbers = [g.numbers[x] for x in nodes]
         if None not in numbers:  # rounded, as in a plain call
             return g.constant(fun(*(each.type(x) for each, x in zip(dtypes, numbers, strict=True))))
+        if fun in _KEEPING_NAN and any(x != x for x in numbers):
+            return g.constant(np.nan)
         return fitting(trace, rule(g, *nodes)) if may_overflow else rule(g, *nodes)
 
     nodes = _mapped(one, operands)

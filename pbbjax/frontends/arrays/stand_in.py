@@ -22,6 +22,7 @@ _FUNCTIONS = names(
     "all any argmax argmin argsort clip conj conjugate cumprod cumsum dot max mean min prod repeat "
     "round searchsorted std sum take trace var"
 )
+_FEW = 256  # values of a whole number, which are tried before those of what it is made of
 _OF_JAX = names("at aval")
 TYPE = (
     "asks for the type of a number that may have several",
@@ -77,7 +78,9 @@ class StandIn(Cells):
         op, parts, _ = self.trace.g.nodes[node]
         if op == "complex":
             return complex(*(self.trace.value(x, refusal) for x in parts[:2]))
-        return self.trace.value(node, refusal)
+        low, high, _ = self.trace.facts.range(node)
+        is_count = self.dtype.kind == "i" and high - low <= _FEW and op not in ("select", "join")
+        return self.trace.value(node, refusal, is_count)
 
     def __array_ufunc__(self, fun: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
         return self._guarded(operations.ufunc, self.trace, fun, method, args, options)

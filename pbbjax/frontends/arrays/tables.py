@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pbbjax.frontends import containers
 from pbbjax.frontends.arrays.cells import Cells, is_cells
 from pbbjax.frontends.arrays.conversion import as_cells, example, holds_cells, replaced
 from pbbjax.frontends.containers import is_pandas
@@ -19,6 +20,42 @@ def objects(cells: Cells) -> np.ndarray:
     nodes = np.asarray(cells.nodes)
     found = np.fromiter(map(cells.holding, nodes.ravel().tolist()), object, nodes.size)
     return found.reshape(nodes.shape)
+
+
+class _Box:
+    """Hides a stand-in from pandas, which would take it for an array."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+def boxed(value: Any) -> Any:
+    """`value` as pandas can store it."""
+
+    def one(leaf: Any) -> Any:
+        if not is_cells(leaf):
+            return leaf
+        return _Box(leaf) if leaf.is_scalar else np.frompyfunc(_Box, 1, 1)(objects(leaf))
+
+    return containers.mapped(one, value) if holds_cells(containers.leaves(value)) else value
+
+
+def unboxed(table: Any) -> Any:
+    """With NaN for what is missing. A column that holds no stand-in gets its type back."""
+    if not is_pandas(table):
+        return table
+    if table.ndim == 1:
+        return table if table.dtype != object else labelled(table, _opened(table)).infer_objects()
+    table = table.copy()
+    for j in np.flatnonzero(table.dtypes == np.dtype(object)).tolist():
+        table.isetitem(j, _opened(table.iloc[:, j]))
+    return table.infer_objects()
+
+
+def _opened(column: Any) -> np.ndarray:
+    items = [x.value if type(x) is _Box else x for x in column]
+    gap = np.nan if holds_cells(items) else None
+    return np.fromiter((gap if x is None else x for x in items), object, len(items))
 
 
 def example_of(table: Any) -> Any:

@@ -31,6 +31,14 @@ def folded(walker: Walker, iterable: Any, start: Any, step: Callable[[Any, Any],
     return start
 
 
+def counted(items: Iterator[Any]) -> Iterator[Any]:
+    """For code that takes each item to be there."""
+    for item in items:
+        if is_optional(item):
+            raise Untraceable(*_COUNTED)
+        yield item
+
+
 def as_number(value: Any) -> Any:
     """An array of one element as that."""
     return value.item() if is_cells(value) and not value.is_scalar and value.size == 1 else value
@@ -264,14 +272,7 @@ def _enumerate(walker: Walker, iterable: Any, start: Any = 0) -> Iterator[Any]:
 def _zip(walker: Walker, *iterables: Any, strict: bool = False) -> Any:
     if any(isinstance(each, list) and walker.is_ragged(each) for each in iterables):
         return NotImplemented
-
-    def rows(columns: Iterator[tuple[Any, ...]]) -> Iterator[Any]:
-        for row in columns:
-            if any(map(is_optional, row)):
-                raise Untraceable(*_COUNTED)
-            yield row
-
-    return rows(zip(*map(walker.items, iterables), strict=strict))
+    return zip(*(counted(walker.items(each)) for each in iterables), strict=strict)
 
 
 @rule("builtins.map", raw=True)
@@ -362,6 +363,11 @@ def _setattr(walker: Walker, target: Any, name: Any, value: Any) -> None:
 def _set_plainly(walker: Walker, target: Any, name: str, value: Any) -> None:
     walker.trace.paths.touch(target)
     walker.moved(object.__setattr__, target, name, value)
+
+
+@rule("builtins.super", raw=True)
+def _super(walker: Walker, *args: Any) -> Any:
+    return walker.moved(super, *args)
 
 
 @rule("builtins.callable", raw=True)

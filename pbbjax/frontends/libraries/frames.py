@@ -1,7 +1,7 @@
 """pandas, on tables whose cells depend on x. See `arrays/tables.py`."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -70,46 +70,51 @@ def attribute(walker: Walker, table: Any, name: str) -> Any:
     if name in ("dtype", "dtypes"):
         return getattr(tables.example_of(table), name)
     if name in _MOVES or not hasattr(type(table), name):
-        return _typed(walker.moved(getattr, table, name))
+        return tables.unboxed(walker.moved(getattr, table, name))
     raise _unknown(name)
 
 
 def item(walker: Walker, container: Any, key: Any) -> Any:
     table, name = _indexed(container)
 
-    def read(key: Any) -> Any:
+    def plain(table: Any, key: Any) -> Any:
+        return (getattr(table, name) if name else table)[key]
+
+    def read(table: Any, key: Any) -> Any:
         if _is_mask(key) and table.ndim == 1:
             return _values(walker, table)[_mask(walker, table, key)]
-        found = (getattr(table, name) if name else table)[_known(key)]
-        return _typed(found) if holds_cells(table) else found
+        found = plain(table, _known(key))
+        return tables.unboxed(found) if holds_cells(table) else found
 
-    return walker.native(read, key)
+    return walker.in_place_of(plain, read, table, key)
 
 
 def set_item(walker: Walker, container: Any, key: Any, value: Any) -> None:
     table, name = _indexed(container)
 
-    def write(key: Any, value: Any) -> None:
+    def plain(table: Any, key: Any, value: Any) -> None:
+        target = getattr(table, name) if name else table
+        target.__delitem__(key) if value is ABSENT else target.__setitem__(key, value)
+
+    def write(table: Any, key: Any, value: Any) -> None:
         rows, *columns = key if type(key) is tuple and name else [key]
         if _is_mask(rows) and (table.ndim == 1 or columns):
             old = table.loc[:, columns[0]] if columns else table
             value = tables.labelled(old, _masked(walker, old, _mask(walker, old, rows), value))
             key = (slice(None), *columns) if columns else slice(None)
-        key = _known(key)
+        key, is_known = _known(key), not holds_cells(value)
         walker.trace.paths.touch(table)
-        target = getattr(table, name) if name else table
-        if value is ABSENT:
-            del target[key]
-        elif not holds_cells(value):
-            target[key] = value
-        else:
-            table.__init__(table.astype(object))
-            (getattr(table, name) if name else table)[key] = _storable(
-                value, table if not name else None
-            )
-            table.__init__(table.infer_objects())
+        if not is_known and (name or table.ndim == 1):
+            table.__init__(table.astype(object if table.ndim == 1 else _numeric(table)))
+        plain(table, key, tables.boxed(value))
+        if not is_known:
+            table.__init__(tables.unboxed(table))
 
-    walker.native(write, key, value)
+    walker.in_place_of(plain, write, table, key, value)
+
+
+def _numeric(table: Any) -> dict[Any, type]:
+    return {name: object for name, dtype in table.dtypes.items() if dtype.kind in "biuf"}
 
 
 def operate(walker: Walker, name: str, operands: tuple[Any, ...]) -> Any:
@@ -132,43 +137,42 @@ def _method(walker: Walker, method: Method, *args: Any, **options: Any) -> Any:
     if not walker.is_unknown((table, args, options)):
         return walker.call(getattr(table, name), args, options)
 
-    def call(*given: Any, **named: Any) -> Any:
+    def plain(table: Any, /, *given: Any, **named: Any) -> Any:
+        return getattr(table, name)(*given, **named)
+
+    def own(table: Any, /, *given: Any, **named: Any) -> Any:
         if name in _MOVES:
-            if named.get("inplace") or name in ("insert", "pop"):
+            changes = named.get("inplace") or name in ("insert", "pop")
+            if changes:
                 walker.trace.paths.touch(table)
-            given, named = containers.mapped(partial(_storable, rows=table), (given, named))
-            return _typed(getattr(table, name)(*given, **named))
-        if name in _OPERATORS and len(given) == 1 and not named:
-            return operate(walker, _OPERATORS[name], (table, *given))
+            given, named = tables.boxed((given, named))
+            found = plain(table, *given, **named)
+            if changes:
+                table.__init__(tables.unboxed(table))
+            return tables.unboxed(found)
+        if name in _OPERATORS:
+            return _flexible(walker, _OPERATORS[name], table, *given, **named)
         if name not in _METHODS or named.pop("inplace", False):
             raise _unknown(name)
         return _METHODS[name](walker, table, *given, **named)
 
-    call.__name__ = name
-    return walker.native(call, *args, **options)
+    plain.__name__ = name
+    return walker.in_place_of(plain, own, table, *args, **options)
 
 
-def _made(kind: str, walker: Walker, data: Any = None, *args: Any, **options: Any) -> Any:
-    """Real floats would be asked of a stand-in, so it goes in as an object."""
+def _flexible(walker: Walker, name: str, table: Any, other: Any, axis: Any = "columns") -> Any:
+    if table.ndim == 1 or axis in (1, "columns") or getattr(other, "ndim", 0) != 1:
+        return operate(walker, name, (table, other))
+    return operate(walker, name, (table.T, other)).T
+
+
+def _made(kind: str, walker: Walker, *args: Any, **options: Any) -> Any:
     import pandas
 
-    options.pop("dtype", None)
-    if kind == "DataFrame" and isinstance(data, dict):
-        like = pandas.DataFrame(containers.mapped(_example, data), *args, **options)
-        columns = {key: _storable(value, like) for key, value in data.items()}
-        return pandas.DataFrame(columns, like.index, like.columns, dtype=object).infer_objects()
-    if kind == "DataFrame" and isinstance(data, list) and all(isinstance(x, dict) for x in data):
-        like = pandas.DataFrame(containers.mapped(_example, data), *args, **options)
-        data = [[row.get(column, np.nan) for column in like.columns] for row in data]
-        return pandas.DataFrame(
-            _objects(data, like.shape), like.index, like.columns
-        ).infer_objects()
-    like = getattr(pandas, kind)(containers.mapped(_example, data), *args, **options)
-    if is_pandas(data):
-        return data.reindex_like(like)
-    if isinstance(data, dict):
-        data = [data.get(label, np.nan) for label in like.index]
-    return tables.labelled(like, _objects(data, like.shape)).infer_objects()
+    if np.dtype(options.pop("dtype", None) or float) not in (float, object):
+        raise _unknown("dtype")
+    args, options = tables.boxed((args, options))
+    return tables.unboxed(getattr(pandas, kind)(*args, **options))
 
 
 for _kind in ("Series", "DataFrame"):
@@ -211,27 +215,8 @@ def _values(walker: Walker, table: Any, dtype: Any = None, copy: bool = False) -
     return as_cells(walker.trace, table, dtype)
 
 
-def _objects(data: Any, shape: tuple[int, ...]) -> np.ndarray:
-    found: Any = np.empty(shape, object)
-    if is_number(data):
-        found.flat = [data] * found.size
-        return found
-    for i, row in enumerate(data):
-        if found.ndim == 1:
-            found[i] = row
-        else:
-            for j, cell in enumerate([row] if is_number(row) else row):
-                found[i, j] = cell
-    return found
-
-
-def _storable(value: Any, rows: Any = None) -> Any:
-    """A value that pandas stores as it is. With a table of `rows`, a number fills a column."""
-    if is_pandas(value) or not holds_cells(value):
-        return value
-    if not is_number(value):
-        return _objects(value, np.shape(containers.mapped(_example, value)))
-    return _objects(value, (len(rows),) if rows is not None and rows.ndim == 2 else ())
+def _objects(items: list[Any]) -> np.ndarray:
+    return np.fromiter(items, object, len(items))
 
 
 def _example(value: Any) -> Any:
@@ -250,11 +235,6 @@ def _converted(walker: Walker, table: Any, dtype: Any) -> Any:
     for key, kind in dtype.items():
         converted[key] = _converted(walker, table[key], kind)
     return converted
-
-
-def _typed(value: Any) -> Any:
-    """Columns that hold no stand-in get their types back."""
-    return value.infer_objects() if is_pandas(value) else value
 
 
 def _known(key: Any) -> Any:
@@ -360,19 +340,14 @@ def _applied(
     if name == "pipe":
         return walker.call(fun, [table], options)
     if table.ndim == 2 and name == "map":
-        return tables.labelled(
-            table,
-            _objects(
-                [[walker.call(fun, [x]) for x in row] for row in table.to_numpy(object)],
-                table.shape,
-            ),
-        ).infer_objects()
+        cells = _objects([walker.call(fun, [x]) for x in table.to_numpy(object).flat])
+        return tables.labelled(table, cells.reshape(table.shape)).infer_objects()
     if table.ndim == 1:
         labels, parts = table.index, table.tolist()
     elif axis in (1, "columns"):
-        labels, parts = table.index, [_typed(row) for _, row in table.iterrows()]
+        labels, parts = table.index, [tables.unboxed(row) for _, row in table.iterrows()]
     else:
-        labels, parts = table.columns, [_typed(column) for _, column in table.items()]
+        labels, parts = table.columns, [tables.unboxed(column) for _, column in table.items()]
     values = [walker.call(fun, [part, *args], options) for part in parts]
     if not all(map(is_number, values)):
         if walker.is_unknown(values):
@@ -380,8 +355,55 @@ def _applied(
         return walker.call(getattr(table, name), [fun], {"axis": axis} if table.ndim == 2 else {})
     series = type(table) if table.ndim == 1 else type(table.iloc[:, 0])
     return series(
-        _objects(values, (len(values),)), labels, name=table.name if table.ndim == 1 else None
+        _objects(values), labels, name=table.name if table.ndim == 1 else None
     ).infer_objects()
+
+
+class _Parts:
+    """`table.groupby(...)` or `table.rolling(...)`. `like` is the same of real numbers."""
+
+    def __init__(self, walker: Walker, table: Any, like: Any, rows: dict[Any, Any]) -> None:
+        self._walker, self._table, self._like, self._rows = walker, table, like, rows
+
+    def __iter__(self) -> Iterator[Any]:
+        return ((key, self._table.iloc[rows]) for key, rows in self._rows.items())
+
+    def __getitem__(self, columns: Any) -> "_Parts":
+        return _Parts(self._walker, self._table[columns], self._like[columns], self._rows)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("sum", "mean", "min", "max", "prod", "std", "var"):
+            return partial(self._reduced, name)
+        if name in getattr(self._table, "columns", ()):
+            return self[name]
+        raise AttributeError(name) if name.startswith("_") else _unknown(name)
+
+    def _reduced(self, name: str, *args: Any, **options: Any) -> Any:
+        if args or options:
+            raise _unknown(name)
+        like = getattr(self._like, name)()
+        table = self._table[like.columns] if like.ndim == 2 else self._table
+        parts = [_reduced(name, self._walker, table.iloc[rows]) for rows in self._rows.values()]
+        return tables.labelled(like, np.where(like.isna(), np.nan, _values(self._walker, parts)))
+
+
+def _groupby(walker: Walker, table: Any, by: Any, sort: bool = True) -> _Parts:
+    named = [key for key in (by if type(by) is list else [by]) if type(key) is str]
+    if holds_cells([by, *(table[key] for key in named if table.ndim == 2 and key in table)]):
+        raise _unknown("groupby")
+    like = tables.example_of(table).groupby(by, sort=sort)
+    numbers, keys = like.ngroup().to_numpy(), (key for key, _ in like)
+    return _Parts(
+        walker, table, like, {k: np.flatnonzero(numbers == i) for i, k in enumerate(keys)}
+    )
+
+
+def _rolling(walker: Walker, table: Any, window: int, min_periods: Any = None) -> _Parts:
+    nodes, g = _values(walker, table).nodes.ravel().tolist(), walker.trace.g
+    if not all(walker.trace.ranges(x).real or g.numbers[x] is not None for x in nodes):
+        raise _unknown("rolling")  # which values are missing must not depend on x
+    rows = {i: slice(max(i + 1 - window, 0), i + 1) for i in range(len(table))}
+    return _Parts(walker, table, tables.example_of(table).rolling(window, min_periods), rows)
 
 
 _REDUCTIONS = (*_NEUTRAL, "mean", "median", "std", "var")
@@ -389,6 +411,8 @@ _METHODS: dict[str, Callable[..., Any]] = {
     **{name: partial(_reduced, name) for name in _REDUCTIONS},
     "to_numpy": _values,
     "dot": _product,
+    "groupby": _groupby,
+    "rolling": _rolling,
     "clip": _clip,
     "where": partial(_where, True),
     "mask": partial(_where, False),
@@ -399,7 +423,9 @@ _METHODS: dict[str, Callable[..., Any]] = {
     "fillna": partial(_elementwise, lambda values, x: np.where(np.isnan(values), x, values)),
     "astype": _converted,
     "between": partial(_elementwise, lambda values, low, high: (low <= values) & (values <= high)),
-    "diff": lambda walker, table, periods=1: operate(walker, "sub", (table, table.shift(periods))),
+    "diff": lambda walker, table, periods=1: operate(
+        walker, "sub", (table, tables.unboxed(table.shift(periods)))
+    ),
     "item": lambda walker, table: _values(walker, table).item(),
     "argmax": lambda walker, table: np.argmax(_values(walker, table)),
     "argmin": lambda walker, table: np.argmin(_values(walker, table)),

@@ -4,8 +4,10 @@ import copy
 import dataclasses
 import functools
 import io
+import itertools
 import math
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ import numpy as np
 from pbbjax.frontends.arrays import arithmetic
 from pbbjax.frontends.arrays.cells import is_cells
 from pbbjax.frontends.arrays.conversion import as_cells, holds_cells
-from pbbjax.frontends.libraries.builtin import folded
+from pbbjax.frontends.libraries.builtin import counted, folded
 from pbbjax.frontends.merging import ABSENT, Either
 from pbbjax.frontends.rules import Walker, rule
 
@@ -63,6 +65,23 @@ for _name in arithmetic.OPERATORS:
     rule(f"operator.__{_name}__", raw=True)(
         lambda walker, *operands, name=_name: walker.operate(name, *operands)
     )
+
+
+def _lazy(kind: Any, walker: Walker, *args: Any, **options: Any) -> Any:
+    """Its iterators may be endless."""
+    if not any(isinstance(each, Iterator) for each in args):
+        return NotImplemented
+    given = [counted(walker.items(x)) if isinstance(x, Iterator) else x for x in args]
+    calls = (functools.partial(_called, walker, x) if callable(x) else x for x in given)
+    return walker.moved(kind, *calls, **options)
+
+
+def _called(walker: Walker, fun: Any, *args: Any) -> Any:
+    return walker.call(fun, args)
+
+
+for _name in ("islice", "chain", "cycle", "pairwise", "starmap", "zip_longest"):
+    rule(f"itertools.{_name}", raw=True)(functools.partial(_lazy, getattr(itertools, _name)))
 
 
 @rule("functools.reduce", raw=True)

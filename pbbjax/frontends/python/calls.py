@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import itertools
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import BuiltinMethodType, FunctionType, GeneratorType, MethodType, ModuleType
@@ -19,12 +20,14 @@ from pbbjax.frontends.journal import Names, owner
 from pbbjax.frontends.merging import ABSENT, Either
 from pbbjax.frontends.python import frames, jax_calls, settling, source
 from pbbjax.frontends.python.frames import Closure, Frame
-from pbbjax.frontends.python.natives import MOST_CASES, Natives, name_of
+from pbbjax.frontends.python.natives import MOST_CASES, NOT_THE_FUNCTIONS, Natives, name_of
 from pbbjax.frontends.refusals import MetJax, Untraceable
 from pbbjax.frontends.trace import Trace
 from pbbjax.graph.nodes import names
 
 _MOST_UNREAD_CASES = 4096  # calls of a function without source
+_MOST_DRAINED = 300_000
+_INERT = names("builtins copy dataclasses inspect")  # they do not call what they are given
 _CACHED = type(functools.cache(len))
 _DISPATCHED = type(np.sum)
 _UNDISPATCHED = {id(getattr(np, name)): name for name in makers.UNDISPATCHED}
@@ -98,13 +101,11 @@ class Calls(Natives):
         self.has_met_jax = True
         if not self.mixes:
             raise MetJax
-        is_own = refusals.is_library(getattr(fun, "__module__", None)) and not any(
-            self.is_users(getattr(fun, name, None)) for name in ("__wrapped__", "fun")
-        )
         args, options, calls_back = self._with_callbacks(args, options)
         if self.lift:
             return self.native(fun, *args, **options)
-        apply = functools.partial(jax_calls.traced, self, fun, is_own and not calls_back)
+        is_plain = jax_calls.is_self_contained(fun) and not calls_back
+        apply = functools.partial(jax_calls.traced, self, fun, is_plain)
         return self.settled_call(fun, args, options, apply, hides=True)
 
     def _users_function(self, fun: Any, args: Sequence[Any], options: Mapping[str, Any]) -> Any:
@@ -209,6 +210,8 @@ class Calls(Natives):
         """A call that only stores or fetches values, without looking at them."""
         try:
             return fun(*args, **options)
+        except (Untraceable, *NOT_THE_FUNCTIONS):
+            raise
         except Exception as error:
             raise self.paths.throw(error) from None
 
@@ -229,7 +232,12 @@ class Calls(Natives):
             )
         if jax_calls.is_jax(fun):
             return self.in_jax(fun, args, options)
-        args, options, calls_back = self._with_callbacks(args, options)
+        calls_back = False
+        if (
+            rule
+            or refusals.package_of(getattr(fun, "__module__", None) or "builtins") not in _INERT
+        ):
+            args, options, calls_back = self._with_callbacks(args, options)
         args = [self._drained(arg) for arg in args]
         holder = () if target is None or isinstance(target, ModuleType | type) else (target,)
 
@@ -365,7 +373,9 @@ class Calls(Natives):
             return value
         self.advance(value)
         return (
-            _Drained(list(value)) if type(value) in (GeneratorType, zip, map, enumerate) else value
+            _Drained(_all_of(value))
+            if type(value) in (GeneratorType, zip, map, enumerate)
+            else value
         )
 
 
@@ -412,6 +422,14 @@ def _on_numbers_only(value: Any) -> Any:
         return returned
 
     return Callback(call, value.__wrapped__)
+
+
+def _all_of(iterator: Iterator[Any]) -> list[Any]:
+    items = list(itertools.islice(iterator, _MOST_DRAINED))
+    if len(items) == _MOST_DRAINED:
+        what = "hands a library an iterator that may be endless"
+        raise Untraceable(what, "Go through it in a `for` loop, or cut it with `itertools.islice`.")
+    return items
 
 
 def _method(name: str, target: Any, /, *args: Any, **options: Any) -> Any:

@@ -1,5 +1,6 @@
 """Calls of JAX from a function that is walked. Each is traced by itself, into the same graph."""
 
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -50,6 +51,15 @@ def is_jax(fun: Any) -> bool:
     if refusals.is_library(module.get("__name__")):
         return refusals.package_of(module["__name__"]) == "jax"
     return "-packages" in fun.__code__.co_filename and watching.uses_jax(module)
+
+
+def is_self_contained(fun: Any) -> bool:
+    """Whether it is a library's own function, and so closes over nothing of the user's."""
+    if type(fun) is partial:
+        return fun.func in (method, update)
+    module = getattr(fun, "__module__", None) or ""
+    listed = getattr(sys.modules.get(module), getattr(fun, "__name__", ""), None)
+    return refusals.is_library(module) and (listed is fun or isinstance(fun, jnp.ufunc))
 
 
 def is_array(value: Any) -> bool:

@@ -25,7 +25,7 @@ from pbbjax.graph.from_jax.unrolling import TooLarge
 from pbbjax.operations import CONDITIONS
 
 MOST_CASES = 2**17  # of one call
-_NOT_THE_FUNCTIONS = (TooLarge, UnsupportedOperation, MemoryError, RecursionError)
+NOT_THE_FUNCTIONS = (TooLarge, UnsupportedOperation, MemoryError, RecursionError)
 _USED_UP = (
     "advances an iterator in a branch that depends on x, and uses it again",
     "Make it a `list` first, and index that.",
@@ -50,7 +50,11 @@ class Natives:
 
     def native(self, fun: Any, /, *args: Any, **options: Any) -> Any:
         """`fun(*args, **options)`, which writes nothing before it has all the values it needs."""
-        return self.settled_call(fun, args, options, lambda given, named: fun(*given, **named))
+        return self.in_place_of(fun, fun, *args, **options)
+
+    def in_place_of(self, fun: Any, own: Any, /, *args: Any, **options: Any) -> Any:
+        """`native` for `own`, which does what `fun` would."""
+        return self.settled_call(fun, args, options, lambda given, named: own(*given, **named))
 
     def settled_call(
         self,
@@ -68,7 +72,7 @@ class Natives:
                 value = apply(*settler((args, options)))
                 self._raise_signal()
             except Exception as error:
-                if self.lift or isinstance(error, _NOT_THE_FUNCTIONS):
+                if self.lift or isinstance(error, NOT_THE_FUNCTIONS):
                     raise
                 self._raise_signal(but=error)
                 if not (settler.unknown or hides or isinstance(error, Untraceable)):
@@ -81,7 +85,7 @@ class Natives:
             try:
                 return self._taken_back_unless_done(attempt) if hides else attempt()
             except _Failed as failed:
-                return self._judged(fun, (args, options), *failed.args)
+                return self._judged(fun, (args, options), hides, *failed.args)
 
         def refuse(refusal: Untraceable) -> Any:
             if refusal.args == refusals.NUMBER and not hides and _is_foreign(fun):
@@ -101,8 +105,8 @@ class Natives:
             self.trace.signal = None
             if self.lift:
                 raise
-            refusal, node = undecided.refusal, undecided.node
-        obstacle = self.trace.facts.obstacle(node, self.trace.whole)
+            refusal, node, is_index = undecided.refusal, undecided.node, undecided.is_index
+        obstacle = node if is_index else self.trace.facts.obstacle(node, self.trace.whole)
         if obstacle is None or not self._affords(obstacle):
             if refuse is None or self._cases > 1:
                 raise refusal
@@ -120,7 +124,7 @@ class Natives:
                 raise self.paths.throw(IndexError("no such option"))  # no point comes this way
             return use(int(known))
         if self.lift:
-            raise Undecided(node)
+            raise Undecided(node, is_index=True)
         if self.trace.g.nodes[node][0] in CONDITIONS:
             return self.trace.branch(node, partial(use, 1), partial(use, 0))
         low, high, _ = self.trace.facts.range(node)
@@ -217,9 +221,11 @@ class Natives:
     def _affords(self, node: int) -> bool:
         return self._cases * self._count(node) <= MOST_CASES
 
-    def _judged(self, fun: Any, arguments: Any, error: Exception, unknown: list[Any]) -> Any:
+    def _judged(
+        self, fun: Any, arguments: Any, hides: bool, error: Exception, unknown: list[Any]
+    ) -> Any:
         """What to make of an error that stand-ins may have caused."""
-        is_refusal = isinstance(error, Untraceable)
+        is_refusal = isinstance(error, Untraceable) or hides
         value, plain_error = self._at_a_sample(fun, arguments)
         if type(plain_error) is type(error) and unknown and not is_refusal:
             raise self.paths.throw(plain_error)

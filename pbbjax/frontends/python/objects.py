@@ -253,7 +253,7 @@ class Objects(Calls):
                 if isinstance(iterable, dict) and self.is_ragged(iterable)
                 else list(self.native(list, iterable) if isinstance(iterable, set) else iterable)
             )
-        return self._following(self.moved(iter, iterable))
+        return map(self.seen, self.moved(iter, iterable))
 
     def loop(self, iterable: Any, body: Callable[[Any, Level], Any], rest: Any = None) -> Any:
         """`body` gets each item and the loop's scope. The value is `rest()` unless that is left."""
@@ -311,10 +311,6 @@ class Objects(Calls):
             tuple(copy.copy(x) if is_cells(x) or type(x) in (list, dict) else x for x in args),
             options,
         )
-
-    def _following(self, iterator: Iterator[Any]) -> Iterator[Any]:
-        while (item := self.moved(next, iterator, ABSENT)) is not ABSENT:
-            yield self.seen(item)
 
     def _picked(self, cells: Any) -> Iterator[Any]:
         self.trace.merger.has_optional = True

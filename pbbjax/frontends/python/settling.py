@@ -11,7 +11,7 @@ import numpy as np
 
 from pbbjax.frontends import containers, journal, refusals
 from pbbjax.frontends.arrays.cells import is_cells
-from pbbjax.frontends.arrays.conversion import cells_in, wrapped
+from pbbjax.frontends.arrays.conversion import cells_in, holds_cells, wrapped
 from pbbjax.frontends.merging import ABSENT, Either, Text
 from pbbjax.frontends.refusals import Untraceable
 from pbbjax.frontends.trace import Trace
@@ -33,7 +33,9 @@ def seen(trace: Trace, value: Any) -> Any:
 
 def writable(trace: Trace, array: np.ndarray) -> Any:
     """A stand-in that is the same array."""
-    return trace.kind(trace, trace.memory.shadow(array, make=True), array.dtype)
+    nodes: Any = trace.memory.shadow(array, make=True)
+    trace.paths.met(journal.owner(nodes), like=journal.owner(array))
+    return trace.kind(trace, nodes, array.dtype)
 
 
 def is_users_object(value: Any) -> bool:
@@ -54,7 +56,8 @@ class Settler:
         self, trace: Trace, convert: Callable[[Any], Any] | None = None, is_lenient: bool = False
     ) -> None:
         """`convert` gets each stand-in that remains."""
-        self._trace, self._convert, self._is_lenient = trace, convert, is_lenient
+        self._trace, self._is_lenient = trace, is_lenient
+        self._convert: Any = convert
         self.unknown: list[Any] = []
         self.others = 0
         self._copies: list[tuple[Any, Any, Any]] = []
@@ -100,7 +103,7 @@ class Settler:
         if self._is_lenient and self._trace.facts.value(either.index) is None:
             self.others += 1
             return either
-        place = int(self._trace.value(either.index, MANY)) - either.first
+        place = int(self._trace.value(either.index, MANY, is_index=True)) - either.first
         if not 0 <= place < len(either.options):
             raise self._trace.paths.throw(IndexError("no such option"))  # no point comes this way
         return self(either.options[place])
@@ -125,6 +128,8 @@ class Settler:
             return slice(*map(self, (value.start, value.stop, value.step)))
         if containers.is_pandas(value):
             self.unknown += cells_in(value)
+            if self._convert and holds_cells(value):
+                return value.map(lambda x: self._convert(x) if is_cells(x) else x).infer_objects()
         elif is_users_object(value) and not isinstance(value, type):
             self._attributes(value)
         return value
