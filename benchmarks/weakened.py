@@ -122,8 +122,8 @@ FAULTS = {
     "link of two kinks": ("relaxation/linking_rows.py", "core if factor < 0 else {}", "{}", TIED),
     "sum of shares": (
         "relaxation/linking_rows.py",
-        "in form.items()",
-        "in form.items() if u != ONE",
+        "in expr.items()",
+        "in expr.items() if u != ONE",
         TIED,
     ),
     "link of a rounding": (
