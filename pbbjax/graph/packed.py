@@ -3,7 +3,7 @@
 import bisect
 import math
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import chain, repeat
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -154,6 +154,18 @@ class NodeList(list[Node]):
             self._covered = len(self)
 
 
+def _unpacking(method: Callable[..., Any]) -> Any:
+    """A method of lists that reads all their items."""
+
+    def unpacking(*arguments: Any) -> Any:
+        for argument in arguments:
+            if isinstance(argument, NodeList):
+                argument.unpack()
+        return method(*arguments)
+
+    return unpacking
+
+
 class _WithBlanks(NodeList):
     """What a `NodeList` is while it has some nodes only as arrays, as most never leave that form.
 
@@ -173,21 +185,11 @@ class _WithBlanks(NodeList):
         self[i] = node = some.node(i - start)
         return node
 
-    def __iter__(self) -> Iterator[Node]:
-        self.unpack()
-        return iter(self)
-
-    def __reversed__(self) -> Iterator[Node]:
-        self.unpack()
-        return reversed(self)
-
-    def __eq__(self, other: object) -> bool:
-        self.unpack()
-        return self == other
-
-    def __repr__(self) -> str:
-        self.unpack()
-        return repr(self)
+    __iter__, __reversed__ = _unpacking(list.__iter__), _unpacking(list.__reversed__)
+    __eq__, __ne__ = _unpacking(list.__eq__), _unpacking(list.__ne__)
+    __add__, __radd__ = _unpacking(list.__add__), _unpacking(lambda nodes, other: other + nodes)
+    __contains__, __repr__ = _unpacking(list.__contains__), _unpacking(list.__repr__)
+    index, count = _unpacking(list.index), _unpacking(list.count)
 
 
 def pack(nodes: Sequence[Node]) -> Packed:

@@ -107,6 +107,25 @@ def test_arrays_hold_every_node_as_it_is():
     assert np.flatnonzero(needed_mask(program.nodes, roots)).tolist() == needed(copy.nodes, roots)
 
 
+def test_nodes_that_are_still_arrays_read_as_a_list_does():
+    nodes = list(tracing.trace(LARGE["fit"][0], 2).nodes)
+
+    def fresh():
+        found = packed.NodeList()
+        found.extend_packed(packed.pack(nodes))
+        return found
+
+    assert fresh() == fresh() == nodes
+    assert (fresh()[-1], fresh()[5:9], next(reversed(fresh()))) == (
+        nodes[-1],
+        nodes[5:9],
+        nodes[-1],
+    )
+    assert nodes[:1] + fresh() + fresh() == nodes[:1] + 2 * nodes
+    assert nodes[99] in fresh()
+    assert fresh().index(nodes[99]) == 99
+
+
 def test_the_digest_of_a_large_graph_follows_its_numbers_and_nothing_else():
     one, other = (tracing.trace(lambda x, c=c: c * simulation(x), 3) for c in (2.0, 2.0 + 1e-15))
     fresh = type(one)(packed.NodeList(one.nodes), one.outputs, one.n)
