@@ -12,6 +12,7 @@ from pbbjax.graph.domains import spell_out
 from pbbjax.graph.nodes import Program
 
 Method = Literal["bracket", "damped", "newton"]
+_CHECKS = 5  # iterations that cost as much as enclosing the root
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +47,11 @@ class Equations:
     def starts(self) -> int:
         """The inputs before p."""
         return 2 if self.method == "bracket" else self.unknowns
+
+    @property
+    def size(self) -> int:
+        """About the operations that it takes to solve them, and to check that."""
+        return (self.iterations + _CHECKS) * self.iteration.step.size
 
     def roots(self, g: Builder, inputs: Sequence[int]) -> list[int]:
         """The node of each unknown."""

@@ -156,6 +156,13 @@ class Program:
         """Whether it rounds to whole numbers or tests equality, where one ulp makes a jump."""
         return self.has(STAIRCASES | names("eq mod rem whole"))
 
+    @cached_property
+    def size(self) -> int:
+        """About the operations of one evaluation, with those that it takes to solve equations."""
+        roots = (node for node in self.nodes if node[0] == "root") if self.has(["root"]) else ()
+        solved = {(operands, param[0]) for _, operands, param in roots}
+        return len(self.nodes) + sum(equations.size for _, equations in solved)
+
     def has(self, ops: Iterable[str]) -> bool:
         return not self.operations.keys().isdisjoint(ops)
 

@@ -40,6 +40,15 @@ class Linearisation(NamedTuple):
     regular: Floats  # whether the solution is continuous, and these two hold
 
 
+class _Guessing(OnPoints):
+    """A tape of intervals has a quicker choice than one of plain floats."""
+
+    def select(self, condition: int, no: int, yes: int) -> int:
+        return self.assembler.emit_ternary("where", condition, yes, no)
+
+    join = select
+
+
 class Solution:
     """Of some equations on one box.
 
@@ -51,7 +60,7 @@ class Solution:
 
     def __init__(self, boxes: Encoder, equations: Equations, inputs: list[int]) -> None:
         self._boxes, self._equations, self._n = boxes, equations, equations.unknowns
-        given, points = Intervals(boxes.assembler, inputs), OnPoints(boxes.assembler)
+        given, points = Intervals(boxes.assembler, inputs), _Guessing(boxes.assembler)
         self._parameters, middle = given[equations.starts :], given.middle.ids.tolist()
         centre = points.iterated(equations, middle)
         inverse = points.run(equations.inverse_jacobian, [*centre, *middle[equations.starts :]])

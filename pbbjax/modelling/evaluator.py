@@ -29,7 +29,7 @@ class Evaluator:
         `passes` is the work per box, in interval evaluations with slopes.
         """
         program = self.model.program
-        fit = _PASS / (passes * (len(program.nodes) + 4 * program.rows * program.n))
+        fit = _PASS / (passes * (program.size + 4 * program.rows * program.n))
         return min(most, 2 ** int(np.log2(max(fit, 1))))
 
     def share(self, chunk: int, passes: float) -> int:

@@ -118,7 +118,7 @@ def _on_both_sides(rows: Rows, evaluator: Evaluator) -> np.ndarray:
 
 
 def _affordable(model: Model, most: int) -> int:
-    return max(min(most, _OPERATIONS // len(model.program.nodes)), _FEW)
+    return max(min(most, _OPERATIONS // model.program.size), _FEW)
 
 
 def _sample(model: Model, count: int) -> np.ndarray:

@@ -14,7 +14,7 @@ from pbbjax.graph.equations import Equations, Method
 _MOST = {"bracket": 80, "damped": 40, "newton": 30}  # iterations
 _UNTRIED = {"bracket": 30, "damped": 15}  # where no sample has a solution
 _SETTLED = 1e-13  # relative
-_MOST_INSTRUCTIONS = 1_000_000  # of all iterations
+_MOST_OPERATIONS = 1_000_000  # of all iterations
 
 
 def in_bracket(trace: Trace, residual: Callback, low: int, high: int) -> int:
@@ -43,9 +43,9 @@ def _roots(
     inputs = [*starts, *parameters]
     samples, reached = np.array([trace.samples(x) for x in inputs]), trace.reached
     best, most = Equations(program, methods[0], _UNTRIED[methods[0]]), 0
-    if len(best.iteration.step.nodes) * _UNTRIED["damped"] > _MOST_INSTRUCTIONS:
+    if best.size > _MOST_OPERATIONS:
         raise trace.refuse(
-            f"solves {best.unknowns} equations of {len(program.nodes):,} operations, which is too "
+            f"solves {best.unknowns} equations of {program.size:,} operations, which is too "
             "many to enclose",
             "Solve smaller groups of them in turn, or make the unknowns variables and the "
             "equations constraints.",

@@ -33,7 +33,7 @@ class Episodes:
         if len(front) and (state.cover.gap * state.unit < _FAR * np.ptp(front.values, 1)).all():
             return state
         work = np.clip(_SHARE * state.work, _LEAST_WORK, _MOST_WORK)
-        if work < _LEAST_PER_NODE * len(self._engine.model.program.nodes):
+        if work < _LEAST_PER_NODE * self._engine.model.program.size:
             return state
         random = self._engine.random(state.iteration + 1)
         # Every other episode starts afresh, in case the front has fallen into the wrong valley.
