@@ -56,6 +56,7 @@ nav:
   - How to:
       - Write a model: modelling.md
       - Use NumPy or a black box: numpy.md
+      - Call SciPy in a model: scipy.md
       - Use a fitted model: fitted.md
       - Plot a front: plots.md
       - Use the explorer: explorer.md

@@ -25,6 +25,12 @@ FAULTS = {
         "maximum(survey.natural.lo, 0.9 * floors + 0.1 * rows.value)",
         BOXES,
     ),
+    "uniqueness of a root": (
+        "frontends/scipy/uniqueness.py",
+        "len(directions) < 2 and not left.any()",
+        "True",
+        "tests/frontends/test_scipy.py -k only_one",
+    ),
     "infeasibility": ("bounds/mean_value.py", "(best[m:] > 0)", "(best[m:] > -0.01)", BOXES),
     "cut": (
         "bounds/linear.py",

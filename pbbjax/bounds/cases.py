@@ -21,7 +21,7 @@ _MOST_NODES = 20_000
 def jumps(model: Model) -> list[int]:
     """The nodes that splitting cannot make constant. Integer variables alone leave none such."""
     nodes = model.for_bounds.nodes
-    if len(nodes) > _MOST_NODES or not model.for_bounds.has(STAIRCASES | COMPARISONS):
+    if model.for_bounds.size > _MOST_NODES or not model.for_bounds.has(STAIRCASES | COMPARISONS):
         return []
     continuous = sum(1 << j for j in np.flatnonzero(~model.integer).tolist())
     masks, vague = supports(nodes), list[bool]()

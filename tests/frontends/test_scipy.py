@@ -285,6 +285,10 @@ COURSES = {
         lambda x: exactly(lambda t, y: (1 if t < x[0] else x[1]) * y, (0, 1), [1]).y[0, -1],
         lambda x: math.exp(x[0] + x[1] * (1 - x[0])),
     ),
+    "fixed times, moving switches": (
+        lambda x: integrate.odeint(lambda y, t: y * (x[0] < t < x[1]), 1, np.arange(45) / 44)[:, 0],
+        lambda x: np.exp((np.minimum(np.arange(45) / 44, x[1]) - x[0]).clip(0)),
+    ),
     "stages": (
         lambda x: exactly(lambda t, y: x[min(int(t / 1.5), 1)] * y, (0, 3), [1]).y[0, -1],
         lambda x: math.exp(1.5 * x.sum()),

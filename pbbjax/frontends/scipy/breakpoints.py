@@ -11,10 +11,12 @@ from pbbjax.frontends.samples import evaluator
 from pbbjax.frontends.scipy.callbacks import Callback
 from pbbjax.frontends.scipy.shares import at_share, share_of
 from pbbjax.frontends.trace import Trace
+from pbbjax.graph.builder import Builder
 from pbbjax.operations import COMPARISONS, STAIRCASES
 
 _GRID, _SCANNED, _HALVINGS = 1024, 8, 42  # times, samples, and of a cell of that grid
 _MOST, _MOST_UNSORTED = 2000, 12  # breakpoints
+_MOST_MARKS = 20
 _SAME = 1e-9  # of the span
 
 
@@ -40,9 +42,15 @@ class Stretches:
 
 
 def stretches(
-    trace: Trace, callback: Callback, start: int, stop: int, given: Sequence[int] = ()
+    trace: Trace,
+    callback: Callback,
+    start: int,
+    stop: int,
+    given: Sequence[int] = (),
+    wanted: Sequence[int] = (),
 ) -> Stretches:
-    """`given` are further times at which to break."""
+    """`given` are further times at which to break. If breakpoints move with x, some of the `wanted`
+    times end stretches too, so that each of those can lie in only a few steps."""
     g, time, reached = trace.g, callback.arguments[0], trace.reached
     timed = callback.depending_on([time]) - callback.depending_on(callback.arguments[1:])
     forwards = (trace.samples(stop) >= trace.samples(start))[reached].all()
@@ -65,7 +73,19 @@ def stretches(
         switches += others
     if (ends := _sorted(trace, times, start, stop)) is None:
         return Stretches(callback, [start, stop], ())
+    marks = _marks(g, wanted, start, stop)
+    if len(marks) > 2 and any(share_of(g, end, start, stop) is None for end in ends):
+        cells = (_sorted(trace, times, *cell) or cell for cell in itertools.pairwise(marks))
+        ends = [start, *(end for cell in cells for end in cell[1:])]
     return _without_claims(callback, ends, switches, timed)
+
+
+def _marks(g: Builder, wanted: Sequence[int], start: int, stop: int) -> list[int]:
+    """The span's ends, and some of the times that lie at fixed shares of it."""
+    shares = {share_of(g, time, start, stop): time for time in wanted}
+    inner = sorted(share for share in shares if share is not None and 0 < share < 1)
+    every = len(inner) // _MOST_MARKS + 1
+    return [start, *(shares[share] for share in inner[every - 1 :: every]), stop]
 
 
 def _switching_shares(

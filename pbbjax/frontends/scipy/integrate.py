@@ -17,7 +17,7 @@ from pbbjax.frontends.scipy.values import Report, array, as_tuple, python_float,
 from pbbjax.frontends.trace import Trace
 
 _ACCUMULATED = 10  # what many steps may make of a solver's tolerance for one
-_MOST_PAIRS = 20_000  # of a step and a time that may lie in any step
+_MOST_PAIRS = 10_000  # of a time and a step that it may lie in
 
 
 @rule("scipy.integrate.solve_ivp")
@@ -50,11 +50,12 @@ def solve_ivp(
         state = array(trace, np.reshape(y, (-1, 1)) if vectorized else y)
         return fun(python_float(trace, time), state, *(() if args is None else args))
 
-    dense = dense_output or t_eval is not None
+    wanted = None if t_eval is None else reals(trace, t_eval).tolist()
+    dense = wanted or ([start, stop] if dense_output else [])
     path = _solved(walker, "solve_ivp", call, (start, stop), first.tolist(), dense, rtol, atol)
     times, states = path.times, path.states
-    if t_eval is not None:
-        times = reals(trace, t_eval).tolist()
+    if wanted is not None:
+        times = wanted
         for time in dict.fromkeys(times[:1] + times[-1:]):
             _require_within(trace, time, start, stop)
         states = _at(trace, path, times)
@@ -111,7 +112,7 @@ def odeint(
 
     tolerances = (1.49012e-8 if given is None else given for given in (rtol, atol))
     path = _solved(
-        walker, "odeint", call, (times[0], times[-1]), first, len(times) > 2, *tolerances
+        walker, "odeint", call, (times[0], times[-1]), first, times * (len(times) > 2), *tolerances
     )
     states = array(trace, _at(trace, path, times))
     report = Report(trace, "odeint", message="Integration successful.")
@@ -124,10 +125,11 @@ def _solved(
     call: reading.Caller,
     span: tuple[int, int],
     first: list[int],
-    dense: bool,
+    wanted: list[int],
     rtol: Any,
     atol: Any,
 ) -> Trajectory:
+    """With `wanted` times, the solution has to be accurate all along."""
     trace, g = walker.trace, walker.trace.g
     arguments = [placeholder_between(trace, *span), *(placeholder(trace, y) for y in first)]
     rates = reading.read(walker, call, arguments, name)
@@ -136,7 +138,8 @@ def _solved(
             f"gives `{name}` {len(rates.callback.outputs)} rates for {len(first)} states",
             "Return one rate for each state.",
         )
-    path = Trajectory(trace, breakpoints.stretches(trace, rates.callback, *span), first, dense)
+    stretches = breakpoints.stretches(trace, rates.callback, *span, wanted=wanted)
+    path = Trajectory(trace, stretches, first, dense=bool(wanted))
     trace.assume(
         f"`{name}` is taken to succeed, and to give what fixed Runge-Kutta steps do: as many as "
         "follow the exact solution at sampled designs.",
@@ -150,7 +153,7 @@ def _solved(
 
 
 def _at(trace: Trace, path: Trajectory, times: list[int]) -> list[list[int]]:
-    if sum(not path.is_fixed(time) for time in times) * len(path.steps) > _MOST_PAIRS:
+    if sum(map(path.doubt, times)) > _MOST_PAIRS:
         raise trace.refuse(
             f"asks for a solution at {len(times):,} times that move against its steps as x changes",
             "Ask for fewer, or spread them over the span, as `np.linspace` does.",

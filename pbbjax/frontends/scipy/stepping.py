@@ -65,9 +65,20 @@ class Trajectory:
         k, weights = int(place), list(map(self._g.constant, _weights(place % 1)))
         return list(map(self._g.add, self.states[k], self._changes(k, weights)))
 
-    def is_fixed(self, time: int) -> bool:
-        """Whether a time keeps its place among the steps."""
-        return self._place(time) is not None
+    def doubt(self, time: int) -> int:
+        """The number of steps that a time may lie in, or 0 if it keeps its place among them."""
+        return len(self._candidates(time)) if self._place(time) is None else 0
+
+    def _candidates(self, time: int) -> range:
+        """The steps between the nearest ends that lie at fixed shares of the span, if it does."""
+        ends, first = self._rates.ends, 0
+        if (own := share_of(self._g, time, ends[0], ends[-1])) is not None:
+            for end, place in zip(ends[1:], itertools.accumulate(self._counts), strict=True):
+                if (share := share_of(self._g, end, ends[0], ends[-1])) is not None:
+                    if own <= share:
+                        return range(first, place)
+                    first = place
+        return range(first, len(self.steps))
 
     def _place(self, time: int) -> float | None:
         """In steps from the start."""
@@ -103,12 +114,13 @@ class Trajectory:
         g, trace, changes = self._g, self._trace, []
         span = trace.samples(self._rates.ends[-1]) - trace.samples(self._rates.ends[0])
         way = g.constant(-1 if np.nansum(span) < 0 else 1)
-        for k, step in enumerate(self.steps):
+        for k in (steps := self._candidates(time)):
+            step = self.steps[k]
             length = g.make("max", g.mul(way, step.length), g.constant(_SHORTEST))
             share = g.div(g.mul(way, g.sub(time, step.start)), length)
             share = g.make("min", g.make("max", share, g.zero), g.one)
             changes.append(self._changes(k, hermite_weights(g, share)))
-        return [g.total(terms) for terms in zip(self.states[0], *changes, strict=True)]
+        return [g.total(terms) for terms in zip(self.states[steps.start], *changes, strict=True)]
 
 
 def _weights(s: float) -> tuple[float, float, float]:
