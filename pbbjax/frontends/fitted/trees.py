@@ -15,6 +15,7 @@ from pbbjax.graph.builder import Builder
 from pbbjax.rounding import HUGE
 
 Range = tuple[float, float]
+_APART = 2.0**-40
 _SCALINGS = {"add": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.divide}
 
 
@@ -74,9 +75,13 @@ def sums(
         if op == "le" and operands[0] < g.n and size:
             thresholds[operands[0], g.numbers[operands[1]]] += size / total
     others = [] if ensemble.takes_nan else [g.mul(g.zero, x) for x in features]
-    if ensemble.error:
-        others.append(g.make("between", param=(-ensemble.error, ensemble.error)))
-    return [g.total([*each, *others]) for each in terms]
+    return [_blurred(g, g.total([*each, *others]), ensemble.error) for each in terms]
+
+
+def _blurred(g: Builder, total: int, error: float) -> int:
+    """Equal nodes are equal numbers, so each sum's error gets a range of its own."""
+    radius = error * (1 + total * _APART)
+    return g.add(total, g.make("between", param=(-radius, radius))) if error else total
 
 
 class _Splits:
