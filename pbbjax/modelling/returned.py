@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from pbbjax.frontends.arrays.cells import is_cells
-from pbbjax.frontends.arrays.conversion import as_cells, cells_in
+from pbbjax.frontends.arrays.conversion import as_cells, cells_in, nodes_of
 from pbbjax.frontends.merging import Either
 from pbbjax.frontends.refusals import Undecided
 from pbbjax.modelling import checks
@@ -81,6 +81,16 @@ class Reader:
         limited = [piece for i in self._on_names for piece in self._limited(i, values, entries)]
         return values._replace(pieces=values.pieces + limited)
 
+    @property
+    def picks(self) -> bool:
+        """Whether the model may return more than its objectives."""
+        return self._chosen is not None
+
+    def without_outputs(self, returned: dict[Any, Any]) -> dict[Any, Any]:
+        """Only what is optimised or limited. If some is missing, all stays for the message."""
+        used = {*(self._chosen or ()), *(self._constraints[i].fun for i in self._on_names)}
+        return {k: x for k, x in returned.items() if k in used or not used <= returned.keys()}
+
     def of_constraint(self, i: int, returned: Any) -> Values:
         name = self._constraints[i].name
         what = "A Constraint's function" if name is None else f"The constraint {name!r}"
@@ -150,6 +160,10 @@ class NoValue(TypeError):
 def on_every_path(read: Callable[[Any], Values], walker: Any, returned: Any) -> Values:
     """`read` for what a walked function returns. It has no value on a path that returns None."""
     trace, found = walker.trace, list[Values]()
+    reader = getattr(read, "__self__", None)  # only `of_model` is passed as it is
+    picks = isinstance(reader, Reader) and reader.picks
+    if isinstance(reader, Reader) and picks and type(returned) is dict:
+        returned = reader.without_outputs(returned)
 
     def numbers() -> tuple[Any, ...]:
         try:
@@ -169,6 +183,8 @@ def on_every_path(read: Callable[[Any], Values], walker: Any, returned: Any) -> 
 
     joined = walker.deciding(numbers)
     pieces = found[0].pieces if len(found) == 1 else [as_cells(trace, list(joined), float)]
+    if picks:
+        walker.excuse([x for piece in pieces for x in nodes_of(trace, piece).ravel().tolist()])
     # A later function may write to the arrays that this one has returned.
     return found[0]._replace(pieces=[piece.copy() for piece in pieces], outputs=None)
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import jv
 
 import pbbjax
 from pbbjax import Choice, Constraint, Problem, Real
@@ -101,6 +102,19 @@ def test_outputs_of_a_jax_function_are_in_float64(extra):
     assert np.allclose(found.outputs["waves"], np.sin(found.X + np.array([0.1, 0])), 1e-14, 1e-15)
     assert found.success and np.isnan(found.outputs["root"]).all()
     assert list(found.outputs) == ["waves", "root", *extra]
+
+
+def test_an_output_need_not_be_traceable():
+    def model(x):
+        wave = jv(2.5, x[0])
+        return {"p": x[0], "q": 1 - x[0], "wave": 2 * wave, "label": f"{x[0]:.2f} m"}
+
+    found = pbbjax.run(model, [0], [1], minimize=["p", "q"], rtol=0.2)
+    assert found.success and found.certified
+    assert np.array_equal(found.outputs["wave"], 2 * jv(2.5, found.X[:, 0]))
+    assert found.outputs["label"].tolist() == [f"{x:.2f} m" for x in found.X[:, 0]]
+    with pytest.raises(TypeError, match="calls `jv`"):
+        pbbjax.run(found.problem, constraints=Constraint("wave", upper=1))
 
 
 def test_a_black_box_is_called_once_per_design():

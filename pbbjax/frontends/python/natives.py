@@ -22,6 +22,7 @@ from pbbjax.frontends.refusals import MetJax, Undecided, Untraceable
 from pbbjax.frontends.trace import Trace
 from pbbjax.graph.from_jax.sources import UnsupportedOperation
 from pbbjax.graph.from_jax.unrolling import TooLarge
+from pbbjax.graph.nodes import needed
 from pbbjax.operations import CONDITIONS
 
 MOST_CASES = 2**17  # of one call
@@ -44,6 +45,7 @@ class Natives:
         self.trace, self.paths, trace.place = trace, trace.paths, self._place
         self.frames: list[Frame] = []
         self.refused: list[Untraceable] = []
+        self._excusable: dict[Untraceable, list[int]] = {}  # and the nodes that stand for its value
         self.lift: Callable[[Any], Any] | None = None
         self._cases = 1.0
         self._advanced: dict[int, tuple[Any, tuple[int, ...]]] = {}
@@ -91,7 +93,9 @@ class Natives:
             if refusal.args == refusals.NUMBER and not hides and _is_foreign(fun):
                 what = f"passes a value that depends on x to `{name_of(fun)}`, which needs a number"
                 refusal = Untraceable(what, refusals.REWRITE)
-            return self.go_on_after(refusal, self._at_a_sample(fun, (args, options))[0])
+            return self.go_on_after(
+                refusal, self._at_a_sample(fun, (args, options))[0], _is_pure(fun, args, options)
+            )
 
         return self.deciding(judged, refuse)
 
@@ -236,15 +240,26 @@ class Natives:
                 is_open = is_discrete and self.trace.facts.value(node) is None
                 if is_open and obstacle is not None and self._affords(obstacle):
                     raise Undecided(node, _refusal(fun, error).args)
-        return self.go_on_after(_refusal(fun, error), value)
+        return self.go_on_after(_refusal(fun, error), value, _is_pure(fun, *arguments))
 
-    def go_on_after(self, refusal: Untraceable, value: Any) -> Any:
+    def go_on_after(self, refusal: Untraceable, value: Any, is_pure: bool = False) -> Any:
         """So that one message can name all such places. `value` is that of a plain call."""
         if value is ABSENT:
             raise refusal
         self.trace.go_beyond_arrays()
         self.refused.append(self.located(refusal))
-        return settling.doubtful(self.trace, value)
+        doubtful = settling.doubtful(self.trace, value)
+        if is_pure and is_cells(doubtful):
+            self._excusable[self.refused[-1]] = np.ravel(doubtful.every).tolist()
+        return doubtful
+
+    def excuse(self, used: Sequence[int]) -> None:
+        """Forgets the refused calls whose values decide nothing, and reach no node in `used`."""
+        if self._excusable:
+            conditions = (x for failure in self.paths.failures for x in failure.conditions)
+            live = set(needed(self.trace.g.nodes, [*used, *conditions, *self.trace.splits]))
+            idle = {each for each, nodes in self._excusable.items() if live.isdisjoint(nodes)}
+            self.refused = [each for each in self.refused if each not in idle]
 
     def _at_a_sample(self, fun: Any, arguments: Any) -> tuple[Any, Exception | None]:
         """The value of the call on real numbers, or its error."""
@@ -263,6 +278,16 @@ class Natives:
 
 class _Failed(BaseException):
     """With an error, and the stand-ins among the arguments."""
+
+
+def _is_pure(fun: Any, args: Sequence[Any], options: Mapping[str, Any]) -> bool:
+    """Whether a library's call writes to nothing, and gives NaN where others raise an error."""
+    if type(fun) is np.ufunc:
+        return len(args) == fun.nin and "out" not in options and "O" not in fun.types[0]
+    module = str(getattr(fun, "__module__", ""))
+    return module.startswith("scipy.stats._distn") or (
+        module.startswith("sklearn.") and name_of(fun).startswith("predict")
+    )
 
 
 def _refusal(fun: Any, error: Exception) -> Untraceable:
