@@ -13,7 +13,9 @@ from pbbjax.graph.equations import Equations, Method
 
 _MOST = {"bracket": 80, "damped": 40, "newton": 30}  # iterations
 _UNTRIED = {"bracket": 30, "damped": 15}  # where no sample has a solution
-_SETTLED = 1e-13  # relative
+_SETTLED, _NOISE = 1e-13, 1e-9  # relative changes
+_SMALL = 1e-3  # of the start: those of a smaller root are measured against that
+_PATIENCE = 5  # iterations without a change
 _MOST_OPERATIONS = 1_000_000  # of all iterations
 
 
@@ -65,17 +67,24 @@ def _needed(equations: Equations, inputs: np.ndarray) -> np.ndarray:
         return np.zeros(0)
     n, parameters, step = equations.unknowns, inputs[equations.starts :], equations.iteration.step
     advance, states = evaluator(step), [evaluator(equations.iteration.first)(inputs)]
-    for _ in range(equations.iterations):
+    plausible = evaluator(equations.plausible)
+    floor = _SMALL * abs(inputs[: equations.starts]).max(axis=0)
+
+    def apart(a: np.ndarray, b: np.ndarray, share: float) -> np.ndarray:
+        with np.errstate(invalid="ignore"):
+            return (abs(a - b) > share * (abs(b) + floor)).any(axis=-2)
+
+    while len(states) <= equations.iterations:
         states.append(advance(np.r_[states[-1], parameters]))
-    iterates = np.array(states)[:, :n]
-    (solved,) = evaluator(equations.plausible)(np.r_[iterates[-1], inputs]) > 0
-    last = abs(iterates[-1])
-    with np.errstate(invalid="ignore"):
-        allowed = _SETTLED * (last + 1e-3 * abs(inputs[: equations.starts]).max(axis=0))
-        unsettled = (abs(iterates - iterates[-1]) > allowed).any(axis=1)
-    # Noise in the residual may keep the last digits moving: then two more iterations have to do.
-    with np.errstate(invalid="ignore"):
-        far = (abs(iterates - iterates[-1]) > 1e4 * allowed).any(axis=1)
-    count = np.arange(1, len(states) + 1)[:, None]
-    needed, nearly = ((count * mask).max(axis=0) for mask in (unsettled, far))
-    return (needed if equations.method == "bracket" else np.minimum(needed, nearly + 2))[solved]
+        lately = np.array(states[-_PATIENCE:])[:, :n]
+        if len(lately) < _PATIENCE or apart(lately, lately[-1], _SETTLED).any():
+            continue
+        if equations.method == "bracket" or plausible(np.r_[lately[-1], inputs]).all():
+            break
+    iterates, count = np.array(states)[:, :n], np.arange(1, len(states) + 1)[:, None]
+    settled, nearly = (
+        (count * apart(iterates, iterates[-1], share)).max(axis=0) for share in (_SETTLED, _NOISE)
+    )
+    # Noise in the residual may keep Newton's last digits moving: two more iterations have to do.
+    needed = settled if equations.method == "bracket" else np.minimum(settled, nearly + 2)
+    return needed[plausible(np.r_[iterates[-1], inputs])[0] > 0]
