@@ -11,7 +11,7 @@ from pbbjax.graph.domains import spell_out
 from pbbjax.graph.nodes import Program, members, needed, supports
 from pbbjax.interval import Tape, assemble
 
-_MOST_NODES, _MOST_ROUNDS = 3000, 60
+_MOST_NODES, _MOST_ROUNDS = 8000, 60
 _MOST_WORK = 4e7  # boxes times instructions
 
 
@@ -19,7 +19,8 @@ def is_proved(trace: Trace, residual: Callback, low: int, high: int) -> bool:
     """Write `y = low + s (high - low)`, and split the box of x and s. Let the residual be defined
     on each part, and either keep clear of 0 there or rise in s. Then it only ever crosses 0
     upwards, and so at most once. Likewise if it falls. Parts that are not reached do not count."""
-    if (program := _along_the_bracket(trace, residual, low, high)) is None:
+    program = _along_the_bracket(trace, residual, low, high)
+    if program is None or program.size > _MOST_NODES:
         return False
     n, tape = trace.g.n, _tape(program)
     ranges = np.array([*(trace.ranges(j)[:2] for j in range(n)), (0, 1)]).T
