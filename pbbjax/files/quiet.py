@@ -22,12 +22,23 @@ class _OnThisThread:
         return threading.get_ident() == self.thread and self._words in text
 
 
-@contextlib.contextmanager
-def quietly(words: str = "") -> Iterator[None]:
+def quietly(words: str = "") -> contextlib.AbstractContextManager[None]:
     """Ignores the warnings that hold these words."""
+    return _filtered("ignore", words)
+
+
+def as_errors(words: str) -> contextlib.AbstractContextManager[None]:
+    """Raises them, also those that have been shown before."""
+    # Python skips those until a filter is added in the usual way. This one matches nothing.
+    warnings.filterwarnings("default", "(?!)", append=True)
+    return _filtered("error", words)
+
+
+@contextlib.contextmanager
+def _filtered(action: str, words: str) -> Iterator[None]:
     pattern = _OnThisThread(words)
     filters: Any = warnings.filters
-    entry = ("ignore", pattern, Warning, None, 0)
+    entry = (action, pattern, Warning, None, 0)
     filters.insert(0, entry)
     try:
         yield

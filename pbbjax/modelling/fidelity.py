@@ -1,6 +1,7 @@
 """Holds a model against plain calls of the user's functions, on the user's own objects."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from pbbjax.batching import Kernels
+from pbbjax.files.quiet import as_errors
 from pbbjax.modelling import agreement, branch_points, floats, layout, reading
 from pbbjax.modelling.black_box import BlackBox
 from pbbjax.modelling.evaluator import Evaluator
@@ -132,7 +134,8 @@ def _real(rows: Rows, x: np.ndarray) -> tuple[np.ndarray, list[Exception | None]
     errors = list[Exception | None]()
     ends = np.cumsum([0, *rows.legend.sizes])
     values = np.full((ends[-1], x.shape[1]), np.nan)
-    with np.errstate(all="ignore"):
+    # Where `fsolve` gives up, it only warns, and what it returns is no value of the model.
+    with np.errstate(all="ignore"), as_errors("not making good progress"), as_errors("maxfev ="):
         for point, column in zip(x.T, values.T, strict=True):
             errors.append(None)
             for function, start, stop in zip(rows.functions, ends, ends[1:], strict=False):
@@ -184,7 +187,7 @@ def _mismatch(
             return (
                 f"The function{_defined_at(owners[row])} gives {sign * real[row, i]} for "
                 f"{names[row]} at {place}, but its trace gives {traced}. "
-                + _cure(owners[row], point)
+                + _cure(owners[row], point, legend.assumptions)
             )
     return None
 
@@ -204,13 +207,18 @@ def _defined_at(function: Function) -> str:
     return f" at {code.co_filename}, line {code.co_firstlineno}," if code else ""
 
 
-def _cure(function: Function, point: np.ndarray) -> str:
+def _cure(function: Function, point: np.ndarray, assumptions: Sequence[str]) -> str:
     with np.errstate(all="ignore"):
         first, second = (function.at_point(point).flat for _ in range(2))
     if not np.array_equal(first, second, equal_nan=True):
         return (
             "It must give the same values at every call: draw random numbers and update any "
             "state outside it."
+        )
+    if assumptions:
+        return (
+            f"{' '.join(assumptions)} That may fail there. Give the solver a tighter tolerance, a "
+            "narrower bracket or a better start, or narrow the bounds."
         )
     return (
         "Keep it from dividing by 0 and from overflow there, and from asking for the type of a "

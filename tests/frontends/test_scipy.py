@@ -244,6 +244,26 @@ def test_a_root_that_may_not_be_the_only_one_is_an_assumption():
         assert name in sentence and f"line {fun.__code__.co_firstlineno + 1}," in sentence
 
 
+def test_fsolve_may_give_up_far_from_the_front():
+    def fun(x):
+        y = optimize.fsolve(lambda y: np.arctan(y - x[0] ** 3) + 0.1 * x[1] * np.sin(3 * y), 0.0)
+        return (y[0] - 1) ** 2 + x[1]
+
+    with warnings.catch_warnings(record=True, action="default") as shown:
+        fun([2.73827, 0.889488])
+        result = pbbjax.run(fun, [0, 0], [3, 1], max_iterations=3, progress=False)
+    assert len(shown) == 1 and "good progress" in str(shown[0].message)
+    assert result.F[0, 0] < 1e-3
+
+
+def test_a_solver_that_picks_another_root_is_refused_with_the_assumption():
+    def fun(x):
+        return optimize.bisect(lambda y: math.sin(9 * y) + y - x[0], -2, 3)
+
+    with pytest.raises(TypeError, match=r"and one root\. That may fail there"):
+        pbbjax.run(fun, [0], [1], progress=False)
+
+
 # Integrators.
 
 
