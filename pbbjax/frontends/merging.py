@@ -134,16 +134,19 @@ class Merger:
             united = trace.kind.number(
                 trace, self._among(index, first, nodes, types <= FLAGS), types
             )
-        else:
-            united = self._array(index, first, group)
+        elif (united := self._array(index, first, group)) is None:
+            return model
         if is_cells(united):
             in_jax = all(is_cells(x) and x.in_jax for x in group)
             vars(united).update(picked=Picked(index, first, group), in_jax=in_jax)
         return united
 
     def _array(self, index: int, first: int, group: list[Any]) -> Any:
+        """None if they are all one view of one array."""
         trace, dtype = self._trace, group[0].dtype
         arrays = [as_cells(trace, each).nodes for each in group]
+        if all(array.__array_interface__ == arrays[0].__array_interface__ for array in arrays):
+            return None
         nodes = arrays[0].copy("K")
         columns = zip(*(array.ravel().tolist() for array in arrays), strict=True)
         nodes.flat = [self._among(index, first, column, dtype.kind == "b") for column in columns]

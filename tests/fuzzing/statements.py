@@ -66,7 +66,7 @@ SIMPLE = (
     *("a = {}", "b = {}", "c += {}", "a, b = b, {}", "fixed[0] = {}", "alias[n % 3] -= {}"),
     *("grown.append({})", "book['q'] = {}", "book[kind] = {}", "array[2] = {}", "view += {}"),
     *("array[array > {}] = 1", "array[n - 2] += {}", "tank.fill({})", "either.level = {}"),
-    *("either = other", "alias = [{}, 1, 2]", "n = int(?) + 1", "kind = 'log'", "fixed.reverse()"),
+    *("either = other", "alias = [{}, 1, 2]", "n = bool(?) + 1", "kind = 'log'", "fixed.reverse()"),
 )
 _names = itertools.count()
 

@@ -86,4 +86,4 @@ def test_ctrl_c_within_the_function_keeps_the_last_generation():
 @pytest.mark.parametrize("method", ["auto", "bb", "pbb-moead"])
 def test_a_proving_method_names_the_two_that_run_it(method):
     with pytest.raises(TypeError, match=r"test_black_box.py, line.*nsga2.*moead"):
-        pbbjax.run(simulator, [-5], [5], method=method)
+        pbbjax.run(lambda x: math.nextafter(x[0], 1), [-5], [5], method=method)

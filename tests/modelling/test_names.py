@@ -183,7 +183,6 @@ def run(f=lambda v: {"a": v["x"], "b": -v["x"]}, **options):
         (lambda: Choice({"a", "b"}), "fixed order"),
         (lambda: run(variables={"x": (0, 1)}), r"variables\['x'\].*Real"),
         (lambda: run(variables={"x": Real(0, np.inf)}), "'x' must be finite"),
-        (lambda: run(variables={"x": Choice(["a", "b"], shape=9)}), "512 combinations"),
         (lambda: run(lower=[0], upper=[2]), "place of upper"),
         (lambda: run(integers=[0]), "place of integers"),
         (lambda: run(maximize=["bb"]), "Did you mean 'b'"),

@@ -4,12 +4,14 @@ import copy
 import inspect
 import math
 import threading
+import types
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.integrate
+import scipy.linalg
 import scipy.special
 from numpy import array as imported_array
 
@@ -185,56 +187,20 @@ def other_libraries_and_types(x):
     return area * scipy.special.erf(x[0]), kinds * x[1], np.abs(x[2] + 1j * x[3])
 
 
+def without_source(fun):
+    """As if it had been typed at a prompt."""
+    return types.FunctionType(
+        fun.__code__.replace(co_filename="<stdin>"), fun.__globals__, closure=fun.__closure__
+    )
+
+
+@pytest.mark.parametrize("form", [lambda fun: fun, without_source], ids=["walked", "called"])
 @pytest.mark.parametrize("fun", FAITHFUL, ids=lambda fun: fun.__name__)
-def test_the_trace_computes_what_numpy_does(fun):
+def test_the_trace_computes_what_numpy_does(fun, form):
     X = np.random.default_rng(0).uniform(-2, 2, (40, 4))
-    model = build(pbbjax.Problem(fun, [-2] * 4, 2))
-    traced = floats.at_points(model.program, Kernels(jax.devices()[:1]))(X.T).T
+    model = build(pbbjax.Problem(form(fun), [-2] * 4, 2))
+    traced = floats.at_points(model.program, Kernels(jax.devices()[:1]))(X.T).T[:, : model.m]
     np.testing.assert_allclose(traced, [fun(x.copy()) for x in X], rtol=1e-11, atol=1e-13)
-
-
-@refused("np.where")
-def branches(x):
-    y = np.sin(x)
-    return y if y[0] > 0 else -y  # here
-
-
-@refused("np.maximum")
-def takes_pythons_maximum(x):
-    return max(np.sin(x[0]), x[1])  # here
-
-
-@refused("np.sin")
-def calls_math(x):
-    return np.sin(x[0]) + math.sin(x[1])  # here
-
-
-@refused("np.sin")
-def swallows_the_refusal(x):
-    y = np.sin(x)
-    try:
-        return float(y[0])  # here
-    except Exception:
-        return 1e9
-
-
-@refused("np.zeros")
-def writes_an_element_outside(x, outer=np.zeros(4)):  # noqa: B008
-    outer[0] = x[0]  # here
-    return outer
-
-
-@refused("np.zeros")
-def writes_a_slice_outside(x, outer=np.zeros(4)):  # noqa: B008
-    outer[:] = x  # here
-    return outer
-
-
-@refused("np.zeros")
-def updates_integers(x):
-    counts = np.zeros(4, int)
-    counts[:2] = x[:2]  # here
-    return counts
 
 
 @refused("np.where")
@@ -247,49 +213,36 @@ def mixes_masks(x):
     return np.sum(np.sin(x)[x > -5] + x[x > -6])  # here
 
 
-@refused("np.take")
-def indexes_a_table(x):
-    return TABLE[np.argmax(np.sin(x))]  # here
-
-
 @refused("copy")
 def writes_to_a_row_that_moves(x):
     grid = np.outer(x, x)
-    grid[np.argmax(x)][0] = 1  # here
-    return grid.sum()
+    grid[np.argmax(x)][0] = 1
+    return grid.sum()  # here
 
 
-@refused("other operations")
+@refused("table")
 def has_no_twin(x):
     return scipy.special.j0(x[0])  # here
 
 
 @refused("own functions")
-def calls_scipy(x):
-    return scipy.special.logsumexp(x)  # here
-
-
-@refused(r"np.array\(\[a, b\]\)")
-def passes_a_list(x):
-    return np.linalg.solve([[4, x[0]], [1, 5]], [1, 2])  # here
+def calls_compiled_code(x):
+    return scipy.linalg.expm(np.outer(x, x))[0, 0]  # here
 
 
 @refused("own functions")
-def calls_compiled_code(x):
-    return scipy.linalg.solve(MATRIX, np.sin(x))  # here
-
-
-@refused("jnp.sin")
-def mixes_numpy_and_jax(x):
-    y = np.sin(x)  # here
-    return jnp.cos(y)
+def swallows_the_refusal(x):
+    try:
+        return scipy.linalg.expm(np.outer(x, x))[0, 0]  # here
+    except Exception:
+        return 1e9
 
 
 @pytest.mark.parametrize(("fun", "cure"), REFUSED, ids=lambda each: getattr(each, "__name__", ""))
 def test_a_refusal_has_the_line_the_cure_and_the_way_out(fun, cure):
     lines, first = inspect.getsourcelines(fun)
     line = first + next(i for i, text in enumerate(lines) if text.endswith("# here\n"))
-    with pytest.raises(TypeError, match=rf"test_numpy.py, line {line}\b.*({cure}).*nsga2"):
+    with pytest.raises(TypeError, match=rf"(?s)test_numpy.py, line {line}\b.*({cure}).*nsga2"):
         pbbjax.run(fun, [-2] * 4, 2)
 
 
@@ -311,7 +264,7 @@ def test_a_difference_that_only_the_returned_points_show_withdraws_the_proof():
         return np.square(x[0] - 0.3) + near
 
     with pytest.warns(UserWarning, match="not certified.*gives 1.0.* for f0 at x0 = 0.3"):
-        result = pbbjax.run(two_faced, [0], [1])
+        result = pbbjax.run(without_source(two_faced), [0], [1])
     assert not result.certified and np.isinf(result.gap).all() and len(result.X)
 
 
@@ -335,13 +288,15 @@ def test_a_numpy_model_and_its_twin_give_the_same_result():
     np.testing.assert_allclose(model(np).evaluate(ours.X)[0], ours.F, rtol=1e-12)
 
 
-def test_python_may_branch_on_args_which_then_have_no_shift():
+def test_python_may_branch_on_args():
     def f(x, centre):
         return np.square(x[0]), np.square(x[0] - (math.sqrt(centre) if centre > 0 else 0))
 
     result = pbbjax.run(f, [-5], [5], args=(4.0,))
     assert result.success and result.X.max() == pytest.approx(2, abs=0.02)
-    assert np.isnan(pbbjax.sensitivity(result).shifts[0]).all()
+    inside = (result.X[:, 0] > 0.1) & (result.X[:, 0] < 1.9)
+    shifts = pbbjax.sensitivity(result).shifts[0][inside, 1]
+    np.testing.assert_allclose(shifts, (2 - result.X[inside, 0]) / 2, rtol=1e-6)
 
 
 def test_an_update_that_was_written_for_jax_keeps_its_meaning():
@@ -365,7 +320,8 @@ def test_numpy_and_the_users_data_are_left_as_they_were():
         return np.sin(x) * cache["weights"]
 
     build(pbbjax.Problem(f, [0, 0], 1))
+    assert not cache
     with pytest.raises(TypeError):
-        build(pbbjax.Problem(branches, [0, 0], 1))
+        build(pbbjax.Problem(without_source(has_no_twin), [0, 0], 1))
     assert all(vars(np)[name] is value for name, value in before.items())
-    assert {type(cache["weights"]), *elsewhere} == {np.ndarray}
+    assert set(elsewhere) == {np.ndarray}

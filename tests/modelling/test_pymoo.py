@@ -22,8 +22,7 @@ from pbbjax.batching import Kernels
 from pbbjax.modelling import floats, from_pymoo
 from pbbjax.modelling.model import build
 
-# The causes are `float` or `math` on x, a table indexed by x, and no bounds.
-REFUSED = r"ZCAT\d+|FDA[45]|DIMP2|HE[279]|Clutch|Flowshop\w+|Traveling\w+|DMOP2|HE[29]b"
+REFUSED = r"none"
 BROKEN = ("dMOP3", "FDA2_deb", "DIMP2b", "HE7b", "MultiObjectiveKnapsack")
 
 
