@@ -45,6 +45,18 @@ def leaves(value: Any) -> list[Any]:
     return found
 
 
+def parts(value: Any) -> list[Any]:
+    """It, and all the lists, dicts, tuples and leaves in it."""
+    found = {id(value): value}
+    for item in (pending := [value]):
+        if isinstance(item, dict | list | tuple):
+            inner = item.values() if isinstance(item, dict) else item
+            new = {id(x): x for x in inner if not (isinstance(x, int | float) or id(x) in found)}
+            found |= new
+            pending += new.values()
+    return pending
+
+
 def is_table(value: Any) -> bool:
     """Labelled data, as from pandas."""
     return hasattr(type(value), "to_numpy")

@@ -2,7 +2,7 @@
 
 import copy
 import itertools
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from operator import is_not
 from typing import Any
@@ -52,6 +52,11 @@ class Text:
     write: Callable[..., str]
     args: tuple[Any, ...]
     options: dict[str, Any]
+
+
+def present(items: Iterable[Any]) -> Iterator[Any]:
+    """Without those that are absent on the whole path."""
+    return (item for item in items if item is not ABSENT)
 
 
 def is_optional(value: Any) -> bool:

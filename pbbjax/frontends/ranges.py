@@ -97,7 +97,7 @@ def _over(a: Any, b: Any) -> Any:
 def _extremes(operation: Callable[[Any, Any], Any], a: Range, b: Range) -> Range:
     """For an operation that is monotone in each operand."""
     pairs = [(x, y) for x in a[:2] for y in b[:2]]
-    lows, highs = ((_exact(operation, *pair, way) for pair in pairs) for way in (-1, 1))
+    lows, highs = ([_exact(operation, *pair, way) for pair in pairs] for way in (-1, 1))
     return Range(min(lows), max(highs))
 
 

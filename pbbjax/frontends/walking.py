@@ -21,10 +21,6 @@ from pbbjax.graph.from_jax.tracing import own_settings
 
 Box = tuple[np.ndarray, np.ndarray, np.ndarray]  # the bounds, and which variables are whole
 _DEEPER = 6000  # frames; the walker takes about twenty for each of the user's calls
-_TOO_DEEP = (
-    "calls itself to a depth that depends on x, or is very large",
-    "Write that as a loop.",
-)
 _lock, _walks = threading.Lock(), list[int]()
 
 
@@ -66,8 +62,6 @@ def walked(
                 raise _no_value(failures()) from None
         except Untraceable as refusal:
             walker.refused.append(walker.located(refusal))
-        except RecursionError:
-            walker.refused.append(walker.located(Untraceable(*_TOO_DEEP)))
         except (Exception, MetJax):
             if not walker.refused:
                 raise

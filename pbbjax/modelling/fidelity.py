@@ -22,7 +22,7 @@ from pbbjax.modelling.rows import Rows
 _SAMPLED, _SIDES, _SWEPT, _RETURNED = 32, 128, 2048, 256  # points, at most
 _CORNERS = 8
 _NO_ACCIDENT = 0.5  # seconds by which a first call is slower than the next
-_OPERATIONS = 2_000_000  # for all of them: a few seconds of a loop in Python
+_OPERATIONS = 200_000  # for the points of one kind: a few tenths of a second of a loop in Python
 _MAGNIFIED, _MOST_SLACK = 10, 0.05
 _FEW = 4  # points that are compared in any case
 _ROUGHLY = 1e-6  # a false alarm only makes evolution slower

@@ -3,6 +3,7 @@
 import bisect
 import cmath
 import collections
+import concurrent.futures
 import contextlib
 import copy
 import dataclasses
@@ -399,6 +400,12 @@ def text_that_is_only_shown(x):
     if x[0] > 0:
         logging.getLogger(__name__).debug(note)
     return x[0]
+
+
+@of_x
+def threads(x):
+    with concurrent.futures.ThreadPoolExecutor(2) as pool:
+        return sum(pool.map(lambda v: v if v > 0 else 0, x))
 
 
 @of_x

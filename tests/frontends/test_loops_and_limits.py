@@ -40,7 +40,7 @@ def newton(x):
 def time_to_fall(x):
     height, steps = x[0], 0
     while height > 0:
-        height, steps = 0.9 * height - 0.0123, steps + 1
+        height, steps = height - 0.1 * height - 0.0123, steps + 1
     return steps
 
 
@@ -104,8 +104,9 @@ def uses_an_iterator_in_a_branch(x):
 
 def changes_a_set(x):
     seen = set()
-    if x[0] > 0.5:
-        seen.add("high")
+    for step in range(30):
+        if math.sin(step * x[0]) > 0.5:
+            seen.add(step)
     return len(seen)
 
 
@@ -219,7 +220,13 @@ def test_ranges_hold_every_sample():
                 )
             )
             (low, high, real), values = ranges(nodes[-1]), samples(nodes[-1])
-            assert not ((values < low) | (values > high)).any(), (seed, g.nodes[nodes[-1]])
+            assert not ((values < low) | (values > high)).any(), (
+                seed,
+                list(g.nodes)[4:],
+                low,
+                high,
+                values[(values < low) | (values > high)][:2],
+            )
             assert (
                 not (real and np.isnan(values).any() and high < np.inf and low > -np.inf)
                 or np.isinf([samples(a), samples(b)]).any()

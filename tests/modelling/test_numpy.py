@@ -3,6 +3,7 @@
 import copy
 import inspect
 import math
+import queue
 import threading
 import types
 
@@ -309,19 +310,19 @@ def test_an_update_that_was_written_for_jax_keeps_its_meaning():
 
 
 def test_numpy_and_the_users_data_are_left_as_they_were():
-    before, cache, elsewhere = dict(vars(np)), {}, []
+    before, cache, elsewhere = dict(vars(np)), {}, queue.SimpleQueue()
 
     def f(x):
         if "weights" not in cache:
             cache["weights"] = np.ones(2)
-        thread = threading.Thread(target=lambda: elsewhere.append(type(np.zeros(2))))
+        thread = threading.Thread(target=lambda: elsewhere.put(type(np.zeros(2))))
         thread.start()
         thread.join()
         return np.sin(x) * cache["weights"]
 
-    build(pbbjax.Problem(f, [0, 0], 1))
+    build(pbbjax.Problem(without_source(f), [0, 0], 1))
     assert not cache
     with pytest.raises(TypeError):
         build(pbbjax.Problem(without_source(has_no_twin), [0, 0], 1))
     assert all(vars(np)[name] is value for name, value in before.items())
-    assert set(elsewhere) == {np.ndarray}
+    assert elsewhere.get() is np.ndarray

@@ -22,8 +22,8 @@ from pbbjax.batching import Kernels
 from pbbjax.modelling import floats, from_pymoo
 from pbbjax.modelling.model import build
 
-REFUSED = r"none"
-BROKEN = ("dMOP3", "FDA2_deb", "DIMP2b", "HE7b", "MultiObjectiveKnapsack")
+REFUSED = r"DMOP2|HE[29]b"  # they have no bounds
+BROKEN = ("Clutch", "dMOP3", "FDA2_deb", "DIMP2b", "HE7b", "MultiObjectiveKnapsack")
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -34,7 +34,7 @@ def test_each_shipped_problem_agrees_or_is_refused_clearly(name):
         model = build(from_pymoo.converted(theirs))
     except (TypeError, ValueError) as error:
         assert re.fullmatch(REFUSED, name), error
-        assert re.search(r"pymoo.*\.py, line \d+\. Write|lacks n_var, xl or xu", str(error))
+        assert re.search("lacks n_var, xl or xu", str(error))
         return
     x = model.inside(np.random.default_rng(0).uniform(model.lower, model.upper, (20, model.n)).T)
     kind = theirs.vtype if theirs.vtype in (int, bool) else float

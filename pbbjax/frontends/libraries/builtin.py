@@ -1,6 +1,5 @@
 """Python's built-in functions."""
 
-import itertools
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 from pbbjax.frontends.arrays.arithmetic import REALS, is_number, node_of, types_of
 from pbbjax.frontends.arrays.cells import FLAGS, is_cells
 from pbbjax.frontends.arrays.stand_in import TYPE
-from pbbjax.frontends.merging import ABSENT, Either, Text, is_optional
+from pbbjax.frontends.merging import ABSENT, Either, Text, is_optional, present
 from pbbjax.frontends.paths import Level
 from pbbjax.frontends.refusals import Untraceable
 from pbbjax.frontends.rules import Walker, rule
@@ -234,8 +233,7 @@ def _range(walker: Walker, *args: Any) -> Any:
         value = partial(walker.operate, "add", start, offset if step > 0 else -offset)
         return trace.branch(walker.truth(offset < span), value, lambda: ABSENT)
 
-    items = map(item, range(0, int(longest), abs(step)))
-    return [each for each in items if each is not ABSENT]
+    return list(present(map(item, range(0, int(longest), abs(step)))))
 
 
 @rule("builtins.list", raw=True)
@@ -265,7 +263,7 @@ def _enumerate(walker: Walker, iterable: Any, start: Any = 0) -> Iterator[Any]:
             yield walker.if_present(item, lambda x, count=count: (count, x), ABSENT)  # type: ignore[misc]
             count = walker.operate("add", count, walker.if_present(item, lambda _: 1, 0))
 
-    return pairs(walker.items(iterable), start)
+    return present(pairs(walker.items(iterable), start))
 
 
 @rule("builtins.zip", raw=True)
@@ -280,7 +278,7 @@ def _map(walker: Walker, fun: Any, *iterables: Any) -> Iterator[Any]:
     if len(iterables) > 1:
         return (walker.call(fun, row) for row in walker.call(zip, iterables))
     apply = lambda item: walker.call(fun, [item])  # noqa: E731
-    return (walker.if_present(item, apply, ABSENT) for item in walker.items(iterables[0]))
+    return present(walker.if_present(item, apply, ABSENT) for item in walker.items(iterables[0]))
 
 
 @rule("builtins.filter", raw=True)
@@ -290,8 +288,7 @@ def _filter(walker: Walker, test: Any, iterable: Any) -> Iterator[Any]:
         return walker.trace.branch(holds, lambda: item, lambda: ABSENT)
 
     walker.trace.merger.has_optional = True
-    found = (walker.if_present(item, kept, ABSENT) for item in walker.items(iterable))
-    return itertools.filterfalse(lambda item: item is ABSENT, found)
+    return present(walker.if_present(item, kept, ABSENT) for item in walker.items(iterable))
 
 
 def _of_type(ask: Callable[[type], Any], walker: Walker, value: Any) -> Any:

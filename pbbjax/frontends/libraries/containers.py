@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from pbbjax.frontends.libraries.builtin import folded, in_order
-from pbbjax.frontends.merging import ABSENT, Either
+from pbbjax.frontends.merging import ABSENT, Either, present
 from pbbjax.frontends.paths import Level
 from pbbjax.frontends.rules import Walker, rule
 
@@ -85,7 +85,9 @@ def _view(name: str, walker: Walker, target: dict[Any, Any]) -> Any:
     if not walker.is_ragged(target) and (name == "keys" or not walker.is_unknown(target)):
         return getattr(target, name)()
     parts = {"keys": lambda k, v: k, "values": lambda k, v: v, "items": lambda k, v: (k, v)}[name]
-    return [walker.if_present(v, partial(parts, k), ABSENT) for k, v in dict.items(target)]
+    return list(
+        present(walker.if_present(v, partial(parts, k), ABSENT) for k, v in dict.items(target))
+    )
 
 
 for _name in ("keys", "values", "items"):

@@ -120,6 +120,13 @@ def _uncached(walker: Walker, maxsize: Any = None, typed: bool = False) -> Any:
     return maxsize if callable(maxsize) else functools.partial(_uncached, walker)
 
 
+@rule("concurrent.*.map multiprocessing.*.map multiprocessing.*.imap", raw=True)
+def _in_turn(walker: Walker, pool: Any, fun: Any, *iterables: Any, **options: Any) -> Any:
+    if not hasattr(pool, "submit"):
+        iterables = iterables[:1]  # the rest is the size of a chunk
+    return walker.call(list, [walker.call(map, [fun, *iterables])])
+
+
 @rule("copy.copy", raw=True)
 def _copy(walker: Walker, value: Any) -> Any:
     return walker.each_option(value, lambda x: walker.trace.paths.born(walker.moved(copy.copy, x)))

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import itertools
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import BuiltinMethodType, FunctionType, GeneratorType, MethodType, ModuleType
@@ -12,7 +13,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from pbbjax.frontends import containers, refusals, rules
+from pbbjax.frontends import containers, journal, refusals, rules
 from pbbjax.frontends.arrays import makers, operations
 from pbbjax.frontends.arrays.cells import is_cells
 from pbbjax.frontends.arrays.conversion import as_cells, holds_cells
@@ -28,6 +29,10 @@ from pbbjax.graph.nodes import names
 _MOST_UNREAD_CASES = 4096  # calls of a function without source
 _MOST_DRAINED = 300_000
 _INERT = names("builtins copy dataclasses inspect")  # they do not call what they are given
+_NO_SOURCE = (
+    "The source of `{}` is not at hand, has changed since it was run, or has syntax that is not "
+    "followed. Put it in a file or a notebook and run that again, or write it with NumPy alone."
+)
 _CACHED = type(functools.cache(len))
 _DISPATCHED = type(np.sum)
 _UNDISPATCHED = {id(getattr(np, name)): name for name in makers.UNDISPATCHED}
@@ -52,7 +57,8 @@ class Calls(Natives):
 
     def __init__(self, trace: Trace, mixes: bool, reads: bool) -> None:
         super().__init__(trace)
-        self.mixes, self.reads, self.has_met_jax = mixes, reads, False
+        self.mixes, self.reads = mixes, reads
+        self._thread = threading.get_ident()
         self._bodies: dict[Any, source.Body | None] = {}
 
     def run(self, body: source.Body, frame: Frame) -> Any:
@@ -61,6 +67,8 @@ class Calls(Natives):
 
     def call(self, fun: Any, args: Sequence[Any], options: Mapping[str, Any] = _NO_OPTIONS) -> Any:
         kind = type(fun)
+        if threading.get_ident() != self._thread:
+            raise self.trace.refuse("calls its own code on another thread", "Call it directly.")
         if kind is Closure:
             _, body, parent, binder = fun._walked
             return self._walked(body, binder, parent.within(body.locals), args, options)
@@ -98,7 +106,6 @@ class Calls(Natives):
     def in_jax(
         self, fun: Any, args: Sequence[Any], options: Mapping[str, Any] = _NO_OPTIONS
     ) -> Any:
-        self.has_met_jax = True
         if not self.mixes:
             raise MetJax
         args, options, calls_back = self._with_callbacks(args, options)
@@ -132,41 +139,44 @@ class Calls(Natives):
 
     def _unread(self, fun: Any, args: Sequence[Any], options: Mapping[str, Any]) -> Any:
         """A function of the user's that has no source."""
-        code, trace = fun.__code__, self.trace
-        reachable = [
-            *(fun.__globals__.get(name) for name in code.co_names),
-            *args,
-            *options.values(),
-        ]
-
-        def apply(given: Sequence[Any], named: Mapping[str, Any]) -> Any:
-            for target in (*filter(_is_journalled, reachable), *(fun.__closure__ or ())):
-                self.paths.touch(target)
-            given, named = containers.copied((given, named)) if not self.frames else (given, named)
-            outer, trace.is_caught_unseen = trace.is_caught_unseen, bool(code.co_exceptiontable)
-            try:
-                with contextlib.nullcontext() if self.lift else makers.making_cells(trace):
-                    returned = fun(*given, **named)
-            finally:
-                trace.is_caught_unseen = outer
-            if not self.mixes and any(map(jax_calls.is_array, containers.leaves(returned))):
-                raise MetJax
-            return returned
-
         outer, self._cases = self._cases, max(self._cases, MOST_CASES // _MOST_UNREAD_CASES)
+        known, failure = len(self.refused), list[Untraceable]()
         try:
             if self.reads or not self.mixes:
-                try:
+                with contextlib.suppress(MetJax):
+                    apply = functools.partial(self._on_stand_ins, fun)
                     return self.settled_call(fun, args, options, apply, hides=True)
-                except MetJax:
-                    trace.signal = None
-            self.has_met_jax = True
+            self.trace.signal = None
             if not self.mixes:
                 raise MetJax
             in_jax = functools.partial(jax_calls.traced, self, fun, False)
             return self.settled_call(fun, args, options, in_jax, hides=True)
+        except Untraceable as refusal:
+            failure.append(refusal)
+            raise
         finally:
             self._cases = outer
+            for each in (*self.refused[known:], *failure):
+                if each.args in (refusals.NUMBER, refusals.BRANCH):
+                    each.cure = _NO_SOURCE.format(fun.__name__)
+
+    def _on_stand_ins(self, fun: Any, args: Sequence[Any], options: Mapping[str, Any]) -> Any:
+        """What it may write to is noted first, since the call may have to be taken back."""
+        code, trace, cells = fun.__code__, self.trace, fun.__closure__ or ()
+        enclosed = (x for cell in cells for x in journal.content(cell).values())
+        named = (fun.__globals__.get(name) for name in code.co_names)
+        given = containers.parts((args, options))
+        for target in (*cells, *filter(_is_journalled, [*enclosed, *named, *given])):
+            self.paths.touch(target)
+        outer, trace.is_caught_unseen = trace.is_caught_unseen, bool(code.co_exceptiontable)
+        try:
+            with contextlib.nullcontext() if self.lift else makers.making_cells(trace):
+                returned = fun(*args, **options)
+        finally:
+            trace.is_caught_unseen = outer
+        if not self.mixes and any(map(jax_calls.is_array, containers.leaves(returned))):
+            raise MetJax
+        return returned
 
     def _constructed(self, kind: Any, args: Sequence[Any], options: Mapping[str, Any]) -> Any:
         """An object of the user's class."""

@@ -47,7 +47,7 @@ class Natives:
         self.refused: list[Untraceable] = []
         self._excusable: dict[Untraceable, list[int]] = {}  # and the nodes that stand for its value
         self.lift: Callable[[Any], Any] | None = None
-        self._cases = 1.0
+        self._cases, self._forks = 1.0, 0  # of the calls that are being made for each value
         self._advanced: dict[int, tuple[Any, tuple[int, ...]]] = {}
 
     def native(self, fun: Any, /, *args: Any, **options: Any) -> Any:
@@ -112,14 +112,15 @@ class Natives:
             refusal, node, is_index = undecided.refusal, undecided.node, undecided.is_index
         obstacle = node if is_index else self.trace.facts.obstacle(node, self.trace.whole)
         if obstacle is None or not self._affords(obstacle):
-            if refuse is None or self._cases > 1:
+            if refuse is None or self._forks:
                 raise refusal
             return refuse(refusal)
         outer, self._cases = self._cases, self._cases * self._count(obstacle)
+        self._forks += 1
         try:
             return self.each_value(obstacle, lambda _: self.deciding(work, refuse))
         finally:
-            self._cases = outer
+            self._cases, self._forks = outer, self._forks - 1
 
     def each_value(self, node: int, use: Callable[[int], Any], values: range | None = None) -> Any:
         """`use` on each value that a condition or a whole number may have."""
@@ -263,6 +264,8 @@ class Natives:
 
     def _at_a_sample(self, fun: Any, arguments: Any) -> tuple[Any, Exception | None]:
         """The value of the call on real numbers, or its error."""
+        if not self.frames:  # nothing would be left to go on with
+            return ABSENT, None
         level = self.paths.attempt()
         try:
             args, options = Settler(self.trace, settling.at_a_sample(self.trace))(arguments)

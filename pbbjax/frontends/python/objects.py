@@ -17,7 +17,7 @@ from pbbjax.frontends.arrays.conversion import as_cells, holds_cells
 from pbbjax.frontends.containers import is_pandas
 from pbbjax.frontends.journal import owner
 from pbbjax.frontends.libraries import frames as data_frames
-from pbbjax.frontends.merging import ABSENT, Either, is_optional
+from pbbjax.frontends.merging import ABSENT, Either, is_optional, present
 from pbbjax.frontends.paths import Level
 from pbbjax.frontends.python import jax_calls, settling
 from pbbjax.frontends.python.calls import Calls
@@ -238,7 +238,7 @@ class Objects(Calls):
                 return iter(lists.items)
             columns = itertools.zip_longest(*(x.items for x in lists.options), fillvalue=ABSENT)
             self.trace.merger.has_optional = True
-            return (self.trace.merger.pick(lists.index, lists.first, each) for each in columns)
+            return present(self.trace.merger.pick(lists.index, lists.first, x) for x in columns)
         if method := self.special(iterable, "__iter__"):
             return self.items(self.call(method, [iterable]))
         if hasattr(type(iterable), "__next__"):
@@ -277,13 +277,13 @@ class Objects(Calls):
         if not self.is_ragged(items):
             return use(items)
 
-        def present() -> Any:
+        def those_there() -> Any:
             there = (self.trace.value(self._is_there(x), settling.MANY) for x in items)
             return use(
                 [self.if_present(x, lambda x: x) for x in itertools.compress(items, list(there))]
             )
 
-        return self.deciding(present)
+        return self.deciding(those_there)
 
     def each_row(self, container: Any, key: Any, use: Callable[[Any], Any]) -> Any:
         """`use(key)`, for each value of an index that picks a row to update in place."""

@@ -24,6 +24,10 @@ _FLOATING = (
     "catches the errors or warnings of floating point",
     "Test the values with `if` instead.",
 )
+_TOO_DEEP = (
+    "calls itself to a depth that depends on x, or is very large",
+    "Write that as a loop.",
+)
 _PARTLY = (
     "leaves a generator's loop on a condition that depends on x",
     "Build a list, and return that.",
@@ -242,6 +246,8 @@ class Walker(Expressions):
         except Untraceable as refusal:
             self.located(refusal)
             raise
+        except RecursionError:
+            raise Untraceable(*_TOO_DEEP, f"{frame.file}, line {frame.line}") from None
         finally:
             self.frames.pop()
             for outer in self.frames[-1:]:
