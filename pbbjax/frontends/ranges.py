@@ -111,6 +111,8 @@ def _magnitude(a: Range) -> Range:
 
 def _power(a: Range, exponent: Fraction | int) -> Range:
     whole = exponent == int(exponent)
+    if not whole and a.low == -math.inf:  # whose power is a number in floats
+        return Range(0.0, math.inf, False)
     base = _magnitude(a) if whole and exponent % 2 == 0 else a if whole else a.within(0, math.inf)
     with np.errstate(all="ignore"):
         ends = sorted(np.power(base[:2], float(exponent)).tolist())

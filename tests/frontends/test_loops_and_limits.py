@@ -98,7 +98,7 @@ def test_one_message_names_every_place_in_every_function():
 
 def uses_an_iterator_in_a_branch(x):
     prices = iter([1, 2, 3])
-    first = next(prices) if x[0] > 0.5 else 0
+    first = next(prices) if math.sin(x[0]) > 0.5 else 0
     return first + next(prices)
 
 

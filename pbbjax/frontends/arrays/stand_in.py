@@ -42,7 +42,7 @@ class StandIn(Cells):
         asks = refusals.is_users(asker) or asker.f_code.co_name in ("__instancecheck__", "isscalar")
         self.trace.is_unlike_jax |= asks
         if len(self.types) > 1 and refusals.is_users(asker):
-            return type(self.known(TYPE))
+            return self.known_type()
         if not self.is_scalar:
             return np.ndarray
         return next(iter(self.types)) if len(self.types) == 1 else self.dtype.type
@@ -59,20 +59,23 @@ class StandIn(Cells):
 
     def known(self, refusal: tuple[str, str] = refusals.NUMBER) -> Any:
         """What a plain call has here."""
-        trace = self.trace
         if not self.is_scalar:
             values: Any = np.empty_like(self.nodes, self.dtype)
             values.flat = [self._part(x, refusal) for x in self.nodes.ravel().tolist()]
             return values
-        if len(self.types) == 1:
-            return next(iter(self.types))(self._part(self.node, refusal))
-        if self.picked is None:
-            trace.value(self.node, refusal)
-            raise trace.refuse(*TYPE)
-        option = self.picked.options[
-            int(trace.value(self.picked.node, refusal)) - self.picked.first
-        ]
-        return option.known(refusal) if is_cells(option) else option
+        value = self._part(self.node, refusal)
+        return self.known_type()(value)
+
+    def known_type(self) -> type:
+        """The class of a number in a plain call."""
+        number: Any = self
+        while is_cells(number) and len(number.types) > 1:
+            if number.picked is None:
+                raise self.trace.refuse(*TYPE)
+            index, first, options = number.picked
+            place = int(self.trace.value(index, TYPE, is_index=True)) - first
+            number = options[min(max(place, 0), len(options) - 1)]
+        return next(iter(arithmetic.types_of(number)))
 
     def _part(self, node: int, refusal: tuple[str, str]) -> Any:
         op, parts, _ = self.trace.g.nodes[node]

@@ -9,7 +9,6 @@ import numpy as np
 
 from pbbjax.frontends.arrays.arithmetic import REALS, is_number, node_of, types_of
 from pbbjax.frontends.arrays.cells import FLAGS, is_cells
-from pbbjax.frontends.arrays.stand_in import TYPE
 from pbbjax.frontends.merging import ABSENT, Either, Text, is_optional, present
 from pbbjax.frontends.paths import Level
 from pbbjax.frontends.refusals import Untraceable
@@ -312,7 +311,7 @@ def _of_type(ask: Callable[[type], Any], walker: Walker, value: Any) -> Any:
             Either(*value.picked),
             lambda x: ask(type(x)) if not is_cells(x) else _of_type(ask, walker, x),
         )
-    return walker.native(lambda: ask(type(value.known(TYPE))))
+    return walker.native(lambda: ask(value.known_type()))
 
 
 @rule("builtins.isinstance", raw=True)

@@ -13,7 +13,7 @@ from pbbjax.frontends import containers, journal, refusals
 from pbbjax.frontends.arrays.cells import is_cells
 from pbbjax.frontends.arrays.conversion import cells_in, holds_cells, wrapped
 from pbbjax.frontends.merging import ABSENT, Either, Text
-from pbbjax.frontends.refusals import Untraceable
+from pbbjax.frontends.refusals import Undecided, Untraceable
 from pbbjax.frontends.trace import Trace
 
 ATOMS = frozenset([type(None), bool, int, float, complex, str, np.float64, np.int64, np.bool_])
@@ -91,11 +91,11 @@ class Settler:
     def _cells(self, cells: Any) -> Any:
         facts = self._trace.facts
         if cells.is_scalar and facts.trail and facts.value(cells.node) is not None:
-            is_clear = len(cells.types) == 1 or (
-                cells.picked and facts.value(cells.picked.node) is not None
-            )
-            if is_clear:
+            signal = self._trace.signal
+            try:
                 return cells.known()
+            except (Undecided, Untraceable):  # its type is open
+                self._trace.signal = signal
         self.unknown.append(cells)
         return cells if self._convert is None else self._convert(cells)
 
