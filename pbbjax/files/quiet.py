@@ -5,10 +5,13 @@ overlap, the later one restores the other's "ignore", which then stays for good.
 """
 
 import contextlib
+import re
 import threading
 import warnings
 from collections.abc import Iterator
 from typing import Any
+
+_NOTHING = re.compile("(?!)", re.IGNORECASE)
 
 
 class _OnThisThread:
@@ -30,7 +33,10 @@ def quietly(words: str = "") -> contextlib.AbstractContextManager[None]:
 def as_errors(words: str) -> contextlib.AbstractContextManager[None]:
     """Raises them, also those that have been shown before."""
     # Python skips those until a filter is added in the usual way. This one matches nothing.
-    warnings.filterwarnings("default", "(?!)", append=True)
+    warnings.filterwarnings("default", _NOTHING.pattern)
+    filters: Any = warnings.filters
+    with contextlib.suppress(ValueError):
+        filters.remove(("default", _NOTHING, Warning, None, 0))
     return _filtered("error", words)
 
 

@@ -251,7 +251,9 @@ def test_fsolve_may_give_up_far_from_the_front():
 
     with warnings.catch_warnings(record=True, action="default") as shown:
         fun([2.73827, 0.889488])
+        before = list(warnings.filters)
         result = pbbjax.run(fun, [0, 0], [3, 1], max_iterations=3, progress=False)
+        assert warnings.filters == before
     assert len(shown) == 1 and "good progress" in str(shown[0].message)
     assert result.F[0, 0] < 1e-3
 
