@@ -16,12 +16,14 @@ from pbbjax.operations import COMPARISONS, STAIRCASES
 DEPTH = 3  # steps that are halved in every box on a jump
 _EXACT = 2.0**50  # up to here, floats hold every whole number
 _MOST_NODES = 20_000
+_MOST_SOLVING = 4000  # operations on roots, which each case would repeat
 
 
 def jumps(model: Model) -> list[int]:
     """The nodes that splitting cannot make constant. Integer variables alone leave none such."""
     nodes = model.for_bounds.nodes
-    if model.for_bounds.size > _MOST_NODES or not model.for_bounds.has(STAIRCASES | COMPARISONS):
+    is_costly = len(nodes) > _MOST_NODES or model.for_bounds.size > len(nodes) + _MOST_SOLVING
+    if is_costly or not model.for_bounds.has(STAIRCASES | COMPARISONS):
         return []
     continuous = sum(1 << j for j in np.flatnonzero(~model.integer).tolist())
     masks, vague = supports(nodes), list[bool]()

@@ -105,10 +105,12 @@ class Reporter:
         if status is None:
             return "The run is still going."
         if state.counterexample is not None:
+            cause = "This is a fault in pbbjax or XLA: please report it, with the problem."
+            if strategy.engine.model.legend.assumptions:
+                cause = "An assumption may fail there, as when an equation has several roots."
             return (
                 f"The feasible point {state.counterexample.tolist()} contradicts a bound that was "
-                "computed for it, so the run ended and the result is not certified. This is a "
-                "fault in pbbjax or XLA: please report it, with the problem."
+                f"computed for it, so the run ended and the result is not certified. {cause}"
             )
         message = _MESSAGES[status]
         if isinstance(strategy, Baseline):

@@ -234,10 +234,17 @@ def test_a_root_that_may_not_be_the_only_one_is_an_assumption():
     def several(x):
         return optimize.brentq(lambda y: y**3 - y - x[0], -2, 2) + x[1]
 
+    def too_close_to_see(x):
+        return optimize.brentq(lambda y: y**3 - 1e-6 * y * x[0], -1, 2) + x[1]
+
     def from_a_start(x):
         return optimize.fsolve(lambda y: y**2 - 1 - x[0], 1.0)[0] + x[1]
 
-    for fun, name in ((several, "brentq"), (from_a_start, "fsolve")):
+    for fun, name in (
+        (several, "several"),
+        (too_close_to_see, "one root"),
+        (from_a_start, "fsolve"),
+    ):
         (sentence,) = pbbjax.run(
             fun, [0.1, 0], [1, 1], max_iterations=1, progress=False
         ).assumptions
@@ -262,7 +269,7 @@ def test_a_solver_that_picks_another_root_is_refused_with_the_assumption():
     def fun(x):
         return optimize.bisect(lambda y: math.sin(9 * y) + y - x[0], -2, 3)
 
-    with pytest.raises(TypeError, match=r"and one root\. That may fail there"):
+    with pytest.raises(TypeError, match=r"has several roots.* That may fail there"):
         pbbjax.run(fun, [0], [1], progress=False)
 
 

@@ -197,7 +197,12 @@ def _in_bracket(
     residual = reading.read(walker, call, [placeholder_between(trace, low, high)], name)
     _require_square(trace, name, len(residual.callback.outputs), 1)
     root = solving.in_bracket(trace, residual.callback, low, high)
-    if not uniqueness.is_proved(trace, residual.callback, low, high):
+    if uniqueness.is_refuted(trace, residual.callback, low, high):
+        trace.assume(
+            f"the function of `{name}` has several roots in its bracket at some designs. The "
+            "bounds are taken to hold for the one that it returns."
+        )
+    elif not uniqueness.is_proved(trace, residual.callback, low, high):
         trace.assume(
             f"the function of `{name}` is taken to have a value all over its bracket, and one root."
         )

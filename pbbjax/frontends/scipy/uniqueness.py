@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pbbjax.frontends.samples import machine
+from pbbjax.frontends.samples import evaluator, machine
 from pbbjax.frontends.scipy.callbacks import Callback
 from pbbjax.frontends.trace import Trace
 from pbbjax.graph.builder import Builder
@@ -12,6 +12,7 @@ from pbbjax.graph.nodes import Program, members, needed, supports
 from pbbjax.interval import Tape, assemble
 
 _MOST_NODES, _MOST_ROUNDS = 8000, 60
+_SCANNED = 65  # points of a bracket
 _MOST_WORK = 4e7  # boxes times instructions
 
 
@@ -41,6 +42,19 @@ def is_proved(trace: Trace, residual: Callback, low: int, high: int) -> bool:
         j = varying[step // 2 % len(varying)] if step % 2 and varying else n
         lower, upper = _halved(lower[:, left], upper[:, left], j, whole[j])
     return len(directions) < 2 and not left.any()
+
+
+def is_refuted(trace: Trace, residual: Callback, low: int, high: int) -> bool:
+    """Whether floats show several changes of sign at some sample."""
+    program, parameters = residual.closed
+    start, stop, *given = (trace.samples(x)[trace.reached] for x in (low, high, *parameters))
+    points = np.linspace(start, stop, _SCANNED)
+    inputs = np.array(np.broadcast_arrays(points, *given)).reshape(program.n, points.size)
+    if not points.size:
+        return False
+    signs = np.sign(evaluator(program)(inputs)).reshape(points.shape)
+    changes = (signs[1:] * signs[:-1] < 0).sum(axis=0)
+    return bool(((changes > 1) & (signs[0] * signs[-1] < 0)).any())
 
 
 def _along_the_bracket(trace: Trace, residual: Callback, low: int, high: int) -> Program | None:
