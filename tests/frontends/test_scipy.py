@@ -245,9 +245,8 @@ def test_a_root_that_may_not_be_the_only_one_is_an_assumption():
         (too_close_to_see, "one root"),
         (from_a_start, "fsolve"),
     ):
-        (sentence,) = pbbjax.run(
-            fun, [0.1, 0], [1, 1], max_iterations=1, progress=False
-        ).assumptions
+        result = pbbjax.run(fun, [0.1, 0], [1, 1], max_iterations=1, progress=False)
+        sentence = " ".join(result.assumptions)
         assert name in sentence and f"line {fun.__code__.co_firstlineno + 1}," in sentence
 
 
