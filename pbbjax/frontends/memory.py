@@ -12,6 +12,10 @@ from pbbjax.frontends.refusals import Untraceable
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.from_jax.primitives.table import nodes_of
 
+_UNTYPED = (
+    "writes to an array that has integers or floats, depending on x",
+    "Give it `dtype=float` where it is made.",
+)
 _CHOSEN = (
     "reads an array after writing to one that may be the same, depending on x",
     "Take a `.copy()` where the branch or the index chooses the array.",
@@ -33,6 +37,7 @@ class Memory:
         self._shadows: dict[int, tuple[np.ndarray, np.ndarray]] = {}  # and the former numbers
         self._sources: dict[int, list[np.ndarray]] = {}
         self._copies: dict[int, list[np.ndarray]] = {}
+        self._untyped: dict[int, np.ndarray] = {}
         self._stale: dict[int, tuple[str, str]] = {}
         self._causes: dict[int, tuple[str, str]] = {}
 
@@ -70,9 +75,25 @@ class Memory:
         self._copies.setdefault(id(source), []).append(copy)
         self._causes[id(copy)] = refusals.STALE if is_view else _CHOSEN
 
+    def may_be_whole(self, nodes: np.ndarray, dtype: np.dtype | None) -> None:
+        """For an array of floats that on some paths has integers, which would cut what is written.
+
+        None takes that back.
+        """
+        if dtype is None:
+            self._untyped.pop(id(nodes), None)
+        elif dtype.kind == "f":
+            self._untyped[id(nodes)] = nodes
+
+    def copied(self, nodes: object, copy: np.ndarray) -> None:
+        if id(nodes) in self._untyped:
+            self._untyped[id(copy)] = copy
+
     def will_change(self, array: np.ndarray) -> None:
         """Whatever may share its memory in a plain call cannot be read any more."""
         whole = owner(array)
+        if id(whole) in self._untyped:
+            raise Untraceable(*_UNTYPED)
         if id(whole) in self._sources or id(whole) in self._copies:
             sources = self._flood([whole], self._sources)
             for other in self._flood(sources, self._copies):

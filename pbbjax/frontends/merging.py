@@ -54,6 +54,15 @@ class Text:
     options: dict[str, Any]
 
 
+@dataclass(frozen=True, eq=False)
+class View:
+    """A dict's "keys", "values" or "items". With `in_any_order`, its order does not matter."""
+
+    target: dict[Any, Any]
+    name: str
+    in_any_order: bool = False
+
+
 def present(items: Iterable[Any]) -> Iterator[Any]:
     """Without those that are absent on the whole path."""
     return (item for item in items if item is not ABSENT)
@@ -74,6 +83,16 @@ class Merger:
         self._trace, self._g = trace, trace.g
         self.has_optional = False
         self.disordered: dict[int, dict[Any, Any]] = {}
+
+    def require_order(self, target: dict[Any, Any]) -> None:
+        if id(target) in self.disordered:
+            what = "goes through a dict whose order depends on x"
+            raise Untraceable(what, "Put its keys in beforehand, or go through a list of them.")
+
+    def will_set(self, target: dict[Any, Any], key: Any) -> None:
+        """A key that may not be there would go to the end."""
+        if is_optional(dict.get(target, key)) and next(reversed(target)) != key:
+            self.disordered[id(target)] = target
 
     def pick(self, index: int, first: int, options: Sequence[Any]) -> Any:
         """Numbers, and arrays or tuples of one form, become one. The rest stay apart."""

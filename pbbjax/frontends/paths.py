@@ -89,12 +89,20 @@ class Paths:
         self._written: Changes = self.levels[0].saved  # type: ignore[assignment]
         self._births: dict[int, int] = {}
         self._arrays: WeakValueDictionary[int, np.ndarray] = WeakValueDictionary()
+        self._holders: dict[int, Any] = {}
         self._clock = itertools.count(1)
 
     def touch(self, target: Any) -> None:
         """To be called before an object is written to."""
+        if self._holders:
+            target = self._holders.get(id(target), target)
         if id(target) not in self._written:
             self._written[id(target)] = Entry(target, journal.content(target))
+
+    def attributes_of(self, target: Any) -> Any:
+        """`vars(target)`, which holds the same values."""
+        self._holders[id(vars(target))] = target
+        return vars(target)
 
     def born(self, target: Any) -> Any:
         """Notes a new object. Whatever has its id later on is newer still."""

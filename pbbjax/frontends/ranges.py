@@ -28,7 +28,7 @@ class Range(NamedTuple):
     real: bool = True  # whether the value is never NaN, nor infinite at a pole
 
     def within(self, low: float, high: float) -> "Range":
-        return Range(max(self.low, low), min(self.high, high), self.real)
+        return Range(float(max(self.low, low)), float(min(self.high, high)), self.real)
 
 
 ANY, _FLAG = Range(-math.inf, math.inf, False), Range(0.0, 1.0)

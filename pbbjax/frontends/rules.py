@@ -9,13 +9,15 @@ import inspect
 import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from types import BuiltinMethodType, MethodType
+from types import BuiltinMethodType, FunctionType, MethodType
 from typing import Any, NamedTuple, Protocol
+
+import numpy as np
 
 from pbbjax.frontends.paths import Level
 from pbbjax.frontends.trace import Trace
 
-_CONTAINERS = (list, dict, set, deque, str)
+_COMPILED = (list, dict, set, deque, str, np.random.Generator, np.random.RandomState)
 
 
 class Walker(Protocol):
@@ -96,8 +98,9 @@ def find(fun: Any) -> tuple[Rule | None, tuple[Any, ...]]:
     """The rule for a callable, and the object if it is a method."""
     if id(fun) in _by_id:
         return _by_id[id(fun)][1], ()
-    if type(fun) is BuiltinMethodType:
-        kind = next((each for each in _CONTAINERS if isinstance(fun.__self__, each)), None)
+    is_method = type(fun) in (BuiltinMethodType, MethodType)
+    if is_method and type(getattr(fun, "__func__", None)) is not FunctionType:
+        kind = next((each for each in _COMPILED if isinstance(fun.__self__, each)), None)
         return kind and _BY_NAME.get(f"{kind.__name__}.{fun.__name__}"), (fun.__self__,)
     method, target = (
         (fun.__func__, fun.__self__) if type(fun) is MethodType else (type(fun).__call__, fun)

@@ -15,7 +15,7 @@ from pbbjax.frontends.libraries import builtin, containers, frames, mathematics,
 from pbbjax.frontends.merging import Merger
 from pbbjax.frontends.paths import Ended
 from pbbjax.frontends.python.statements import Walker
-from pbbjax.frontends.refusals import MetJax, Refused, Untraceable
+from pbbjax.frontends.refusals import MetJax, Refused, Undecided, Untraceable
 from pbbjax.frontends.trace import Trace
 from pbbjax.graph.from_jax.tracing import own_settings
 
@@ -60,6 +60,8 @@ def walked(
         except Ended:
             if not walker.refused:
                 raise _no_value(failures()) from None
+        except Undecided as undecided:
+            walker.refused.append(walker.located(undecided.refusal))
         except Untraceable as refusal:
             walker.refused.append(walker.located(refusal))
         except (Exception, MetJax):

@@ -204,8 +204,22 @@ def test_a_catalogue_of_objects_has_no_limit_of_cases():
 
 
 def test_ranges_hold_every_sample():
-    unary = "neg abs square exp log sin tanh floor round_even sign acos cosh atan".split()
-    binary = "add sub mul div min max lt le eq mod hypot pow".split()
+    unary = [
+        "neg",
+        "abs",
+        "square",
+        "exp",
+        "log",
+        "sin",
+        "tanh",
+        "floor",
+        "round_even",
+        "sign",
+        "acos",
+        "cosh",
+        "atan",
+    ]
+    binary = ["add", "sub", "mul", "div", "min", "max", "lt", "le", "eq", "mod", "hypot", "pow"]
     for seed in range(60):
         rng, g = np.random.default_rng(seed), Builder(2)
         lower = rng.integers(-3, 3, 2) * 1.0

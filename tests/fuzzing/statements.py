@@ -47,9 +47,25 @@ def model(v):
 """
 RESULT = "(a + 2 * b + 3 * c, sum(fixed) + sum(grown) + len(grown), sum(book.values()), "
 RESULT += "array @ [1, 2, 4], tank.level + 2 * other.level + len(tank.mode))"
-LEAVES = (
-    "a b c a b n 1 0.5 -1 2 fixed[1] alias[0] array[1] view[0] tank.level either.level book['p']"
-).split()
+LEAVES = [
+    "a",
+    "b",
+    "c",
+    "a",
+    "b",
+    "n",
+    "1",
+    "0.5",
+    "-1",
+    "2",
+    "fixed[1]",
+    "alias[0]",
+    "array[1]",
+    "view[0]",
+    "tank.level",
+    "either.level",
+    "book['p']",
+]
 NUMBERS = (
     *("({} + {})", "({} - {})", "({} * 0.5)", "min({}, {})", "max({}, {}, 0)", "abs({})"),
     *("math.floor({})", "round({})", "float({})", "math.sqrt({} + 2)", "math.sin({})"),

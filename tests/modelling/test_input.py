@@ -1,7 +1,5 @@
 """Slips are refused before anything compiles, with the cause and the cure."""
 
-import math
-
 import jax.numpy as jnp
 import numpy as np
 import pytest

@@ -1,5 +1,6 @@
 """The common ufuncs as functions of nodes, and Python's operators on single numbers."""
 
+import contextlib
 import functools
 import itertools
 import operator
@@ -15,6 +16,7 @@ from pbbjax.frontends.trace import Trace
 from pbbjax.graph import branches
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.complex_numbers import Pairs
+from pbbjax.rounding import HUGE
 
 REALS = frozenset([bool, int, float, np.bool_, np.int64, np.float64])
 _INT64 = -(2.0**63), 2.0**63
@@ -39,6 +41,7 @@ OF_NUMBERS: dict[np.ufunc, Callable[..., int]] = {
     **{getattr(np, op): _made(op) for op in ("exp", "log", "sin", "cos", "tanh", "floor", "ceil")},
     np.not_equal: lambda g, a, b: g.make("not", g.make("eq", a, b)),
     np.sqrt: lambda g, a: g.power(a, Fraction(1, 2)),
+    np.isnan: _made("is_nan"),
     np.positive: lambda g, a: a,
 }
 # For operands and a result that are all flags.
@@ -145,6 +148,8 @@ def operate(trace: Trace, name: str, operands: tuple[Any, ...]) -> Any:
         return NotImplemented
     if name in _DIVIDING and not PYTHONS.isdisjoint(types):
         _divide_as_python(trace, nodes[1], node, certainly=types <= PYTHONS)
+    if name == "pow" and types <= PYTHONS:
+        _raise_as_python(trace, nodes, node)
     if name == "pow" and int in types and trace.facts.range(nodes[1]).low < 0:
         types |= {float}
     if types == {np.int64} and name in ("add", "sub", "mul", "pow", "lshift"):
@@ -167,9 +172,22 @@ def _divide_as_python(trace: Trace, divisor: int, result: int, certainly: bool) 
         raise trace.refuse(what, "Test the divisor with `if`.")
 
 
+def _raise_as_python(trace: Trace, operands: list[int], power: int) -> None:
+    g, (base, exponent) = trace.g, operands
+    if trace.facts.value(negative := g.make("lt", exponent, g.zero)) != 0:
+        pole = g.all(g.make("le", g.make("abs", base), g.zero), negative)
+        trace.fail(pole, ZeroDivisionError("0 cannot be raised to a negative power"), power)
+    if trace.paths.catcher(error := OverflowError("the power is too large")):
+        trace.fail(g.make("lt", g.constant(HUGE), g.make("abs", power)), error)
+
+
 @functools.cache
 def _result_types(name: str, kinds: tuple[frozenset[type], ...]) -> frozenset[type]:
-    operation = getattr(operator, f"__{name}__")
-    with quietly():
-        examples = itertools.product(*kinds)
-        return frozenset(type(operation(*(kind(1) for kind in each))) for each in examples)
+    """Types that do not go together are taken not to meet, unless no others do."""
+    operation, found = getattr(operator, f"__{name}__"), set()
+    for each in itertools.product(*kinds):
+        with quietly(), contextlib.suppress(TypeError):
+            found.add(type(operation(*(kind(1) for kind in each))))
+    if not found:
+        raise TypeError(f"`{name}` does not take such numbers")
+    return frozenset(found)

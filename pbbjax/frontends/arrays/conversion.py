@@ -60,6 +60,8 @@ def as_cells(trace: Trace, value: Any, dtype: Any = None) -> Any:
     """As `np.asarray`: a number, an array, a table, or nested lists of them."""
     if not is_cells(value):
         value = _assembled(trace, value) if holds_cells(value) else _constants(trace, value, dtype)
+        if dtype is not None and not value.is_scalar:
+            trace.memory.may_be_whole(value.node, None)
     return value if dtype is None else cast(value, np.dtype(dtype))
 
 
@@ -129,6 +131,8 @@ def _assembled(trace: Trace, value: Any) -> Any:
         return items
     if all(map(is_number, items)) and (types := set().union(*map(types_of, items))) <= REALS:
         nodes = np.array([node_of(trace.g, item) for item in items])
+        if len(types) > 1 and all(types_of(x) - {float, np.float64} for x in items):
+            trace.memory.may_be_whole(nodes, np.result_type(*types))
         return wrapped(trace, nodes, np.result_type(*types))
     parts = [as_cells(trace, item) for item in items]
     common = np.result_type(*{part.dtype for part in parts})

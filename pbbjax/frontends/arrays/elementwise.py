@@ -42,8 +42,13 @@ def ufunc(trace: Trace, fun: np.ufunc, args: tuple, options: dict[str, Any]) -> 
 def where(trace: Trace, condition: Any, yes: Any, no: Any) -> Any:
     if (operands := _few_reals(trace, (condition, no, yes))) is None or operands[0].dtype != bool:
         return NotImplemented
-    dtype = np.result_type(operands[1].dtype, operands[2].dtype)
-    choose = functools.partial(chosen, trace.g, flags=dtype.kind == "b")
+    g, dtype = trace.g, np.result_type(operands[1].dtype, operands[2].dtype)
+
+    def choose(condition: int, no: int, yes: int) -> int:
+        if g.nodes[condition][0] == "is_nan" and trace.ranges(condition).high == 0:
+            return no
+        return chosen(g, condition, no, yes, dtype.kind == "b")
+
     return trace.cells(_mapped(choose, operands), dtype)
 
 

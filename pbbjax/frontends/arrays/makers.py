@@ -99,12 +99,17 @@ def _converted(
     nodes = np.array(cells.nodes, order=order, **options)
     if nodes is getattr(given, "node", None) and not given.in_jax:
         return given
+    if dtype is None:
+        trace.memory.copied(cells.every, nodes)
     return trace.cells(nodes, cells.dtype)
 
 
 def _full(trace: Trace, shape: Any, fill_value: Any, dtype: Any = None) -> Any:
     value = as_cells(trace, fill_value, dtype)
-    return value.holding(np.full(shape, value.nodes))
+    nodes = np.full(shape, value.nodes)
+    if dtype is None and not value.types <= {float, np.float64}:
+        trace.memory.may_be_whole(nodes, value.dtype)
+    return value.holding(nodes)
 
 
 class _Row:

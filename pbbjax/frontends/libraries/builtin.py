@@ -1,6 +1,7 @@
 """Python's built-in functions."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,10 +10,11 @@ import numpy as np
 
 from pbbjax.frontends.arrays.arithmetic import REALS, is_number, node_of, types_of
 from pbbjax.frontends.arrays.cells import FLAGS, is_cells
-from pbbjax.frontends.merging import ABSENT, Either, Text, is_optional, present
+from pbbjax.frontends.merging import ABSENT, Either, Text, View, is_optional, present
 from pbbjax.frontends.paths import Level
 from pbbjax.frontends.refusals import Untraceable
 from pbbjax.frontends.rules import Walker, rule
+from pbbjax.rounding import HUGE
 
 _INT, _FLOAT = frozenset([int]), frozenset([float])
 _LONGEST_RANGE = 100_000
@@ -51,6 +53,8 @@ def whole(walker: Walker, op: str, number: Any) -> Any:
     trace, g = walker.trace, walker.trace.g
     if number.dtype.kind == "f":
         rounded = g.make(op, number.node)
+        if trace.paths.catcher(error := OverflowError("infinity is no integer")):
+            trace.fail(g.make("lt", g.constant(HUGE), g.make("abs", number.node)), error)
         trace.fail(g.make("is_nan", number.node), ValueError("NaN is no integer"), rounded)
         return trace.kind.number(trace, rounded, _INT)
     return trace.kind.number(trace, number.node, _INT)
@@ -66,6 +70,12 @@ def _float(walker: Walker, value: Any) -> Any:
 @rule("builtins.int math.trunc")
 def _int(walker: Walker, value: Any) -> Any:
     return whole(walker, "trunc", value) if is_real(value := as_number(value)) else NotImplemented
+
+
+@rule("builtins.round")
+def _round(walker: Walker, value: Any, digits: Any = None) -> Any:
+    is_to_whole = digits is None and is_real(value)
+    return whole(walker, "round_even", value) if is_to_whole else NotImplemented
 
 
 @rule("builtins.complex")
@@ -93,7 +103,12 @@ def _sum(walker: Walker, iterable: Any, /, start: Any = 0) -> Any:
         (iterable, start)
     ):
         return NotImplemented
-    return folded(walker, iterable, start, partial(walker.operate, "add"))
+    return folded(walker, _in_any_order(iterable), start, partial(walker.operate, "add"))
+
+
+def _in_any_order(iterable: Any) -> Any:
+    is_values = type(iterable) is View and iterable.name == "values"
+    return replace(iterable, in_any_order=True) if is_values else iterable
 
 
 def _extreme(name: str, walker: Walker, *args: Any, key: Any = None, default: Any = ABSENT) -> Any:
@@ -131,7 +146,8 @@ def _extreme(name: str, walker: Walker, *args: Any, key: Any = None, default: An
             raise trace.paths.throw(ValueError(f"{name}() arg is an empty sequence"))
         return default
 
-    found = folded(walker, args[0] if len(args) == 1 else args, ABSENT, step)
+    items = args if len(args) > 1 else args[0] if key else _in_any_order(args[0])
+    found = folded(walker, items, ABSENT, step)
     return walker.each_option(found, result) if is_optional(found) else result(found)
 
 
@@ -203,9 +219,10 @@ def _len(walker: Walker, value: Any) -> Any:
         return walker.each_option(value, partial(_len, walker))
     if method := walker.special(value, "__len__"):
         return walker.call(method, [value])
+    value = value.target if type(value) is View else value
     is_masked = is_cells(value) and value.mask is not None
     if is_masked or (isinstance(value, list | dict) and walker.is_ragged(value)):
-        items = value.values() if isinstance(value, dict) else value
+        items = list(value.values()) if isinstance(value, dict) else value
         return folded(walker, items, 0, lambda count, _: walker.operate("add", count, 1))
     return walker.moved(len, value) if isinstance(value, list | tuple | dict) else NotImplemented
 
@@ -252,7 +269,9 @@ def _iter(walker: Walker, iterable: Any, *sentinel: Any) -> Any:
 
 @rule("builtins.reversed", raw=True)
 def _reversed(walker: Walker, sequence: Any) -> Iterator[Any]:
-    return reversed(list(walker.items(sequence)))
+    if is_cells(sequence) or type(sequence) is np.ndarray:
+        return walker.items(walker.item(sequence, slice(None, None, -1)))
+    return reversed(sequence if type(sequence) is list else list(walker.items(sequence)))
 
 
 @rule("builtins.enumerate", raw=True)
@@ -364,6 +383,11 @@ def _set_plainly(walker: Walker, target: Any, name: str, value: Any) -> None:
 @rule("builtins.super", raw=True)
 def _super(walker: Walker, *args: Any) -> Any:
     return walker.moved(super, *args)
+
+
+@rule("builtins.vars", raw=True)
+def _vars(walker: Walker, target: Any) -> Any:
+    return walker.attribute(target, "__dict__")
 
 
 @rule("builtins.callable", raw=True)

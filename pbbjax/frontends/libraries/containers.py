@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from pbbjax.frontends.libraries.builtin import folded, in_order
-from pbbjax.frontends.merging import ABSENT, Either, present
+from pbbjax.frontends.merging import Either, View
 from pbbjax.frontends.paths import Level
 from pbbjax.frontends.rules import Walker, rule
 
@@ -21,14 +21,16 @@ for _name in ("list.append", "list.clear", "list.reverse", "deque.append", "dequ
 
 @rule("list.extend", raw=True)
 def _extend(walker: Walker, target: list[Any], iterable: Any) -> None:
-    _written("extend", walker, target, list(walker.items(iterable)))
+    for item in walker.items(list(target) if iterable is target else iterable):
+        _written("append", walker, target, item)
 
 
 @rule("list.copy dict.copy", raw=True)
 def _copy(walker: Walker, target: Any) -> Any:
-    if id(target) in walker.trace.merger.disordered:
-        return NotImplemented
-    return walker.trace.paths.born(target.copy())
+    made, disordered = walker.trace.paths.born(target.copy()), walker.trace.merger.disordered
+    if id(target) in disordered:
+        disordered[id(made)] = made
+    return made
 
 
 @rule("list.sort", raw=True)
@@ -78,16 +80,8 @@ def _setdefault(walker: Walker, target: dict[Any, Any], key: Any, default: Any =
     return walker.item(target, key)
 
 
-def _view(name: str, walker: Walker, target: dict[Any, Any]) -> Any:
-    """A view of a dict that depends on x is a list, which is settled as any other."""
-    if id(target) in walker.trace.merger.disordered:
-        return NotImplemented
-    if not walker.is_ragged(target) and (name == "keys" or not walker.is_unknown(target)):
-        return getattr(target, name)()
-    parts = {"keys": lambda k, v: k, "values": lambda k, v: v, "items": lambda k, v: (k, v)}[name]
-    return list(
-        present(walker.if_present(v, partial(parts, k), ABSENT) for k, v in dict.items(target))
-    )
+def _view(name: str, walker: Walker, target: dict[Any, Any]) -> View:
+    return View(target, name)
 
 
 for _name in ("keys", "values", "items"):

@@ -81,8 +81,10 @@ def item(walker: Walker, container: Any, key: Any) -> Any:
         return (getattr(table, name) if name else table)[key]
 
     def read(table: Any, key: Any) -> Any:
-        if _is_mask(key) and table.ndim == 1:
-            return _values(walker, table)[_mask(walker, table, key)]
+        rows, *columns = key if type(key) is tuple and name else [key]
+        if _is_mask(rows) and getattr(rows, "ndim", 1) == 1:
+            part = plain(table, (slice(None), *columns)) if columns else table
+            return _Picked(walker, part, _mask(walker, table, rows))
         found = plain(table, _known(key))
         return tables.unboxed(found) if holds_cells(table) else found
 
@@ -239,11 +241,14 @@ def _converted(walker: Walker, table: Any, dtype: Any) -> Any:
 
 def _known(key: Any) -> Any:
     if _is_mask(key[0] if type(key) is tuple and key else key):
-        raise Untraceable("picks the rows of a table by a condition on x", _MASKED)
+        raise Untraceable(*_MASKED)
     return containers.mapped(lambda part: part.known() if is_cells(part) else part, key)
 
 
-_MASKED = "Pick from one column and reduce it, as in `table.a[mask].sum()`, or use `np.where`."
+_MASKED = (
+    "does more than reduce the rows of a table that a condition on x picks",
+    "Write `column.where(condition, other)` or `np.where`.",
+)
 
 
 def _is_mask(key: Any) -> bool:
@@ -322,14 +327,38 @@ def _elementwise(fun: Callable[..., Any], walker: Walker, table: Any, *args: Any
 
 def _clip(walker: Walker, table: Any, lower: Any = None, upper: Any = None) -> Any:
     for limit, extreme in ((lower, np.maximum), (upper, np.minimum)):
-        table = table if limit is None else _elementwise(extreme, walker, table, limit)
+        if limit is not None:
+            table = _elementwise(partial(_limited, extreme), walker, table, limit)
     return table
+
+
+def _quantile(walker: Walker, table: Any, q: float = 0.5) -> Any:
+    values = _values(walker, table)
+    if np.ndim(q) or not all(walker.trace.ranges(x).real for x in values.nodes.ravel().tolist()):
+        raise _unknown("quantile")
+    return tables.labelled(tables.example_of(table).quantile(q), np.quantile(values, q, axis=0))
+
+
+def _limited(extreme: Any, values: Any, limit: Any) -> Any:
+    """A missing limit is none."""
+    return np.where(np.isnan(limit), values, extreme(values, limit))
+
+
+def _best(name: str, walker: Walker, table: Any) -> Any:
+    """The place or the label of the least or the greatest value that is not missing."""
+    if table.ndim > 1:
+        raise _unknown(name)
+    values, sign = _values(walker, table), 1 if name.endswith("min") else -1
+    place = np.argmin(np.where(np.isnan(values), np.inf, sign * values))
+    return walker.item(list(table.index), place) if name.startswith("idx") else place
 
 
 def _where(keeps: bool, walker: Walker, table: Any, cond: Any, other: Any = np.nan) -> Any:
     def chosen(values: Any, holds: Any, others: Any) -> Any:
         return np.where(holds, *(values, others)[:: 1 if keeps else -1])
 
+    if is_pandas(cond):  # a missing label is replaced
+        cond = cond.reindex(table.index, fill_value=not keeps)
     return _elementwise(chosen, walker, table, cond, other)
 
 
@@ -357,6 +386,34 @@ def _applied(
     return series(
         _objects(values), labels, name=table.name if table.ndim == 1 else None
     ).infer_objects()
+
+
+class _Picked:
+    """The rows of a table at which a condition on x holds. They can be reduced, and no more."""
+
+    def __init__(self, walker: Walker, table: Any, mask: Any) -> None:
+        self._walker, self._table, self._mask = walker, table, mask
+
+    def __getitem__(self, columns: Any) -> "_Picked":
+        if self._table.ndim == 1 or not isinstance(columns, str | list):
+            raise Untraceable(*_MASKED)
+        return _Picked(self._walker, self._table[columns], self._mask)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in getattr(self._table, "columns", ()):
+            return self[name]
+        if name not in ("sum", "mean", "min", "max", "prod", "std", "var", "count"):
+            raise AttributeError(name) if name.startswith("_") else Untraceable(*_MASKED)
+        holds = self._mask.reshape(-1, *[1] * (self._table.ndim - 1))
+        values = np.where(holds, _values(self._walker, self._table), np.nan)
+        return Method(tables.labelled(self._table, values), name)
+
+    def _refuse(self, *args: Any, **options: Any) -> Any:
+        raise Untraceable(*_MASKED)
+
+    __array__ = __array_ufunc__ = __array_function__ = __bool__ = __iter__ = __len__ = _refuse
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __neg__ = __abs__ = _refuse
+    __truediv__ = __rtruediv__ = __pow__ = __lt__ = __le__ = __gt__ = __ge__ = _refuse
 
 
 class _Parts:
@@ -410,6 +467,9 @@ _REDUCTIONS = (*_NEUTRAL, "mean", "median", "std", "var")
 _METHODS: dict[str, Callable[..., Any]] = {
     **{name: partial(_reduced, name) for name in _REDUCTIONS},
     "to_numpy": _values,
+    **{name: partial(_best, name) for name in ("argmin", "argmax", "idxmin", "idxmax")},
+    "count": lambda walker, table: _reduced("sum", walker, _METHODS["notna"](walker, table)),
+    "quantile": _quantile,
     "dot": _product,
     "groupby": _groupby,
     "rolling": _rolling,
@@ -427,14 +487,6 @@ _METHODS: dict[str, Callable[..., Any]] = {
         walker, "sub", (table, tables.unboxed(table.shift(periods)))
     ),
     "item": lambda walker, table: _values(walker, table).item(),
-    "argmax": lambda walker, table: np.argmax(_values(walker, table)),
-    "argmin": lambda walker, table: np.argmin(_values(walker, table)),
-    "idxmax": lambda walker, table: walker.item(
-        list(table.index), np.argmax(_values(walker, table))
-    ),
-    "idxmin": lambda walker, table: walker.item(
-        list(table.index), np.argmin(_values(walker, table))
-    ),
 }
 for _name in names("sum prod mean min max std var cumsum cumprod any all clip round"):
     rule(f"numpy.{_name}")(partial(_of_numpy, _name))

@@ -32,6 +32,10 @@ def _no_power(g: Builder, x: int, y: int) -> list[int]:
     return [g.all(g.make("lt", x, g.zero), fractional), g.all(at_zero, g.make("lt", y, g.zero))]
 
 
+def _at_poles(g: Builder, x: int) -> list[int]:
+    return [g.all(g.make("le", x, g.zero), g.make("le", x, g.make("floor", x)))]
+
+
 def _special(name: str) -> Callable[..., Any]:
     def function(x: Any) -> Any:
         import scipy.special
@@ -46,9 +50,10 @@ _SAME = (
 )
 _FUNCTIONS: dict[str, tuple[Callable[..., Any], Outside | None]] = {
     **{name: (getattr(np, name), None) for name in _SAME.split()},
-    **{name: (_special(name), None) for name in ("erf", "erfc", "gamma")},
+    **{name: (_special(name), None) for name in ("erf", "erfc")},
+    "gamma": (_special("gamma"), _at_poles),
     **{name: (getattr(np, name), _below(0, strictly=False)) for name in ("log", "log2", "log10")},
-    "lgamma": (_special("gammaln"), None),
+    "lgamma": (_special("gammaln"), _at_poles),
     "fabs": (np.absolute, None),
     "sqrt": (np.sqrt, _below(0)),
     "log1p": (np.log1p, _below(-1, strictly=False)),

@@ -65,6 +65,9 @@ for _name in arithmetic.OPERATORS:
     rule(f"operator.__{_name}__", raw=True)(
         lambda walker, *operands, name=_name: walker.operate(name, *operands)
     )
+    rule(f"operator.__i{_name}__", raw=True)(
+        lambda walker, *operands, name=_name: walker.operate(f"{name}=", *operands)
+    )
 
 
 def _lazy(kind: Any, walker: Walker, *args: Any, **options: Any) -> Any:
@@ -146,8 +149,10 @@ def _replace(walker: Walker, target: Any, /, **changes: Any) -> Any:
 
 
 @rule("statistics.mean statistics.fmean")
-def _mean(walker: Walker, data: Any) -> Any:
-    return sum(items := list(data)) / len(items)
+def _mean(walker: Walker, data: Any, weights: Any = None) -> Any:
+    items = list(data)
+    weights = [1] * len(items) if weights is None else list(weights)
+    return sum(x * weight for x, weight in zip(items, weights, strict=True)) / sum(weights)
 
 
 @rule("statistics.median")
@@ -188,6 +193,20 @@ def _vectorized(walker: Walker, fun: Any, *args: Any, **options: Any) -> Any:
     )
 
 
+def _drawn(name: str, walker: Walker, source: Any, *args: Any, **options: Any) -> Any:
+    """A seeded generator gives the same numbers for any place and scale."""
+    defaults = {"normal": {"loc": 0.0, "scale": 1.0}, "uniform": {"low": 0.0, "high": 1.0}}[name]
+    given = defaults | dict(zip([*defaults, "size"], args, strict=False)) | options
+    first, second = (given[key] for key in defaults)
+    size = given.get("size") or np.broadcast_shapes(np.shape(first), np.shape(second)) or None
+    scale = second if name == "normal" else second - first
+    return first + scale * getattr(source, name)(size=size)
+
+
+for _name in ("normal", "uniform"):
+    rule(f"Generator.{_name} RandomState.{_name}")(functools.partial(_drawn, _name))
+
+
 @rule("numpy.fromiter")
 def _fromiter(walker: Walker, items: Any, dtype: Any, count: int = -1) -> Any:
     return as_cells(walker.trace, list(items)[: None if count < 0 else count], dtype)
@@ -199,10 +218,16 @@ def _piecewise(walker: Walker, x: Any, conditions: Any, functions: Any, *args: A
     masks = list(conditions) if isinstance(conditions, list | tuple) else [conditions]
     if len(functions) > len(masks):
         masks.append(~functools.reduce(np.logical_or, masks))
-    values = np.zeros_like(x)
+    values = np.zeros_like(x.ravel())
+
+    def put(i: int, fun: Any) -> None:
+        one = x.ravel()[i : i + 1].copy()
+        values[i : i + 1] = walker.call(fun, [one, *args]) if callable(fun) else fun
+
     for mask, fun in zip(masks, functions, strict=True):
-        values = np.where(mask, walker.call(fun, [x, *args]) if callable(fun) else fun, values)
-    return values.astype(x.dtype)
+        for i, holds in enumerate(np.ravel(np.broadcast_to(mask, x.shape))):
+            walker.trace.branch(walker.truth(holds), functools.partial(put, i, fun), lambda: None)
+    return values.reshape(x.shape)
 
 
 @rule("numpy.poly1d.__call__")

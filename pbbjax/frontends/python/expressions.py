@@ -8,7 +8,7 @@ from typing import Any
 from pbbjax.frontends.merging import ABSENT, Either, is_optional
 from pbbjax.frontends.python import frames, source
 from pbbjax.frontends.python.frames import Closure, Frame
-from pbbjax.frontends.python.objects import Objects
+from pbbjax.frontends.python.members import Members
 from pbbjax.frontends.python.settling import ATOMS
 from pbbjax.frontends.refusals import Untraceable
 
@@ -23,7 +23,7 @@ OPERATORS: dict[type, str] = {
 _CONVERSIONS: dict[int, Callable[[Any], Any]] = {-1: lambda x: x, 115: str, 114: repr, 97: ascii}
 
 
-class Expressions(Objects):
+class Expressions(Members):
     """The method for a node is named after its class."""
 
     @cached_property
@@ -193,14 +193,21 @@ class Expressions(Objects):
             else:
                 self.call(found.append, [self.evaluate(element, inner)])
 
-        def elements() -> Iterator[Any]:
-            for item in outermost:
-                found = self.paths.born([])
-                self.if_present(item, partial(visit, 0, found))
-                self.paths.forget(found)
-                yield from found
+        def elements(depth: int, items: Iterator[Any]) -> Iterator[Any]:
+            """An inner loop is as lazy as the outer one, unless it is conditional."""
+            clause, is_last = clauses[depth], depth + 1 == len(clauses)
+            for item in items:
+                if is_last or clause.ifs or is_optional(item):
+                    found = self.paths.born([])
+                    self.if_present(item, partial(visit, depth, found))
+                    self.paths.forget(found)
+                    yield from found
+                else:
+                    self.assign(clause.target, item, inner)
+                    iterable = self.evaluate(clauses[depth + 1].iter, inner)
+                    yield from elements(depth + 1, self.items(iterable))
 
-        return elements()
+        return elements(0, outermost)
 
     def on_ListComp(self, node: ast.ListComp, frame: Frame) -> list[Any]:
         return self.paths.born(list(self.on_GeneratorExp(node, frame)))

@@ -26,10 +26,11 @@ from pbbjax.graph.nodes import needed
 from pbbjax.operations import CONDITIONS
 
 MOST_CASES = 2**17  # of one call
+_MOST_DISCRETE = 8  # arguments of one call
 NOT_THE_FUNCTIONS = (TooLarge, UnsupportedOperation, MemoryError, RecursionError)
 _USED_UP = (
-    "advances an iterator in a branch that depends on x, and uses it again",
-    "Make it a `list` first, and index that.",
+    "uses an iterator or a random generator that it has advanced in a branch on x",
+    "Make a `list` of its values first, and index that.",
 )
 Apply = Callable[[Sequence[Any], Mapping[str, Any]], Any]
 
@@ -65,8 +66,13 @@ class Natives:
         options: Mapping[str, Any],
         apply: Apply,
         hides: bool = False,
+        writes: bool = False,
     ) -> Any:
-        """`apply` gets the arguments of `fun`. With `hides`, it may meet other stand-ins too."""
+        """`apply` gets the arguments of `fun`.
+
+        With `hides`, it may meet other stand-ins too. With `writes`, it may have written something
+        by the time that it needs a value.
+        """
 
         def attempt() -> Any:
             settler = Settler(self.trace, self.lift)
@@ -85,7 +91,7 @@ class Natives:
 
         def judged() -> Any:
             try:
-                return self._taken_back_unless_done(attempt) if hides else attempt()
+                return self._taken_back_unless_done(attempt) if hides or writes else attempt()
             except _Failed as failed:
                 return self._judged(fun, (args, options), hides, *failed.args)
 
@@ -187,9 +193,11 @@ class Natives:
         """A scope's condition only narrows, by `and`."""
         pending = list(conditions)
         for node in pending:
+            if node == condition:
+                return True
             op, operands, _ = self.trace.g.nodes[node]
-            pending += operands if op == "and" else ()
-        return condition in pending
+            pending += operands if op == "and" and node > condition else ()
+        return False
 
     def _place(self) -> str:
         """The innermost line that is not in an installed package, if any."""
@@ -230,18 +238,28 @@ class Natives:
         self, fun: Any, arguments: Any, hides: bool, error: Exception, unknown: list[Any]
     ) -> Any:
         """What to make of an error that stand-ins may have caused."""
-        is_refusal = isinstance(error, Untraceable) or hides
-        value, plain_error = self._at_a_sample(fun, arguments)
-        if type(plain_error) is type(error) and unknown and not is_refusal:
-            raise self.paths.throw(plain_error)
+        is_refusal, refusal = isinstance(error, Untraceable) or hides, _refusal(fun, error)
+        plain = None if is_refusal else self._at_a_sample(fun, arguments)
+        if plain and type(plain[1]) is type(error) and unknown:
+            raise self.paths.throw(plain[1])
+        if (node := self._discrete(unknown)) is not None:
+            raise Undecided(node, refusal.args)
+        value, _ = plain or self._at_a_sample(fun, arguments)
+        return self.go_on_after(refusal, value, _is_pure(fun, *arguments))
+
+    def _discrete(self, unknown: list[Any]) -> int | None:
+        """One of the stand-ins' nodes that has few values, with each of which the call may work."""
+        facts, nodes, found = self.trace.facts, self.trace.g.nodes, {}
         for cells in unknown:
             for node in np.ravel(cells.every).tolist() if cells.dtype.kind != "c" else ():
-                obstacle = self.trace.facts.obstacle(node, self.trace.whole)
-                is_discrete = cells.dtype.kind != "f" or cells.picked or not cells.is_scalar
-                is_open = is_discrete and self.trace.facts.value(node) is None
-                if is_open and obstacle is not None and self._affords(obstacle):
-                    raise Undecided(node, _refusal(fun, error).args)
-        return self.go_on_after(_refusal(fun, error), value, _is_pure(fun, *arguments))
+                obstacle = facts.obstacle(node, self.trace.whole)
+                if obstacle is None or facts.value(node) is not None:
+                    continue
+                last = [obstacle, *nodes[obstacle][1]][-1]
+                is_option = last < self.trace.g.n and self.trace.whole[last]
+                if (is_option or cells.dtype.kind != "f") and self._affords(obstacle):
+                    found[obstacle] = node
+        return next(iter(found.values())) if 0 < len(found) <= _MOST_DISCRETE else None
 
     def go_on_after(self, refusal: Untraceable, value: Any, is_pure: bool = False) -> Any:
         """So that one message can name all such places. `value` is that of a plain call."""

@@ -12,15 +12,11 @@ import numpy as np
 from pbbjax.frontends import containers, journal, refusals
 from pbbjax.frontends.arrays.cells import is_cells
 from pbbjax.frontends.arrays.conversion import cells_in, holds_cells, wrapped
-from pbbjax.frontends.merging import ABSENT, Either, Text
+from pbbjax.frontends.merging import ABSENT, Either, Text, View
 from pbbjax.frontends.refusals import Undecided, Untraceable
 from pbbjax.frontends.trace import Trace
 
 ATOMS = frozenset([type(None), bool, int, float, complex, str, np.float64, np.int64, np.bool_])
-_ORDER = (
-    "reads a dict whose order depends on x",
-    "Put its keys in before the branch, or in the same order in each arm.",
-)
 
 
 def seen(trace: Trace, value: Any) -> Any:
@@ -31,11 +27,22 @@ def seen(trace: Trace, value: Any) -> Any:
     return value if nodes is None else trace.kind(trace, nodes, value.dtype)
 
 
-def writable(trace: Trace, array: np.ndarray) -> Any:
+def _shadowed(trace: Trace, array: np.ndarray) -> Any:
     """A stand-in that is the same array."""
     nodes: Any = trace.memory.shadow(array, make=True)
     trace.paths.met(journal.owner(nodes), like=journal.owner(array))
     return trace.kind(trace, nodes, array.dtype)
+
+
+def to_write_to(trace: Trace, array: np.ndarray, is_unknown: bool) -> Any:
+    """A real array, or its shadow if the write is conditional or its value `is_unknown`."""
+    if array.dtype != object and (is_unknown or trace.paths.is_conditional):
+        return _shadowed(trace, array)
+    if is_cells(cells := seen(trace, array)):
+        return cells
+    trace.memory.will_change(array)
+    trace.paths.touch(journal.owner(array))
+    return array
 
 
 def is_users_object(value: Any) -> bool:
@@ -75,6 +82,8 @@ class Settler:
             return self._option(value)
         if kind is Text:
             return self._text(value)
+        if kind is View:
+            return getattr(self(value.target), value.name)()
         if id(value) not in self._met:
             self._met[id(value)] = value
             self._met[id(value)] = self._composite(value)
@@ -117,8 +126,8 @@ class Settler:
 
     def _composite(self, value: Any) -> Any:
         if isinstance(value, dict):
-            if id(value) in self._trace.merger.disordered and not self._is_lenient:
-                raise Untraceable(*_ORDER)
+            if not self._is_lenient:
+                self._trace.merger.require_order(value)
             return self._rebuilt(value, list(value.values()))
         if isinstance(value, list | tuple | deque):
             return self._rebuilt(value, value)

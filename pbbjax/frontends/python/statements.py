@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 
 from pbbjax.frontends import rules
-from pbbjax.frontends.merging import ABSENT, is_optional
-from pbbjax.frontends.paths import Level, Onward
+from pbbjax.frontends.merging import ABSENT
+from pbbjax.frontends.paths import Level
 from pbbjax.frontends.python import source
 from pbbjax.frontends.python.convergence import Passes
 from pbbjax.frontends.python.expressions import OPERATORS, Expressions
 from pbbjax.frontends.python.frames import Frame
-from pbbjax.frontends.refusals import Untraceable
+from pbbjax.frontends.python.generators import Generator
+from pbbjax.frontends.refusals import Undecided, Untraceable
 
 _FLOATING = (
     "catches the errors or warnings of floating point",
@@ -28,17 +29,13 @@ _TOO_DEEP = (
     "calls itself to a depth that depends on x, or is very large",
     "Write that as a loop.",
 )
-_PARTLY = (
-    "leaves a generator's loop on a condition that depends on x",
-    "Build a list, and return that.",
-)
 
 
 class Walker(Expressions):
     def run(self, body: source.Body, frame: Frame) -> Any:
         code = body.definition.body
         if body.yields:
-            return self._generated(code, frame)
+            return Generator(self, frame).items(code)
 
         def whole(scope: Level) -> Any:
             frame.scope = scope
@@ -54,7 +51,7 @@ class Walker(Expressions):
 
         frame.line = body.definition.lineno
         self.trace.note_line(frame.file, frame.line)
-        with self._running(frame):
+        with self.running(frame):
             return self.paths.scope(whole)
 
     def block(self, statements: list[ast.stmt], frame: Frame) -> None:
@@ -239,13 +236,17 @@ class Walker(Expressions):
         self._decorate(node, frame, made)
 
     @contextlib.contextmanager
-    def _running(self, frame: Frame) -> Iterator[None]:
+    def running(self, frame: Frame) -> Iterator[None]:
         self.frames.append(frame)
         try:
             yield
         except Untraceable as refusal:
             self.located(refusal)
             raise
+        except Undecided as undecided:
+            if self.lift:
+                raise
+            raise self.located(undecided.refusal) from None
         except RecursionError:
             raise Untraceable(*_TOO_DEEP, f"{frame.file}, line {frame.line}") from None
         finally:
@@ -349,60 +350,6 @@ class Walker(Expressions):
         for part, key in parts:
             holds = self._both(holds, lambda: self._matches(part, take(subject, key), frame))  # noqa: B023
         return holds
-
-    def _generated(self, statements: Any, frame: Frame) -> Iterator[Any]:
-        """A generator runs one statement at a time, and its loops one pass at a time."""
-        frame.is_captured = True
-
-        def step(work: Callable[[], Any]) -> tuple[list[Any], Any]:
-            """What it yields, and how it was left."""
-            frame.yielded = found = self.paths.born([])
-
-            def body(scope: Level) -> None:
-                frame.scope, frame.loops = _RETURN, [(_BREAK, _CONTINUE)]
-                work()
-
-            with self._running(frame):
-                outcome = self.paths.scope(body, Level(intercepts=True))
-                if outcome is not None and type(outcome) is not Onward:
-                    raise Untraceable(*_PARTLY)
-            return found, outcome and outcome.scope
-
-        def lazily(block: list[ast.stmt]) -> Any:
-            for statement in block:
-                if isinstance(statement, ast.For | ast.While) and _is_lazy(statement):
-                    left = yield from looped(statement)
-                else:
-                    found, left = step(partial(self.block, [statement], frame))
-                    yield from found
-                if left:
-                    return left
-            return None
-
-        def looped(node: Any) -> Any:
-            is_for = isinstance(node, ast.For)
-            for item in self.items(self.evaluate(node.iter, frame)) if is_for else iter(int, 1):
-                goes_on = 1 if is_for else self.trace.facts.value(self.condition(node.test, frame))
-                if goes_on is None or is_optional(item):
-                    raise Untraceable(*_PARTLY)
-                if not goes_on:
-                    break
-                if is_for:
-                    self.assign(node.target, item, frame)
-                if (left := (yield from lazily(node.body))) in (_RETURN, _BREAK):
-                    return left if left is _RETURN else None
-            return (yield from lazily(node.orelse))
-
-        yield from lazily(
-            statements if isinstance(statements, list) else [ast.Expr(statements, lineno=0)]
-        )
-
-
-_RETURN, _BREAK, _CONTINUE = Level(), Level(), Level()
-
-
-def _is_lazy(loop: ast.stmt) -> bool:
-    return any(isinstance(node, ast.Yield | ast.YieldFrom) for node in ast.walk(loop))
 
 
 def _flat(kinds: Any) -> Iterator[type]:

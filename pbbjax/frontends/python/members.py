@@ -1,0 +1,271 @@
+"""Attributes and items, of any value that a function may hold."""
+
+import functools
+import operator
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pbbjax.frontends import refusals
+from pbbjax.frontends.arrays import arithmetic, indexing, makers
+from pbbjax.frontends.arrays.cells import FLAGS, is_cells
+from pbbjax.frontends.arrays.conversion import holds_cells
+from pbbjax.frontends.containers import is_pandas
+from pbbjax.frontends.journal import owner
+from pbbjax.frontends.libraries import frames as data_frames
+from pbbjax.frontends.merging import ABSENT, Either, View, is_optional
+from pbbjax.frontends.python import jax_calls, settling
+from pbbjax.frontends.python.jax_calls import At
+from pbbjax.frontends.python.operators import Operators
+from pbbjax.frontends.python.settling import ATOMS, Text
+
+_MOST_KEYS = 4096  # values of an unknown key that are tried one by one
+
+
+class Members(Operators):
+    def contains(self, container: Any, item: Any) -> Any:
+        if type(container) is Either:
+            return self.each_option(container, lambda option: self.contains(option, item))
+        if method := self.special(container, "__contains__"):
+            return self.flag(self.truth(self.call(method, [container, item])))
+        if type(container) is View:
+            is_keys = container.name == "keys"
+            return self.contains(container.target if is_keys else list(self.items(container)), item)
+        if isinstance(container, dict):
+            return self.keyed(
+                container,
+                item,
+                lambda key: self.flag(self._is_there(dict.get(container, key, ABSENT))),
+            )
+        by_items = isinstance(container, list | tuple | set | frozenset | deque)
+        if by_items and (is_cells(item) or self.is_unknown(container)):
+
+            def is_it(other: Any) -> Any:
+                same = other is item or (other is not ABSENT and self.operate("eq", other, item))
+                return self.flag(self.truth(same))
+
+            tests = (self.truth(self.each_option(other, is_it)) for other in list(container))
+            return self.flag(self.trace.g.any(*tests))
+        if hasattr(type(container), "__next__"):
+            return self.call(any, [(self.contains([x], item) for x in self.items(container))])
+        return self.native(operator.contains, container, item)
+
+    def attribute(self, target: Any, name: str) -> Any:
+        kind = type(target)
+        if kind is Either:
+            return self.each_option(target, lambda option: self.attribute(option, name))
+        if kind is At:
+            return functools.partial(self._update, target, name)
+        if is_cells(target) or kind is Text:
+            return self._of_stand_in(target, name)
+        if is_pandas(target):
+            return data_frames.attribute(self, target, name)
+        is_users = not refusals.is_library(kind.__module__) or kind is super
+        if is_users and (found := self._of_users_object(target, name)) is not NotImplemented:
+            return found
+        if name == "flat" and kind is np.ndarray and target.flags.c_contiguous:
+            return target.reshape(-1)
+        if name == "at" and jax_calls.is_array(target) and not self.lift:
+            return At(target)
+        value = self.moved(getattr, target, name)
+        if is_optional(value):
+            default = getattr(kind, name, ABSENT)
+            value = self.each_option(value, lambda option: default if option is ABSENT else option)
+            return self.present(value, AttributeError(name))
+        return self.seen(value)
+
+    def set_attribute(self, target: Any, name: str, value: Any) -> None:
+        """`ABSENT` deletes it."""
+        if type(target) is Either:
+            return self.each_option(target, lambda option: self.set_attribute(option, name, value))
+        described = getattr(type(target), name, None)
+        setter = described.fset if isinstance(described, property) else None
+        if value is not ABSENT and (method := self.special(target, "__setattr__")):
+            return self.call(method, [target, name, value])
+        if value is not ABSENT and self.is_users(setter):
+            return self.call(setter, [target, value])
+        if value is not ABSENT and (method := self.special(described, "__set__")):
+            return self.call(method, [described, target, value])
+        if is_pandas(target) and target.ndim == 2 and name in target.columns:
+            return self.set_item(target, name, value)
+        if is_cells(target) or type(target) is np.ndarray:
+            return self.native(setattr, self._to_write_to(target, value), name, value)
+        self.paths.touch(target)
+        return (
+            self.moved(delattr, target, name)
+            if value is ABSENT
+            else self.moved(setattr, target, name, value)
+        )
+
+    def item(self, container: Any, key: Any) -> Any:
+        kind = type(container)
+        if kind is Either:
+            return self.each_option(container, lambda option: self.item(option, key))
+        if type(key) is Either:
+            return self.each_option(key, lambda option: self.item(container, option))
+        if kind is At:
+            return At(container.array, key)
+        if method := self.special(container, "__getitem__"):
+            return self.call(method, [container, key])
+        if isinstance(container, dict):
+            return self.keyed(container, key, functools.partial(self._entry, container))
+        if isinstance(container, list | tuple | range | str | deque) and not self.is_ragged(
+            container
+        ):
+            return self._indexed(
+                container, key, lambda k: self.moved(operator.getitem, container, k)
+            )
+        if is_pandas(container) or kind is data_frames.Indexer:
+            return data_frames.item(self, container, key)
+        if kind is np.ndarray and container.dtype == object and not is_cells(key):
+            return self.native(lambda k: container[k], key)
+        if jax_calls.is_array(container) and holds_cells([container, key]):
+            return self.in_jax(operator.getitem, (container, key))
+        if type(key) is int and (kind is np.ndarray or is_cells(container)):
+            return self.seen(self.moved(operator.getitem, container, key))
+        return self.settled_call(
+            operator.getitem, (container, key), {}, lambda given, _: self._item(*given)
+        )
+
+    def set_item(self, container: Any, key: Any, value: Any) -> None:
+        """`ABSENT` deletes it."""
+        if type(container) is Either:
+            return self.each_option(container, lambda option: self.set_item(option, key, value))
+        name, values = ("__delitem__", ()) if value is ABSENT else ("__setitem__", (value,))
+        if method := self.special(container, name):
+            return self.call(method, [container, key, *values])
+        if is_pandas(container) or type(container) is data_frames.Indexer:
+            return data_frames.set_item(self, container, key, value)
+        operation = getattr(operator, name)
+
+        def write(known: Any) -> None:
+            self.paths.touch(owner(container) if type(container) is np.ndarray else container)
+            if isinstance(container, dict) and values and self.trace.merger.has_optional:
+                self.moved(self.trace.merger.will_set, container, known)
+            self.moved(operation, container, known, *values)
+
+        holds_objects = type(container) is np.ndarray and container.dtype == object
+        if isinstance(container, dict):
+            if value is ABSENT:
+                self.item(container, key)
+            return self._known_key(key, write)
+        if isinstance(container, list | deque) or holds_objects:
+            if type(key) is slice and values and not holds_objects:
+                values = (list(self.items(value)),)
+            if not self.is_ragged(container):
+                return self._indexed(container, key, write)
+        container = self._to_write_to(container, (key, value))
+        return self.native(operation, container, key, *values)
+
+    def each_row(self, container: Any, key: Any, use: Callable[[Any], Any]) -> Any:
+        """`use(key)`, for each value of an index that picks a row to update in place."""
+        is_matrix = (is_cells(container) or type(container) is np.ndarray) and container.ndim > 1
+        return (
+            self._indexed(container, key, use)
+            if is_matrix and is_cells(key) and key.is_scalar
+            else use(key)
+        )
+
+    def _of_stand_in(self, target: Any, name: str) -> Any:
+        if is_cells(target) and name == "at":
+            self.in_jax(len, [()])
+            return At(target)
+        if is_cells(target) and target.in_jax and callable(getattr(np.ndarray, name, None)):
+            return functools.partial(self.in_jax_method, name, target)
+        return self.native(getattr, target, name)
+
+    def in_jax_method(self, name: str, /, *args: Any, **options: Any) -> Any:
+        return self.in_jax(functools.partial(jax_calls.method, name), args, options)
+
+    def _update(self, at: At, name: str, /, *args: Any, **options: Any) -> Any:
+        return self.in_jax(
+            functools.partial(jax_calls.update, name), (at.array, at.key, *args), options
+        )
+
+    def _of_users_object(self, target: Any, name: str) -> Any:
+        """A property is walked."""
+        kinds = type(target).__mro__
+        if type(target) is super:
+            after, target = target.__thisclass__, target.__self__  # type: ignore[attr-defined]
+            kinds = type(target).__mro__
+            kinds = kinds[kinds.index(after) + 1 :] if after in kinds else ()
+        described = next((vars(kind)[name] for kind in kinds if name in vars(kind)), None)
+        if isinstance(described, property) and self.is_users(described.fget):
+            return self.call(described.fget, [target])
+        if method := self.special(described, "__get__"):
+            return self.call(method, [described, target, type(target)])
+        if name == "__dict__":
+            return self.paths.attributes_of(target)
+        if isinstance(described, functools.cached_property):
+
+            def kept(value: Any) -> Any:
+                if value is ABSENT:
+                    value = self.call(described.func, [target])
+                    self.paths.touch(target)
+                    vars(target)[name] = value
+                return value
+
+            value = vars(target).get(name, ABSENT)
+            return self.each_option(value, kept) if is_optional(value) else kept(self.seen(value))
+        fallback = self.special(target, "__getattr__")
+        if fallback and described is None and name not in getattr(target, "__dict__", ()):
+            return self.call(fallback, [target, name])
+        return NotImplemented
+
+    def _known_key(self, key: Any, use: Callable[[Any], Any]) -> Any:
+        if type(key) in ATOMS or settling.is_users_object(key):
+            return use(key)
+        settler = settling.Settler(self.trace, lambda cells: cells.known())
+        return self.deciding(lambda: use(settler(key)))
+
+    def keyed(self, container: dict[Any, Any], key: Any, use: Callable[[Any], Any]) -> Any:
+        """`use` for a key that is known, or that is `ABSENT` if it is none of the dict's."""
+        if is_cells(key) and key.is_scalar:
+            obstacle = self.trace.facts.obstacle(key.node, self.trace.whole)
+            if self.trace.facts.value(key.node) is None and (
+                obstacle is None or self._count(obstacle) > _MOST_KEYS
+            ):
+                g, keys = self.trace.g, [ABSENT, *filter(arithmetic.is_number, container)]
+                found = (
+                    g.mul(g.constant(i), self.truth(self.operate("eq", key, x)))
+                    for i, x in enumerate(keys)
+                    if i
+                )
+                return self.each_value(g.total(found), lambda i: use(keys[i]), range(len(keys)))
+        return self._known_key(key, use)
+
+    def _entry(self, container: dict[Any, Any], key: Any) -> Any:
+        value = self.moved(dict.get, container, key, ABSENT)
+        if value is not ABSENT and not is_optional(value):
+            return self.seen(value)
+
+        def use(option: Any) -> Any:
+            if option is not ABSENT:
+                return option
+            if not hasattr(container, "__missing__"):
+                raise self.paths.throw(KeyError(key))
+            self.paths.touch(container)
+            return self.call(container.__missing__, [key])
+
+        return self.each_option(value, use)
+
+    def _indexed(self, sequence: Any, key: Any, use: Callable[[Any], Any]) -> Any:
+        """`use` for a key that is known."""
+        if type(key) is int:
+            return self.seen(use(key))
+        if not (
+            is_cells(key) and key.is_scalar and not key.types.isdisjoint({int, np.int64, *FLAGS})
+        ):
+            return self.seen(self._known_key(key, use))
+        return self.each_value(key.node, use, indexing.places(self.trace, key.node, len(sequence)))
+
+    def _item(self, container: Any, key: Any) -> Any:
+        if holds_cells(key) and (container is np.r_ or container is np.c_):
+            return makers.joined(self.trace, container, key)
+        if type(container) is np.ndarray and holds_cells(key):
+            if container.dtype.kind not in "biufc":
+                return container[settling.Settler(self.trace, lambda cells: cells.known())(key)]
+            return indexing.from_table(self.trace, container, key)
+        return self.seen(container[key])
