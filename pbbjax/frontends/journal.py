@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-from collections import deque
+from collections import OrderedDict, deque
 from collections.abc import Iterator
 from operator import is_
 from types import CellType, MemberDescriptorType
@@ -28,7 +28,8 @@ Changes = dict[int, Entry]  # by the target's id
 def content(target: Any) -> Any:
     """A shallow copy of what `target` holds: a dict, list, set, array or table."""
     if isinstance(target, dict):
-        return (Names if type(target) is Names else dict)(dict.items(target))
+        pairs = target.items() if isinstance(target, OrderedDict) else dict.items(target)
+        return (Names if type(target) is Names else dict)(pairs)
     if isinstance(target, list | deque | bytearray):
         return list(target)
     if isinstance(target, set):

@@ -203,6 +203,13 @@ def test_a_catalogue_of_objects_has_no_limit_of_cases():
     assert result.success and result.F[0, 0] == 0
 
 
+def test_a_branch_at_the_very_end_of_a_range_is_kept():
+    def f(v):
+        return 0.0 if v["n"] * 0.5 <= 1.5 and v["n"] / 10 <= 0.31 else 5.0
+
+    assert pbbjax.run(f, variables={"n": Integer(3, 9)}).F[0, 0] == 0
+
+
 def test_ranges_hold_every_sample():
     unary = [
         "neg",

@@ -218,15 +218,9 @@ def _piecewise(walker: Walker, x: Any, conditions: Any, functions: Any, *args: A
     masks = list(conditions) if isinstance(conditions, list | tuple) else [conditions]
     if len(functions) > len(masks):
         masks.append(~functools.reduce(np.logical_or, masks))
-    values = np.zeros_like(x.ravel())
-
-    def put(i: int, fun: Any) -> None:
-        one = x.ravel()[i : i + 1].copy()
-        values[i : i + 1] = walker.call(fun, [one, *args]) if callable(fun) else fun
-
-    for mask, fun in zip(masks, functions, strict=True):
-        for i, holds in enumerate(np.ravel(np.broadcast_to(mask, x.shape))):
-            walker.trace.branch(walker.truth(holds), functools.partial(put, i, fun), lambda: None)
+    values = np.zeros_like(flat := x.ravel())
+    for mask, fun in zip(map(np.ravel, masks), functions, strict=True):
+        values[mask] = walker.call(fun, [flat[mask], *args]) if callable(fun) else fun
     return values.reshape(x.shape)
 
 

@@ -57,6 +57,11 @@ class Calls(Library):
             return self.call(fun.func, (*fun.args, *args), {**fun.keywords, **options})
         if kind is _CACHED and self.is_unknown((args, options)):
             return self.call(fun.__wrapped__, args, options)
+        if kind is FunctionType and hasattr(fun, "dispatch") and args:  # by `singledispatch`
+            chosen = self.each_option(self.call(type, args[:1]), fun.dispatch)
+            return self.call(chosen, args, options)
+        if kind.__module__.startswith("numba.") and hasattr(fun, "py_func"):
+            return self.call(fun.py_func, args, options)
         if (method := self.special(fun, "__call__")) is not None:
             return self.call(method, (fun, *args), options)
         if kind.__call__ is type.__call__ and not refusals.is_library(fun.__module__):

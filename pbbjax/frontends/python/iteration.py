@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pbbjax.frontends import containers
 from pbbjax.frontends.arrays import arithmetic
 from pbbjax.frontends.arrays.cells import is_cells
 from pbbjax.frontends.arrays.conversion import as_cells
@@ -115,11 +116,7 @@ class Iteration(Calls):
     def text(self, write: Callable[..., str], /, *args: Any, **options: Any) -> Any:
         if not self.is_unknown((args, options)):
             return self.native(write, *args, **options)
-        return Text(
-            write,
-            tuple(copy.copy(x) if is_cells(x) or type(x) in (list, dict) else x for x in args),
-            options,
-        )
+        return Text(write, *containers.mapped(_as_it_is_now, (args, options)))
 
     def _of_options(self, either: Either) -> Iterator[Any]:
         lists = self.each_option(either, lambda option: _Listed(list(self.items(option))))
@@ -162,6 +159,10 @@ class Iteration(Calls):
             return self.trace.g.zero if item is ABSENT else self.trace.g.one
         flags = [option is not ABSENT for option in item.options]
         return self.truth(self.trace.merger.pick(item.index, item.first, flags))
+
+
+def _as_it_is_now(value: Any) -> Any:
+    return copy.copy(value) if is_cells(value) or type(value) is np.ndarray else value
 
 
 class _Listed:

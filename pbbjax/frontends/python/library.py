@@ -55,8 +55,6 @@ class Library(Natives):
             or refusals.package_of(getattr(fun, "__module__", None) or "builtins") not in _INERT
         ):
             args, options, calls_back = self._with_callbacks(args, options)
-        if isinstance(target, writes.RANDOM):
-            self.advance(target)
         args, ruled = list(map(self._drained, args)), rule and partial(rule.apply, self, *bound)
         hides = calls_back or holds_cells(target) or _Drained in map(type, args)
         changes = bool(writes.objects(fun, args))
@@ -72,6 +70,8 @@ class Library(Natives):
         args = [iter(x.items) if type(x) is _Drained else x for x in given]
         if type(fun) is partial and fun.func is _method:
             fun = getattr(args.pop(0), *fun.args)
+        if isinstance(target := getattr(fun, "__self__", None), writes.ADVANCING):
+            self.advance(target)
         fun, args, options = writes.prepared(self.trace, fun, args, dict(named))
         values = [*(x.items if type(x) is _Drained else x for x in given), *options.values(), *args]
         values += [list(x.values()) for x in values if isinstance(x, dict)]

@@ -1,6 +1,7 @@
 """Attributes and items, of any value that a function may hold."""
 
 import functools
+import inspect
 import operator
 from collections import deque
 from collections.abc import Callable
@@ -80,7 +81,7 @@ class Members(Operators):
         """`ABSENT` deletes it."""
         if type(target) is Either:
             return self.each_option(target, lambda option: self.set_attribute(option, name, value))
-        described = getattr(type(target), name, None)
+        described = inspect.getattr_static(type(target), name, None)
         setter = described.fset if isinstance(described, property) else None
         if value is not ABSENT and (method := self.special(target, "__setattr__")):
             return self.call(method, [target, name, value])

@@ -5,6 +5,7 @@ import builtins
 import contextlib
 import sys
 import types
+from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -344,7 +345,7 @@ class Walker(Expressions):
                 self.item,
             )
             holds = self._both(
-                self.truth(self.call(isinstance, [subject, (list, tuple)])),
+                self.truth(self.call(isinstance, [subject, (list, tuple, range, deque)])),
                 lambda: self.truth(self.operate("eq", self.call(len, [subject]), count)),
             )
         for part, key in parts:

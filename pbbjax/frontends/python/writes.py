@@ -5,7 +5,7 @@ import functools
 import inspect
 import random
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from types import ModuleType
 from typing import Any
 
@@ -23,7 +23,7 @@ from pbbjax.graph.nodes import names
 
 CONTAINERS = (list, dict, set, deque, bytearray)
 DISPATCHED = type(np.sum)
-RANDOM = (np.random.Generator, np.random.RandomState, random.Random)
+ADVANCING = (Iterator, np.random.Generator, np.random.RandomState, random.Random)
 _TO_THE_FIRST = names("at copyto fill_diagonal place put put_along_axis putmask shuffle")
 _TO_ITSELF = names("fill partition put resize sort")
 _MUTATORS = ("add", "append", "clear", "extend", "fit", "insert", "partial_fit", "pop", "push")
