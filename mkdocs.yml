@@ -55,7 +55,7 @@ nav:
           - notebooks/paper.md
   - How to:
       - Write a model: modelling.md
-      - Use NumPy or a black box: numpy.md
+      - Use plain Python or a black box: python.md
       - Call SciPy in a model: scipy.md
       - Use a fitted model: fitted.md
       - Plot a front: plots.md

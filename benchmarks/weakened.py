@@ -31,6 +31,18 @@ FAULTS = {
         "True",
         "tests/frontends/test_scipy.py -k only_one",
     ),
+    "ranges while reading": (
+        "frontends/ranges.py",
+        "for way in (-1, 1))",
+        "for way in (1, 1))",
+        "tests/frontends/test_loops_and_limits.py -k range",
+    ),
+    "errors as constraints": (
+        "frontends/paths.py",
+        "Failure(self.conditions(), error, symptom)",
+        "Failure(self.conditions()[-1:], error, symptom)",
+        "tests/fuzzing/test_fuzzing.py -k plain_python",
+    ),
     "infeasibility": ("bounds/mean_value.py", "(best[m:] > 0)", "(best[m:] > -0.01)", BOXES),
     "cut": (
         "bounds/linear.py",

@@ -221,6 +221,6 @@ def _cure(function: Function, point: np.ndarray, assumptions: Sequence[str]) -> 
             "narrower bracket or a better start, or narrow the bounds."
         )
     return (
-        "Keep it from dividing by 0 and from overflow there, and from asking for the type of a "
-        "value or computing in 32 bits; or write it with jax.numpy."
+        "Keep it from dividing by 0 and from overflow there, from computing in 32 bits, and from "
+        "keeping values that depend on x inside a library's objects."
     )

@@ -25,7 +25,7 @@ class Problem:
     """Optimise `objectives(x, *args)` for `lower <= x <= upper`, subject to `constraints`.
 
     Args:
-        objectives: A function of one point, in `jax.numpy` or NumPy, that returns m values. The
+        objectives: A function of one point, in plain Python or JAX, that returns m values. The
             keys of a returned dict name them.
         lower, upper: Bounds, one per variable, or a `scipy.optimize.Bounds` for both. One of the
             two may be a scalar. A bound may be infinite where the constraints imply a finite one.

@@ -5,6 +5,7 @@ import contextlib
 import heapq
 import itertools
 import math
+import types
 
 import numpy as np
 import pandas as pd
@@ -201,7 +202,7 @@ def any_nested(x):
 
 @case
 def dunder_dict(x):
-    n = _B()
+    n = types.SimpleNamespace()
     if x[0] > 0:
         n.__dict__["a"] = 2.0
     else:

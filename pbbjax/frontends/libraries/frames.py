@@ -17,6 +17,7 @@ from pbbjax.frontends.containers import is_pandas
 from pbbjax.frontends.merging import ABSENT
 from pbbjax.frontends.refusals import Untraceable
 from pbbjax.frontends.rules import Walker, rule
+from pbbjax.frontends.trace import Trace
 from pbbjax.graph.nodes import names
 
 _INDEXERS = names("at iat iloc loc")
@@ -119,14 +120,14 @@ def _numeric(table: Any) -> dict[Any, type]:
     return {name: object for name, dtype in table.dtypes.items() if dtype.kind in "biuf"}
 
 
-def operate(walker: Walker, name: str, operands: tuple[Any, ...]) -> Any:
+def operate(trace: Trace, name: str, operands: tuple[Any, ...]) -> Any:
     plain = getattr(operator, f"__{name.rstrip('=')}__")
     if name.startswith("matmul"):
-        return _product(walker, *operands)
-    found = tables.elementwise(walker.trace, plain, operands)
+        return _product(trace, *operands)
+    found = tables.elementwise(trace, plain, operands)
     if not (name.endswith("=") and is_pandas(target := operands[0])):
         return found
-    walker.trace.paths.touch(target)
+    trace.paths.touch(target)
     target.__init__(found.reindex_like(target))
     return target
 
@@ -164,8 +165,8 @@ def _method(walker: Walker, method: Method, *args: Any, **options: Any) -> Any:
 
 def _flexible(walker: Walker, name: str, table: Any, other: Any, axis: Any = "columns") -> Any:
     if table.ndim == 1 or axis in (1, "columns") or getattr(other, "ndim", 0) != 1:
-        return operate(walker, name, (table, other))
-    return operate(walker, name, (table.T, other)).T
+        return operate(walker.trace, name, (table, other))
+    return operate(walker.trace, name, (table.T, other)).T
 
 
 def _made(kind: str, walker: Walker, *args: Any, **options: Any) -> Any:
@@ -279,11 +280,11 @@ def _unknown(name: str) -> Untraceable:
     return Untraceable(f"uses `{name}` of pandas on values that depend on x", _CURE)
 
 
-def _product(walker: Walker, left: Any, right: Any) -> Any:
+def _product(trace: Trace, left: Any, right: Any) -> Any:
     like = _example(left) @ _example(right)
     if is_pandas(left) and is_pandas(right):
         right = right.reindex(left.axes[-1])
-    return tables.labelled(like, _values(walker, left) @ _values(walker, right))
+    return tables.labelled(like, as_cells(trace, left) @ as_cells(trace, right))
 
 
 def _reduced(
@@ -470,7 +471,7 @@ _METHODS: dict[str, Callable[..., Any]] = {
     **{name: partial(_best, name) for name in ("argmin", "argmax", "idxmin", "idxmax")},
     "count": lambda walker, table: _reduced("sum", walker, _METHODS["notna"](walker, table)),
     "quantile": _quantile,
-    "dot": _product,
+    "dot": lambda walker, table, other: _product(walker.trace, table, other),
     "groupby": _groupby,
     "rolling": _rolling,
     "clip": _clip,
@@ -484,7 +485,7 @@ _METHODS: dict[str, Callable[..., Any]] = {
     "astype": _converted,
     "between": partial(_elementwise, lambda values, low, high: (low <= values) & (values <= high)),
     "diff": lambda walker, table, periods=1: operate(
-        walker, "sub", (table, tables.unboxed(table.shift(periods)))
+        walker.trace, "sub", (table, tables.unboxed(table.shift(periods)))
     ),
     "item": lambda walker, table: _values(walker, table).item(),
 }

@@ -5,6 +5,7 @@ import inspect
 import operator
 from collections import deque
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -63,7 +64,7 @@ class Members(Operators):
             return self._of_stand_in(target, name)
         if is_pandas(target):
             return data_frames.attribute(self, target, name)
-        is_users = not refusals.is_library(kind.__module__) or kind is super
+        is_users = not refusals.is_library(kind.__module__) or kind in (super, SimpleNamespace)
         if is_users and (found := self._of_users_object(target, name)) is not NotImplemented:
             return found
         if name == "flat" and kind is np.ndarray and target.flags.c_contiguous:

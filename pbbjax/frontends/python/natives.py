@@ -5,7 +5,7 @@ again for each. An error counts as the function's own only if real numbers raise
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -176,7 +176,7 @@ class Natives:
         settler(value)
         return bool(settler.unknown or settler.others)
 
-    def advance(self, iterator: Iterator[Any]) -> None:
+    def advance(self, iterator: Any) -> None:
         """An iterator cannot be taken back, so no other path may use it afterwards."""
         conditions = self.paths.conditions()
         _, earlier = self._advanced.get(id(iterator), (None, ()))

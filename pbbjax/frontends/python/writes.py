@@ -26,8 +26,7 @@ DISPATCHED = type(np.sum)
 ADVANCING = (Iterator, np.random.Generator, np.random.RandomState, random.Random)
 _TO_THE_FIRST = names("at copyto fill_diagonal place put put_along_axis putmask shuffle")
 _TO_ITSELF = names("fill partition put resize sort")
-_MUTATORS = ("add", "append", "clear", "extend", "fit", "insert", "partial_fit", "pop", "push")
-_MUTATORS += ("put", "remove", "send", "set", "update", "write")
+_MUTATORS = names("add append clear extend fit insert pop push put remove send set update write")
 
 
 def is_journalled(value: Any) -> bool:
@@ -82,7 +81,9 @@ def refusal(target: Any) -> Untraceable:
 
 
 def _mutates(target: Any, name: str) -> bool:
-    return name.startswith(_MUTATORS) or (hasattr(target, "qsize") and name.startswith("get"))
+    return name.startswith(tuple(_MUTATORS)) or (
+        hasattr(target, "qsize") and name.startswith("get")
+    )
 
 
 def _is_opaque(target: Any) -> bool:
