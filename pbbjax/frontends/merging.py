@@ -3,7 +3,7 @@
 import copy
 import itertools
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from operator import is_not
 from typing import Any
 
@@ -63,6 +63,15 @@ class View:
     in_any_order: bool = False
 
 
+@dataclass(frozen=True)
+class Key:
+    """A dict's key that depends on x: a number, or a tuple of them."""
+
+    nodes: tuple[int, ...]
+    is_tuple: bool
+    value: Any = field(compare=False)
+
+
 def present(items: Iterable[Any]) -> Iterator[Any]:
     """Without those that are absent on the whole path."""
     return (item for item in items if item is not ABSENT)
@@ -76,12 +85,13 @@ class Merger:
     """
     Attributes:
         has_optional: Whether some list or dict has an item that may not be there.
+        has_keys: Whether some dict has a `Key`.
         disordered: The dicts whose order depends on x, by their ids.
     """
 
     def __init__(self, trace: Trace) -> None:
         self._trace, self._g = trace, trace.g
-        self.has_optional = False
+        self.has_optional = self.has_keys = False
         self.disordered: dict[int, dict[Any, Any]] = {}
 
     def require_order(self, target: dict[Any, Any]) -> None:

@@ -68,7 +68,7 @@ def enclosure(op: str, param: Any, *operands: Range) -> Range:
 
 def _exact(operation: Callable[[Any, Any], Any], a: float, b: float, way: int) -> float:
     """An end that lies on the side `way`. Results that are whole or 0 stay as they are."""
-    value = operation(a, b)
+    value = float(operation(a, b))
     if not abs(value) < HUGE:
         return way * math.inf if value != value or value * way > 0 else -way * HUGE / 2
     if math.isinf(b) or ((a == 0 or b == 0) and value == 0):

@@ -56,6 +56,7 @@ class Trace:
         self.signal: Untraceable | Undecided | MetJax | None = None
         self.notes: dict[Any, Any] = {}  # for a rule to keep things in
         self._marks: list[tuple[int, str, int]] = []
+        self.is_arithmetic = True  # whether the function has used operators and methods alone
         self.only_arrays = False  # whether to give up on any other code
         self.is_unlike_jax = False
         self.is_caught_unseen = False  # whether code that is not walked may catch an error
@@ -73,6 +74,7 @@ class Trace:
         return self.paths.branch(condition, yes, no)
 
     def go_beyond_arrays(self) -> None:
+        self.is_arithmetic = False
         if self.only_arrays:
             raise NoArrayCode
 
@@ -114,7 +116,8 @@ class Trace:
         """An error takes back all that was done within. It gives a way to the new failures."""
         paths, shadows, count = self.paths, self.memory.shadows, len(self.paths.failures)
         earlier = dict(self.assumptions), dict(self.splits), self.slack
-        level, self.signal, self.is_unlike_jax = paths.attempt(), None, False
+        level, self.signal = paths.attempt(), None
+        self.is_unlike_jax, self.is_arithmetic = False, True
         try:
             yield lambda: paths.failures[count:]
         except BaseException:

@@ -71,13 +71,14 @@ class Function:
         self._walked: tuple[Any, Values] | None = None  # in the latest trace
         self._failure: Exception | None = None
         self._suits_jax = not getattr(fun, "numpy_only", False)
+        self._is_arithmetic = False
         self.way: Way | None = None
         self.uses_jax = False
 
     @property
     def is_walked(self) -> bool:
-        """Whether its graph is held against plain calls, one point at a time."""
-        return self.way not in (None, Way.JAX)
+        """Whether it is more than arithmetic or JAX, and so is compared with many plain calls."""
+        return self.way not in (None, Way.JAX) and not self._is_arithmetic
 
     def __call__(self, x: Any, *arrays: Any) -> Values:
         """`arrays` are `arguments.arrays(args)`, traced if x is."""
@@ -277,6 +278,8 @@ class Function:
                     break
             else:
                 self.way, self._walked = way, (trace, values)
+                is_plain = trace.is_arithmetic and not (trace.is_unlike_jax or trace.paths.failures)
+                self._is_arithmetic = way is Way.PYTHON and is_plain and self._suits_jax
                 self._conversions = [
                     x
                     for x in self._conversions

@@ -108,9 +108,8 @@ class Job:
             doubt = partial(fidelity.disagreement, self._rows, self.engine)
             state, status = search(strategy, state, points, observer, doubt)
             result = reporter.result(state, status)
-            cause = (
-                fidelity.of_result(self._rows, self.engine, result.X.T) if state.proved else None
-            )
+            claims = state.proved and (len(result.X) or status != "stopped")
+            cause = fidelity.of_result(self._rows, self.engine, result.X.T) if claims else None
             if cause:
                 state = replace(state, proved=False)
                 result = reporter.result(state, status, cause)

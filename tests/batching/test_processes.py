@@ -132,7 +132,7 @@ def test_two_devices(launch, tmp_path):
     script = """
         import pbbjax.batching.kernel as kernel
         calls = []
-        counted = lambda *a: calls.append(a[0]) or families.parabolas(*a)
+        counted = lambda x, *a: calls.append(x) or families.parabolas(jax.numpy.asarray(x), *a)
         for method in ("auto", "pbb-moead"):
             pbbjax.run(PARABOLAS.replace(objectives=counted), method=method).save(method)
         assert sum(isinstance(x, jax.core.Tracer) for x in calls) == 2

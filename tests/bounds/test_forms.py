@@ -90,16 +90,16 @@ def test_a_run_turns_to_forms_and_resumes_with_them():
         pbbjax.run, pbbjax.Problem(cancelling, [0] * 3, 1), method=pbbjax.Auto(lifting=False)
     )
     whole = run(rtol=0.01, max_iterations=40)
-    assert whole.success and whole._resume()["auto/choice"][0] >= 2
+    assert whole.success and whole._resume()["auto/degrees"][0] >= 2
     early = run(rtol=0.01, max_iterations=whole.stats.iterations - 2)
-    assert early._resume()["auto/choice"][0] >= 2
+    assert early._resume()["auto/degrees"][0] >= 2
     resumed = run(rtol=0.01, resume=early)
     np.testing.assert_array_equal(resumed.F, whole.F)
     np.testing.assert_array_equal(resumed.boxes.lower, whole.boxes.lower)
 
 
 def test_an_easy_run_records_no_form():
-    assert pbbjax.run(PARABOLAS, rtol=1e-4)._resume()["auto/choice"][1] == 0
+    assert pbbjax.run(PARABOLAS, rtol=1e-4)._resume()["auto/degrees"][1] == 0
 
 
 def test_points_are_tight_in_a_long_loop():

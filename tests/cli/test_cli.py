@@ -124,7 +124,7 @@ def test_bad_input_is_one_line_and_writes_nothing(command, words, capsys):
         ("raise SystemExit(0)", "line 2: the file calls sys.exit"),
         ("problem = pbbjax.Problem(lambda x: x, [1], [0])", "line 2: lower[0] = 1 is above"),
         ("problem = pbbjax.Problem(lambda x: y, [0], [1])", "line 2: NameError"),
-        ("problem = pbbjax.Problem(lambda x: max(x[0], 0), [0], [1])", "line 2. Write"),
+        ("problem = pbbjax.Problem(lambda x: hash(x[0]), [0], [1])", "line 2. Compute"),
         ("problem = pbbjax.Problem(lambda x: None, [0], [1])", "returned None"),
         ("problem = 3", "`problem` as int"),
         ("", "defines no `problem`"),

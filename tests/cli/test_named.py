@@ -91,7 +91,9 @@ def test_a_file_may_hold_a_pymoo_problem_or_a_black_box(capsys):
     Path("theirs.py").write_text("from pymoo.problems.multi import BNH\nproblem = BNH()")
     Path("points.csv").write_text("x1,x0\n3.5,0\n")
     assert main(["certify", "theirs.py", "points.csv", "--rtol", "0.1"]) == 3
-    Path("box.py").write_text("import math, pbbjax\nproblem = pbbjax.Problem(math.fsum, [0], 1)")
+    Path("box.py").write_text(
+        "import pbbjax\nproblem = pbbjax.Problem(lambda x: hash(x[0]), [0], 1)"
+    )
     assert main(["run", "box.py"]) == 2 and "nsga2" in capsys.readouterr().err
 
 

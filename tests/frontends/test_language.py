@@ -403,6 +403,20 @@ def text_that_is_only_shown(x):
 
 
 @of_x
+def real_numbers_as_keys(x):
+    seen, totals = {(0.5, 0.5): 7.0}, collections.Counter()
+
+    def simulated(a, b):
+        if (a, b) not in seen:
+            seen[a, b] = a * b + len(seen)
+        return seen[a, b]
+
+    for value in x:
+        totals[value] += 1
+    return simulated(*x[:2]), simulated(*x[2:]), simulated(*x[:2]), totals[1], sum(totals)
+
+
+@of_x
 def threads(x):
     with concurrent.futures.ThreadPoolExecutor(2) as pool:
         return sum(pool.map(lambda v: v if v > 0 else 0, x))

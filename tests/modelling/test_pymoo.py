@@ -20,6 +20,7 @@ from pymoo_problems import shipped
 import pbbjax
 from pbbjax.batching import Kernels
 from pbbjax.modelling import floats, from_pymoo
+from pbbjax.modelling.legend import NO_ERROR
 from pbbjax.modelling.model import build
 
 REFUSED = r"DMOP2|HE[29]b"  # they have no bounds
@@ -37,6 +38,9 @@ def test_each_shipped_problem_agrees_or_is_refused_clearly(name):
         assert re.search("lacks n_var, xl or xu", str(error))
         return
     x = model.inside(np.random.default_rng(0).uniform(model.lower, model.upper, (20, model.n)).T)
+    if NO_ERROR in model.sources:  # as where an index may be past the end of a table
+        rows = floats.at_points(model.program, Kernels(jax.devices()))(x)[model.m :]
+        x = x[:, (rows[[source is NO_ERROR for source in model.sources]] <= 0).all(axis=0)]
     kind = theirs.vtype if theirs.vtype in (int, bool) else float
     out, kernels = (
         theirs.evaluate(x.T.astype(kind), return_as_dictionary=True),
@@ -44,7 +48,7 @@ def test_each_shipped_problem_agrees_or_is_refused_clearly(name):
     )
     expected = np.hstack([out[key] for key in "FGH" if key in out])
     found = floats.at_points(model.program, kernels)(x)[: model.m]
-    if model.sources:
+    if model.legend.constraint_names:
         found = np.r_[found, floats.at_points(model.values, kernels)(x)]
     assert np.isfinite(expected).any()
     np.testing.assert_allclose(found.T, expected, rtol=1e-9, atol=1e-9)
@@ -54,7 +58,7 @@ def test_each_shipped_problem_agrees_or_is_refused_clearly(name):
 def test_one_that_pymoo_cannot_evaluate_fails_with_pymoos_error(name):
     theirs = shipped()[name]()
     with pytest.raises(Exception) as own:
-        theirs.evaluate((theirs.xl + theirs.xu)[None] / 2)
+        theirs.evaluate(((theirs.xl + theirs.xu)[None] / 2).astype(theirs.vtype or float))
     with pytest.raises(own.type, match=re.escape(str(own.value)[:20])):
         pbbjax.run(theirs)
 

@@ -98,7 +98,7 @@ def test_new_args_need_one_trace_and_no_compilation():
 
     def counted(x, *arguments):
         calls.extend([1] * isinstance(x, jax.core.Tracer))
-        return PARABOLAS.objectives(x, *arguments)
+        return PARABOLAS.objectives(jnp.asarray(x), *arguments)
 
     pbbjax.run(PARABOLAS)
     result = pbbjax.run(PARABOLAS.replace(objectives=counted), args=(3.0, np.ones(2)), rtol=1e-3)

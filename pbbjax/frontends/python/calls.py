@@ -93,6 +93,7 @@ class Calls(Library):
     def _unread(self, fun: Any, args: Sequence[Any], options: Mapping[str, Any]) -> Any:
         """A function of the user's that has no source."""
         outer, self._cases = self._cases, max(self._cases, MOST_CASES // _MOST_UNREAD_CASES)
+        self.trace.is_arithmetic = False
         known, failure = len(self.refused), list[Untraceable]()
         try:
             if self.reads or not self.mixes:

@@ -13,7 +13,7 @@ from pbbjax.frontends import containers
 from pbbjax.frontends.arrays import arithmetic
 from pbbjax.frontends.arrays.cells import is_cells
 from pbbjax.frontends.arrays.conversion import as_cells
-from pbbjax.frontends.merging import ABSENT, Either, View, is_optional, present
+from pbbjax.frontends.merging import ABSENT, Either, Key, View, is_optional, present
 from pbbjax.frontends.paths import Level
 from pbbjax.frontends.python import settling
 from pbbjax.frontends.python.calls import Calls
@@ -130,8 +130,9 @@ class Iteration(Calls):
         if not view.in_any_order:
             self.trace.merger.require_order(view.target)
         for key in list(view.target):
+            shown = key.value if type(key) is Key else key
             value = self.seen(dict.get(view.target, key, ABSENT))
-            yield self.if_present(value, partial(_PARTS[view.name], key), ABSENT)
+            yield self.if_present(value, partial(_PARTS[view.name], shown), ABSENT)
 
     def _advancing(self, iterator: Iterator[Any]) -> Iterator[Any]:
         while True:

@@ -96,6 +96,7 @@ class Library(Natives):
     def _dispatched(self, fun: Any, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
         """NumPy's own dispatch would miss the stand-ins in a list, and those given to a method."""
         trace, target = self.trace, getattr(fun, "__self__", None)
+        trace.is_arithmetic &= type(fun) is partial or is_cells(target) or fun is pow
         if type(fun) is np.ufunc or type(target) is np.ufunc:
             if "out" in options and type(options["out"]) is not tuple:
                 options["out"] = (options["out"],)

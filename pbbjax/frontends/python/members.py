@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import math
 import operator
 from collections import deque
 from collections.abc import Callable
@@ -12,12 +13,13 @@ import numpy as np
 
 from pbbjax.frontends import refusals
 from pbbjax.frontends.arrays import arithmetic, indexing, makers
+from pbbjax.frontends.arrays.arithmetic import REALS
 from pbbjax.frontends.arrays.cells import FLAGS, is_cells
 from pbbjax.frontends.arrays.conversion import holds_cells
 from pbbjax.frontends.containers import is_pandas
 from pbbjax.frontends.journal import owner
 from pbbjax.frontends.libraries import frames as data_frames
-from pbbjax.frontends.merging import ABSENT, Either, View, is_optional
+from pbbjax.frontends.merging import ABSENT, Either, Key, View, is_optional
 from pbbjax.frontends.python import jax_calls, settling
 from pbbjax.frontends.python.jax_calls import At
 from pbbjax.frontends.python.operators import Operators
@@ -144,6 +146,7 @@ class Members(Operators):
 
         def write(known: Any) -> None:
             self.paths.touch(owner(container) if type(container) is np.ndarray else container)
+            self.trace.merger.has_keys |= type(known) is Key
             if isinstance(container, dict) and values and self.trace.merger.has_optional:
                 self.moved(self.trace.merger.will_set, container, known)
             self.moved(operation, container, known, *values)
@@ -152,7 +155,7 @@ class Members(Operators):
         if isinstance(container, dict):
             if value is ABSENT:
                 self.item(container, key)
-            return self._known_key(key, write)
+            return self.keyed(container, key, write)
         if isinstance(container, list | deque) or holds_objects:
             if type(key) is slice and values and not holds_objects:
                 values = (list(self.items(value)),)
@@ -223,20 +226,41 @@ class Members(Operators):
         return self.deciding(lambda: use(settler(key)))
 
     def keyed(self, container: dict[Any, Any], key: Any, use: Callable[[Any], Any]) -> Any:
-        """`use` for a key that is known, or that is `ABSENT` if it is none of the dict's."""
-        if is_cells(key) and key.is_scalar:
-            obstacle = self.trace.facts.obstacle(key.node, self.trace.whole)
-            if self.trace.facts.value(key.node) is None and (
-                obstacle is None or self._count(obstacle) > _MOST_KEYS
+        """`use` for the dict's own key that equals this one, or for a new one if none does."""
+        has_keys = self.trace.merger.has_keys and Key in map(type, container)
+        own = self._as_key(key) if has_keys or holds_cells(key) else None
+        if own is None or not (has_keys or self._has_many_values(own)):
+            return self._known_key(key, use)
+        if own in container and not is_optional(dict.get(container, own)):
+            return use(own)
+        g, others = self.trace.g, []
+        place = g.zero
+        for other in container:
+            like = other if type(other) is Key else self._as_key(other)
+            if (
+                like
+                and other != own
+                and (like.is_tuple, len(like.nodes)) == (own.is_tuple, len(own.nodes))
             ):
-                g, keys = self.trace.g, [ABSENT, *filter(arithmetic.is_number, container)]
-                found = (
-                    g.mul(g.constant(i), self.truth(self.operate("eq", key, x)))
-                    for i, x in enumerate(keys)
-                    if i
-                )
-                return self.each_value(g.total(found), lambda i: use(keys[i]), range(len(keys)))
-        return self._known_key(key, use)
+                others.append(other)
+                equal = g.all(*map(functools.partial(g.make, "eq"), own.nodes, like.nodes))
+                there = g.all(equal, self._is_there(dict.get(container, other)))
+                place = g.make("select", there, place, g.constant(len(others)))
+        keys = [own if holds_cells(key) else key, *others]
+        return self.each_value(place, lambda i: use(keys[i]), range(len(keys)))
+
+    def _as_key(self, key: Any) -> Key | None:
+        parts = key if type(key) is tuple else (key,)
+        if not all(arithmetic.is_number(x) and arithmetic.types_of(x) <= REALS for x in parts):
+            return None
+        return Key(tuple(arithmetic.node_of(self.trace.g, x) for x in parts), parts is key, key)
+
+    def _has_many_values(self, key: Key) -> bool:
+        """Whether it is better compared with the dict's keys than tried value by value."""
+        facts = self.trace.facts
+        unknown = (node for node in key.nodes if facts.value(node) is None)
+        obstacles = [facts.obstacle(node, self.trace.whole) for node in unknown]
+        return None in obstacles or math.prod(map(self._count, obstacles)) > _MOST_KEYS  # type: ignore[arg-type]
 
     def _entry(self, container: dict[Any, Any], key: Any) -> Any:
         value = self.moved(dict.get, container, key, ABSENT)
@@ -249,7 +273,11 @@ class Members(Operators):
             if not hasattr(container, "__missing__"):
                 raise self.paths.throw(KeyError(key))
             self.paths.touch(container)
-            return self.call(container.__missing__, [key])
+            self.trace.merger.has_keys |= type(key) is Key
+            if method := self.special(container, "__missing__"):
+                return self.call(method, [container, key.value if type(key) is Key else key])
+            self.trace.merger.will_set(container, key)
+            return self.moved(container.__missing__, key)
 
         return self.each_option(value, use)
 

@@ -128,6 +128,7 @@ class Operators(Iteration):
             made = operation(*operands)
             return self.paths.born(made) if type(made) is np.ndarray and name == plain else made
         if any(map(is_pandas, operands)):
+            self.trace.is_arithmetic = False
             return data_frames.operate(self.trace, name, operands)
         if any(type(x) is np.ndarray for x in operands) and not any(map(is_cells, operands)):
             return operations.ufunc(

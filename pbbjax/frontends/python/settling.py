@@ -12,7 +12,7 @@ import numpy as np
 from pbbjax.frontends import containers, journal, refusals
 from pbbjax.frontends.arrays.cells import is_cells
 from pbbjax.frontends.arrays.conversion import cells_in, holds_cells, wrapped
-from pbbjax.frontends.merging import ABSENT, Either, Text, View
+from pbbjax.frontends.merging import ABSENT, Either, Key, Text, View
 from pbbjax.frontends.refusals import Undecided, Untraceable
 from pbbjax.frontends.trace import Trace
 
@@ -128,6 +128,8 @@ class Settler:
         if isinstance(value, dict):
             if not self._is_lenient:
                 self._trace.merger.require_order(value)
+                if self._trace.merger.has_keys and Key in map(type, value):
+                    raise Untraceable(*refusals.NUMBER)
             return self._rebuilt(value, list(value.values()))
         if isinstance(value, list | tuple | deque):
             return self._rebuilt(value, value)
