@@ -5,8 +5,10 @@ A rule is named as users import the function, such as "math.sqrt" or
 for every method of that name in a package, and "list.append" for one of Python's own.
 """
 
+import importlib
 import inspect
 import sys
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import BuiltinMethodType, FunctionType, MethodType
@@ -17,6 +19,11 @@ import numpy as np
 from pbbjax.frontends.paths import Level
 from pbbjax.frontends.trace import Trace
 
+# Rules that are loaded only once their libraries are, so that other models start sooner.
+_PACKAGES = {
+    "scipy": [f"scipy.{x}" for x in ("integrate", "interpolate", "linalg", "optimize", "stats")],
+    "fitted": ["lightgbm", "sklearn", "xgboost"],
+}
 _COMPILED = (list, dict, set, deque, str, np.random.Generator, np.random.RandomState)
 
 
@@ -67,6 +74,8 @@ class Rule(NamedTuple):
 
 _BY_NAME: dict[str, Rule] = {}
 _unresolved: list[str] = []
+_lock = threading.RLock()
+_seen = [0]  # how many modules there were when those were last looked for
 _by_id: dict[int, tuple[Any, Rule]] = {}
 
 
@@ -76,13 +85,17 @@ def rule(names: str, raw: bool = False) -> Callable[[Callable[..., Any]], Callab
     def register(apply: Callable[..., Any]) -> Callable[..., Any]:
         _BY_NAME.update(dict.fromkeys(names.split(), Rule(apply, raw)))
         _unresolved.extend(name for name in names.split() if "*" not in name)
+        _seen[0] = 0
         return apply
 
     return register
 
 
-def refresh() -> None:
+def _refresh() -> None:
     """Finds the functions of the libraries that have been imported by now."""
+    for package, libraries in _PACKAGES.items():
+        if not sys.modules.keys().isdisjoint(libraries):
+            importlib.import_module(f"pbbjax.frontends.{package}")
     for name in list(_unresolved):
         parts = name.split(".")
         count = next((i for i in range(len(parts), 0, -1) if ".".join(parts[:i]) in sys.modules), 0)
@@ -92,10 +105,14 @@ def refresh() -> None:
         if found is not None:
             _by_id[id(found)] = found, _BY_NAME[name]
             _unresolved.remove(name)
+    _seen[0] = len(sys.modules)
 
 
 def find(fun: Any) -> tuple[Rule | None, tuple[Any, ...]]:
     """The rule for a callable, and the object if it is a method."""
+    if len(sys.modules) != _seen[0]:
+        with _lock:
+            _refresh()
     if id(fun) in _by_id:
         return _by_id[id(fun)][1], ()
     is_method = type(fun) in (BuiltinMethodType, MethodType)

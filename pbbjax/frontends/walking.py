@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from pbbjax.files.quiet import quietly
-from pbbjax.frontends import fitted, rules, scipy  # noqa: F401
 from pbbjax.frontends.arrays.stand_in import StandIn
 from pbbjax.frontends.libraries import builtin, containers, frames, mathematics, standard  # noqa: F401
 from pbbjax.frontends.merging import Merger
@@ -28,7 +27,6 @@ _lock, _walks = threading.Lock(), list[int]()
 def tracing(lower: np.ndarray, upper: np.ndarray, whole: np.ndarray) -> Iterator[Trace]:
     """Afterwards, all that the functions have written to is as it was."""
     trace = Trace((lower, upper, whole), StandIn, Merger)
-    rules.refresh()
     with (
         contextlib.closing(trace),
         _deep_stack(),

@@ -413,7 +413,7 @@ def real_numbers_as_keys(x):
 
     for value in x:
         totals[value] += 1
-    return simulated(*x[:2]), simulated(*x[2:]), simulated(*x[:2]), totals[1], sum(totals)
+    return simulated(*x[:2]), simulated(*x[2:]), simulated(*x[:2]), totals[1], max(totals.values())
 
 
 @of_x

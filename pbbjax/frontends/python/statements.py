@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from pbbjax.frontends import rules
 from pbbjax.frontends.merging import ABSENT
 from pbbjax.frontends.paths import Level
 from pbbjax.frontends.python import source
@@ -201,7 +200,6 @@ class Walker(Expressions):
             module = self.moved(builtins.__import__, alias.name)
             name = alias.asname or alias.name.partition(".")[0]
             frame.store(self.paths, name, sys.modules[alias.name] if alias.asname else module)
-        rules.refresh()
 
     def on_ImportFrom(self, node: ast.ImportFrom, frame: Frame) -> None:
         wanted = [alias.name for alias in node.names]
@@ -210,7 +208,6 @@ class Walker(Expressions):
         )
         for alias in node.names:
             frame.store(self.paths, alias.asname or alias.name, self.attribute(module, alias.name))
-        rules.refresh()
 
     def on_FunctionDef(self, node: ast.FunctionDef, frame: Frame) -> None:
         self._decorate(node, frame, partial(self.define, node, frame))
