@@ -115,8 +115,17 @@ class Expressions(Members):
         return self.operate(OPERATORS[type(node.op)], self.evaluate(node.operand, frame))
 
     def on_BoolOp(self, node: ast.BoolOp, frame: Frame) -> Any:
-        later = [partial(self.evaluate, value, frame) for value in node.values]
-        return self._short_circuit(later, stops_on=isinstance(node.op, ast.Or))
+        (first, *others), is_or = node.values, isinstance(node.op, ast.Or)
+        rest = partial(
+            self.evaluate, ast.BoolOp(node.op, others) if others[1:] else others[0], frame
+        )
+        if not (is_or and isinstance(first, ast.BoolOp) and isinstance(first.op, ast.And)):
+            return self._short_circuit([partial(self.evaluate, first, frame), rest], is_or)
+        # In `a and b or c`, the value is never that of a.
+        *tests, last = first.values
+        holds = self.condition(ast.BoolOp(first.op, tests), frame)
+        passed = partial(self._short_circuit, [partial(self.evaluate, last, frame), rest], True)
+        return self.trace.branch(holds, passed, rest)
 
     def on_Compare(self, node: ast.Compare, frame: Frame) -> Any:
         values = [self.evaluate(node.left, frame)]
