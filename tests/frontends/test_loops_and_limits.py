@@ -171,8 +171,21 @@ def test_a_file_that_was_edited_after_its_import_is_not_believed(tmp_path, monke
     module = importlib.import_module("edited_model")
     monkeypatch.delitem(sys.modules, "edited_model")
     path.write_text(SOURCE.format(-2.0))
-    with pytest.raises(TypeError, match="source"):
-        pbbjax.run(module.f, [0], [1])
+    assert pbbjax.run(module.f, [0], [1]).F[0, 0] == pytest.approx(0.5**0.5)
+
+
+def test_without_source_math_and_branches_are_followed_and_float_is_refused():
+    module = {"__name__": "__main__"}
+    exec(
+        "import math\nfrom math import log\n"
+        "def g(t):\n    return log(t) if t > 1 else max(t, 0.5)\n"
+        "def f(x):\n    return g(x[0]) + math.sqrt(x[1])\n"
+        "def h(x):\n    return float(x[0])",
+        module,
+    )
+    assert_faithful(Problem(module["f"], [0, -1], 2))
+    with pytest.raises(TypeError, match="source of `h`"):
+        pbbjax.run(module["h"], [0], [1])
 
 
 def test_the_source_of_a_command_line():

@@ -12,7 +12,7 @@ from pbbjax.frontends import containers, journal, refusals
 from pbbjax.frontends.arrays import makers
 from pbbjax.frontends.journal import Names
 from pbbjax.frontends.merging import ABSENT, Either
-from pbbjax.frontends.python import frames, jax_calls, source, writes
+from pbbjax.frontends.python import frames, jax_calls, source, unread, writes
 from pbbjax.frontends.python.frames import Closure, Frame
 from pbbjax.frontends.python.library import NO_OPTIONS, Library
 from pbbjax.frontends.python.natives import MOST_CASES
@@ -125,7 +125,10 @@ class Calls(Library):
         outer, trace.is_caught_unseen = trace.is_caught_unseen, bool(code.co_exceptiontable)
         try:
             with contextlib.nullcontext() if self.lift else makers.making_cells(trace):
-                returned = fun(*args, **options)
+                uses_rules = self.reads and not (self.lift or trace.is_caught_unseen)
+                returned = (unread.with_rules(fun, self.call) if uses_rules else fun)(
+                    *args, **options
+                )
         finally:
             trace.is_caught_unseen = outer
         if not self.mixes and any(map(jax_calls.is_array, containers.leaves(returned))):

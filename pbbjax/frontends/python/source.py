@@ -100,7 +100,7 @@ def _binder(definition: Definition) -> tuple[CodeType, list[str]]:
         if isinstance(node, ast.arg):
             node.annotation = None
     tree = ast.fix_missing_locations(ast.Expression(ast.Lambda(parameters, values)))
-    (code,) = _inner_codes(compile(tree, "<parameters>", "eval"))
+    (code,) = inner_codes(compile(tree, "<parameters>", "eval"))
     name = getattr(definition, "name", "<lambda>")
     return code.replace(co_name=name, co_qualname=name), names
 
@@ -173,7 +173,7 @@ def _holds(definition: Definition, code: CodeType) -> bool:
 
 def _is_compiled_from(code: CodeType, tree: ast.Module) -> bool:
     twins = [x for x in _compiled(tree, code.co_flags & _FUTURE) if x.co_name == code.co_name]
-    if any(_REWRITTEN in each.co_names for each in (code, *_inner_codes(code))):
+    if any(_REWRITTEN in each.co_names for each in (code, *inner_codes(code))):
         return any(
             x.co_firstlineno == code.co_firstlineno and _numbers(x) <= _numbers(code) for x in twins
         )
@@ -185,16 +185,16 @@ def _compiled(tree: ast.Module, flags: int) -> list[CodeType]:
     flags |= ast.PyCF_ALLOW_TOP_LEVEL_AWAIT
     try:
         with quietly():
-            return list(_inner_codes(compile(tree, "<source>", "exec", flags, dont_inherit=True)))
+            return list(inner_codes(compile(tree, "<source>", "exec", flags, dont_inherit=True)))
     except SyntaxError:
         return []
 
 
-def _inner_codes(code: CodeType) -> Iterator[CodeType]:
+def inner_codes(code: CodeType) -> Iterator[CodeType]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield constant
-            yield from _inner_codes(constant)
+            yield from inner_codes(constant)
 
 
 def _essence(code: CodeType) -> tuple[Any, ...]:
