@@ -206,23 +206,25 @@ class Function:
     def _on_cells(self, x: Any, arrays: Sequence[Any]) -> Values:
         if self._walked and self._walked[0] is x.trace:
             return self._walked[1]
-        ways = [Way.MIXED, Way.BY_CASES] if self.uses_jax else [Way.UNREAD, Way.BY_CASES]
-        failures: list[Any] = [] if self.uses_jax or not self._failure else [self._failure]
-        if self.way is None and self.is_plain_python(x, arrays):
+        if self.way is not None:
+            return self._read_by(self.way, x, arrays)
+        if self.is_plain_python(x, arrays):
             return self._on_cells(x, arrays)
-        for way in [self.way] if self.way else [Way.JAX, *ways]:
+        for way in (Way.JAX, Way.MIXED if self.uses_jax else Way.UNREAD, Way.BY_CASES):
             try:
-                values = self._inlined(x, arrays) if way is Way.JAX else self._walk(way, x, arrays)
+                return self._read_by(way, x, arrays)
             except (UnsupportedOperation, TooLarge):
                 if way in (Way.JAX, Way.MIXED):
                     raise
             except (Exception, MetJax) as error:
-                failures += [error] * (way is Way.MIXED or self.way is not None)
-            else:
-                return values
-        failure = [*failures, self._failure][0]
-        is_unclear = self.uses_jax and not isinstance(failure, Refused) and self._failure
-        raise (self._failure if is_unclear else failure) or TypeError("It cannot be traced.")
+                # The walker's refusal says more than JAX's error, and that more than the rest.
+                if way is Way.MIXED and isinstance(error, Exception):
+                    is_better = isinstance(error, Refused) or self._failure is None
+                    self._failure = error if is_better else self._failure
+        raise self._failure or TypeError("The function cannot be traced.")
+
+    def _read_by(self, way: Way, x: Any, arrays: Sequence[Any]) -> Values:
+        return self._inlined(x, arrays) if way is Way.JAX else self._walk(way, x, arrays)
 
     def _inlined(self, x: Any, arrays: Sequence[Any]) -> Values:
         """A function that JAX traces whole, among others that are walked."""
@@ -240,50 +242,40 @@ class Function:
 
     def _walk(self, way: Way, x: Any, arrays: Sequence[Any]) -> Values:
         """With as few of `args` turned into arrays as will do."""
-        trace, errors = x.trace, list[Exception]()
         if way is Way.BY_CASES and getattr(self.fun, "numpy_only", False):
-            raise TypeError("It takes only NumPy's arrays.")
+            raise TypeError("The function takes only NumPy's arrays.")
+        trace, errors = x.trace, list[Exception]()
+        read = partial(returned.on_every_path, self._read)
+        mixes, reads = way in (Way.MIXED, Way.BY_CASES), way in (Way.PYTHON, Way.MIXED)
+        for conversion in [Conversion.FLOATS] if self._varied else self._conversions:
+            inputs = partial(self._stand_ins, way, conversion, x, arrays)
+            try:
+                values = walking.walked(trace, self.fun, inputs, read, mixes, reads)
+            except Exception as error:
+                errors.append(error)
+                is_refused = isinstance(error, Refused | TooLarge | UnsupportedOperation)
+                if is_refused and (reads or conversion >= Conversion.ARRAYS):
+                    break
+                continue
+            self.way, self._walked = way, (trace, values)
+            is_plain = trace.is_arithmetic and not (trace.is_unlike_jax or trace.paths.failures)
+            self._is_arithmetic = way is Way.PYTHON and is_plain and self._suits_jax
+            if conversion > Conversion.ARRAYS:  # its plain calls need as much
+                self._conversions = [each for each in self._conversions if each >= conversion]
+            return values
+        raise errors[0]
+
+    def _stand_ins(
+        self, way: Way, conversion: Conversion, x: Any, arrays: Sequence[Any]
+    ) -> list[Any]:
+        """The function's arguments for one walk."""
 
         def one(array: Any) -> Any:
             if is_cells(array):
                 return array.copy()
-            indexable = way is Way.UNREAD and array.ndim and array.dtype.kind == "f"
-            is_jaxs = way is Way.BY_CASES
-            return (
-                as_cells(trace, array)
-                if indexable
-                else jnp.asarray(array)
-                if is_jaxs
-                else array.copy()[()]
-            )
+            if way is Way.UNREAD and array.ndim and array.dtype.kind == "f":
+                return as_cells(x.trace, array)  # so that x may index it
+            return jnp.asarray(array) if way is Way.BY_CASES else array.copy()[()]
 
-        def inputs(conversion: Conversion) -> list[Any]:
-            design = kinds.design(self._variables, x.copy(), kinds.symbolic)
-            return [design, *arguments.converted(self._args, conversion, map(one, arrays))]
-
-        read = partial(returned.on_every_path, self._read)
-        options = {
-            "mixes": way in (Way.MIXED, Way.BY_CASES),
-            "reads": way in (Way.PYTHON, Way.MIXED),
-        }
-        for conversion in [Conversion.FLOATS] if self._varied else self._conversions:
-            try:
-                values = walking.walked(
-                    trace, self.fun, partial(inputs, conversion), read, **options
-                )
-            except Exception as error:
-                errors.append(error)
-                is_the_ways = isinstance(error, Refused | TooLarge | UnsupportedOperation)
-                if is_the_ways and (options["reads"] or conversion >= Conversion.ARRAYS):
-                    break
-            else:
-                self.way, self._walked = way, (trace, values)
-                is_plain = trace.is_arithmetic and not (trace.is_unlike_jax or trace.paths.failures)
-                self._is_arithmetic = way is Way.PYTHON and is_plain and self._suits_jax
-                self._conversions = [
-                    x
-                    for x in self._conversions
-                    if x >= conversion or x <= Conversion.ARRAYS >= conversion
-                ]
-                return values
-        raise errors[0]
+        design = kinds.design(self._variables, x.copy(), kinds.symbolic)
+        return [design, *arguments.converted(self._args, conversion, map(one, arrays))]

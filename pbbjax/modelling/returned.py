@@ -175,11 +175,7 @@ def on_every_path(read: Callable[[Any], Values], walker: Any, returned: Any) -> 
                 "The function returns other values or names on some of its paths. Return the same "
                 "ones, in the same order, on all."
             )
-        return tuple(
-            x
-            for piece in found[-1].pieces
-            for x in (piece if piece.ndim else [piece[()] if type(piece) is np.ndarray else piece])
-        )
+        return tuple(number for piece in found[-1].pieces for number in np.ravel(piece))
 
     joined = walker.deciding(numbers)
     pieces = found[0].pieces if len(found) == 1 else [as_cells(trace, list(joined), float)]

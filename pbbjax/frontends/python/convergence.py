@@ -80,20 +80,16 @@ class Passes:
 
     def _converges(self, scope: Level, first: int) -> bool:
         """Whether it ends when an error that was large has fallen below a tolerance."""
-        tests = [
-            self._below(path.guard[-1])
-            for path in (scope.parked[first], scope.parked[-1])
-            if path.guard
-        ]
-        if (
-            len(tests) < 2
-            or None in tests
-            or (self._trace.ranges(tests[1][0]).low < 0 and self._is_bounded)
-        ):
+        guards = scope.parked[first].guard, scope.parked[-1].guard
+        at_first, at_last = (self._below(guard[-1]) if guard else None for guard in guards)
+        if at_first is None or at_last is None:
+            return False
+        if self._is_bounded and self._trace.ranges(at_last[0]).low < 0:  # that is no error
             return False
         entered, samples = self._holds(self._entry), self._trace.samples
-        error, tolerance = (samples(node)[entered] for node in (tests[0][0], tests[1][1]))
-        return bool(np.mean([*((tolerance > 0) & (tolerance <= _DECAY * error)), True]) > 0.5)
+        error, tolerance = samples(at_first[0])[entered], samples(at_last[1])[entered]
+        decays = (tolerance > 0) & (tolerance <= _DECAY * error)
+        return bool(2 * decays.sum() >= len(decays))
 
     def _below(self, condition: int) -> Any:
         """The lesser and the greater side of a comparison that holds, or None."""

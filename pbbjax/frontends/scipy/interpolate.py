@@ -86,7 +86,7 @@ def _of_b_spline(knots: np.ndarray, coefficients: np.ndarray, degree: int, order
     return Axis(np.asarray(knots, float), degree, order).pieces(_scipy().BSpline, coefficients)
 
 
-@rule("scipy.interpolate.PPoly.__call__")
+@rule("scipy.interpolate.PPoly.__call__ scipy.interpolate.BPoly.__call__")
 def piecewise_polynomial(
     walker: Walker, spline: Any, x: Any, nu: int = 0, extrapolate: Any = None
 ) -> Any:
