@@ -417,6 +417,13 @@ def real_numbers_as_keys(x):
 
 
 @of_x
+def places_where_a_condition_holds(x):
+    (found,) = np.where(x > 0)
+    first = found[0] if found.size else -1
+    return first, len(found), x[found].sum(), TABLE[np.flatnonzero(x < 1)].sum(), x[x > -1][-1]
+
+
+@of_x
 def threads(x):
     with concurrent.futures.ThreadPoolExecutor(2) as pool:
         return sum(pool.map(lambda v: v if v > 0 else 0, x))

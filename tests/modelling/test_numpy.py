@@ -206,7 +206,7 @@ def test_the_trace_computes_what_numpy_does(fun, form):
 
 @refused("np.where")
 def counts_on_a_masks_length(x):
-    return np.sin(x)[x > -5][0]  # here
+    return np.sin(x)[x > -1][1]  # here
 
 
 @refused("np.where")

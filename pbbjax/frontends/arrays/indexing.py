@@ -15,8 +15,12 @@ from pbbjax.frontends.trace import Trace
 
 
 def get(cells: Cells, key: Any) -> Any:
+    if type(key) is int and key in (0, -1) and cells.mask is not None and cells.every.ndim == 1:
+        return _outermost(cells, cells.mask, is_last=bool(key))
     if type(key) is int:
         return cells.holding(cells.nodes[key])
+    if _are_places(key):
+        return type(cells)(cells.trace, cells.nodes[_every(key)], cells.dtype, key.mask)
     trace, key = cells.trace, _parts(cells.trace, key)
     if is_known(key):
         return cells.holding(cells.nodes[replaced(key, example)])
@@ -33,6 +37,8 @@ def get(cells: Cells, key: Any) -> Any:
 
 def from_table(trace: Trace, table: np.ndarray, key: Any) -> Any:
     """`get` for a real array, of which only the elements that may be picked become nodes."""
+    if _are_places(key):
+        return get(as_cells(trace, table), key)
     key = _parts(trace, key)
     unknown = [place for place, part in enumerate(key) if not is_known(part)]
     if not unknown:
@@ -87,6 +93,29 @@ def require_alike(mask: Cells, ndim: int, other: Any) -> None:
         alike = len(shape) < ndim or (len(shape) == ndim and shape[0] == 1)
     if not alike:
         raise Untraceable(*refusals.LENGTH)
+
+
+def _outermost(cells: Cells, mask: Cells, is_last: bool) -> Any:
+    """The first or the last element that a mask picks."""
+    g, holds = cells.trace.g, mask.every.ravel().tolist()
+    cells.trace.fail(g.make("not", g.any(*holds)), IndexError("the mask picks no element"))
+    (_, node), *others = list(zip(holds, cells.every.tolist(), strict=True))[
+        :: 1 if is_last else -1
+    ]
+    for condition, other in others:
+        node = chosen(g, condition, node, other, cells.dtype == bool)
+    return cells.holding(node)
+
+
+def _are_places(key: Any) -> bool:
+    """Whether it is known indices under a mask, as from `np.nonzero`."""
+    if not is_cells(key) or key.mask is None or key.dtype != int or key.every.ndim != 1:
+        return False
+    return bool(key.holding(key.every).is_known)
+
+
+def _every(key: Cells) -> np.ndarray:
+    return key.holding(key.every).read()
 
 
 def _put_at_unknown(cells: Cells, key: tuple[Any, ...], new: Any) -> None:

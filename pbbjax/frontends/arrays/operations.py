@@ -24,6 +24,7 @@ _MOVES = names(
 )
 _JOINS = names("column_stack concatenate dstack hstack stack vstack")
 _QUERIES = names("iscomplexobj isrealobj ndim result_type shape size")
+_PLACES = names("flatnonzero nonzero where")
 _BLANKS = names("empty_like ones_like zeros_like")
 _NEUTRAL: dict[str, Any] = {"sum": 0, "mean": 0, "prod": 1, "any": False, "all": True}
 _NEUTRAL |= {"max": -np.inf, "amax": -np.inf, "min": np.inf, "amin": np.inf}
@@ -48,6 +49,9 @@ def function(trace: Trace, fun: Callable[..., Any], args: tuple, options: dict[s
         return _reduced_under_mask(fun, args[0])
     for cells in cells_in([*args, *options.values()]):
         _whole(cells)
+    if name in _PLACES and len(args) == 1 and (mask := as_cells(trace, args[0], bool)).ndim == 1:
+        found = indexing.get(as_cells(trace, np.arange(len(mask))), mask)
+        return found if name == "flatnonzero" else (found,)
     if len(args) == 3 and not options and not any(map(is_pandas, args)):
         for each in args if name in ("clip", "where") else ():
             conversion.require_plain(trace, each)

@@ -121,6 +121,9 @@ class StandIn(Cells):
             raise self.trace.signalled(MetJax())
         if name == "__jax_array__":  # JAX asks from C too, where any other error is only printed
             self.trace.signalled(MetJax())
+        if name == "size" and self.mask is not None:
+            mask: Any = self.mask
+            return mask.sum().item() * (self.every.size // mask.size)
         if name in _OF_NODES:
             return self._guarded(lambda: getattr(self.nodes, name))
         if name in _VIEWS:
