@@ -23,6 +23,8 @@ def summary(certificate: Certificate, points: Points) -> str:
     if len(left_out) > _LISTED:
         lines.append(f"  and {len(left_out) - _LISTED:,} more")
     if certificate.feasible.any() and result.certified:
+        if not wording.has_useful_gap(result):
+            lines.append(wording.proof(result))
         lines.append("How far the best designs are ahead of those (proved):")
         width = max(map(len, result.objective_names))
         gaps = zip(result.objective_names, certificate.at_least, certificate.gap, strict=True)

@@ -6,6 +6,10 @@ import numpy as np
 
 from pbbjax.results.contents import Contents
 
+_NOTHING_USEFUL = "These designs are feasible, with nothing useful proved yet"
+_UNITS = (("day", 86_400), ("hour", 3600), ("minute", 60), ("second", 1))
+_YEAR = 365 * 86_400
+
 
 def number(value: float, digits: int = 4) -> str:
     """Rounded, and without an exponent where a person would write none."""
@@ -21,6 +25,20 @@ def gap(value: float) -> str:
 
 def has_gap(result: Contents) -> bool:
     return bool(result.certified and len(result.F) and np.isfinite(result.gap).all())
+
+
+def has_useful_gap(result: Contents) -> bool:
+    """Whether the gap says more than the designs' own values do."""
+    return has_gap(result) and not _too_wide(result).any()
+
+
+def duration(seconds: float) -> str:
+    """An estimate, to one digit."""
+    if seconds >= _YEAR:
+        return "years"
+    unit, length = next((each for each in _UNITS if seconds >= 1.5 * each[1]), _UNITS[-1])
+    count = max(round(float(f"{seconds / length:.1g}")), 1)
+    return f"about {count} {unit}{'s' * (count > 1)}"
 
 
 def limits(result: Contents) -> str:
@@ -44,7 +62,11 @@ def proof(result: Contents) -> str:
     if len(result.F) == 0:
         return "No feasible design was found, but one may exist."
     if not has_gap(result):
-        return "These designs are feasible, but no gap is proved: far better ones may exist."
+        return f"{_NOTHING_USEFUL}: no gap is proved, and far better ones may exist."
+    if (wide := _too_wide(result)).any():
+        i = int(wide.argmax())
+        scale = "the front's range" if np.ptp(result.F[:, i] / 2) else "the value itself"
+        return f"{_NOTHING_USEFUL}: the gap in {result.objective_names[i]} is wider than {scale}."
     if not result.gap.any():
         return f"Proved: every feasible {design} is matched or beaten by one of these."
     pairs = zip(result.gap, result.objective_names, strict=True)
@@ -96,6 +118,13 @@ def summary(result: Contents) -> str:
     advice = [result.message] * (not result.success)
     claims = [proof(result), *assumptions(result)]
     return "\n".join([heading(result), *table, *claims, *advice, cost(result)])
+
+
+def _too_wide(result: Contents) -> np.ndarray:
+    """`(m,)`: whether the gap is beyond the tolerance and the range, or else the one value."""
+    half = np.ptp(result.F / 2, axis=0)
+    half = np.where(half > 0, half, abs(result.F[0]) / 2)
+    return (result.gap / 2 > half) & (result.gap > result.tolerance)
 
 
 def _digits(values: np.ndarray) -> int:

@@ -78,6 +78,17 @@ class Strategy(ABC, Generic[S, B]):
         """The gap `(m,)` that was asked for."""
         return self.goal.tolerance(state)
 
+    def fullness(self, state: S) -> float:
+        """The share of `max_boxes` that is in use."""
+        return self._used(state) / self.engine.max_boxes
+
+    def _used(self, state: S) -> float:
+        return sum(len(cover) * self._weight(cover) for cover in state.covers)
+
+    def _weight(self, cover: Cover[B]) -> float:
+        """What each of its boxes counts for."""
+        return max(len(cover.blocks[0].table) / self.engine.box_floats, 1)
+
 
 class BranchAndBound(Strategy[S, B]):
     def advance(self, before: S, /) -> S:
@@ -263,16 +274,11 @@ class BranchAndBound(Strategy[S, B]):
 
     def room(self, state: S) -> int:
         """How many more boxes may be live in `state.cover`."""
-        used = sum(len(cover) * self._weight(cover) for cover in state.covers)
-        return int((self.engine.max_boxes - used) // self._weight(state.cover))
+        return int((self.engine.max_boxes - self._used(state)) // self._weight(state.cover))
 
     def room_needed(self, state: S) -> int:
         """The fewest further boxes with which an iteration is worth making."""
         return max(1, int(self.engine.max_boxes // self._weight(state.cover)) // 20)
-
-    def _weight(self, cover: Cover[B]) -> float:
-        """What each of its boxes counts for."""
-        return max(len(cover.blocks[0].table) / self.engine.box_floats, 1)
 
     def status(self, state: S) -> str | None:
         cover = state.cover

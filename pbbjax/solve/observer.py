@@ -41,7 +41,9 @@ class Observer:
 
     def __call__(self, state: State) -> bool:
         """Whether the callback or a signal asks to stop."""
-        self._meter.update(state.history[-1], state.cover.gap)
+        self._reporter.note(state)
+        remark = self._reporter.outlook.remark() if state.proved else ""
+        self._meter.update(state.history[-1], state.cover.gap, remark)
         start = time.monotonic()
         if self._checkpoint and start >= self._due:
             self.save(self._reporter.result(state, None))

@@ -21,6 +21,7 @@ class Meter:
     def __init__(self, wanted: bool | None) -> None:
         self.compiling: Callable[[], bool] = bool
         self._text, self._started = "reading the model", time.monotonic()
+        self._remark = ""
         self._bar: Any = None
         self._closed = threading.Event()
         interactive = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
@@ -30,8 +31,9 @@ class Meter:
         if interactive if wanted is None else wanted:
             self._ticker.start()
 
-    def update(self, record: Record, gap: float) -> None:
+    def update(self, record: Record, gap: float, remark: str = "") -> None:
         """`gap` is in multiples of the tolerance."""
+        self._remark = remark
         self._text = f"gap {gap:.3g} x tolerance, boxes {record.boxes:,}, points {record.points:,}"
 
     def close(self) -> None:
@@ -53,6 +55,8 @@ class Meter:
         text = self._text
         if self.compiling():
             text = f"{text}; compiling" if text.startswith("gap") else "compiling, once"
+        if self._remark:  # in front, since a narrow terminal cuts off the end
+            text = f"{self._remark}: {text}"
         text += f" [{time.monotonic() - self._started:.0f} s]"
         if self._bar is None:
             from tqdm.auto import tqdm

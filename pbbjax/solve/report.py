@@ -19,12 +19,14 @@ from pbbjax.search.strategy import Strategy
 from pbbjax.solve import resuming
 from pbbjax.solve.activity import Activity
 from pbbjax.solve.diagnosis import diagnosis
+from pbbjax.solve.outlook import Mark, Outlook
 from pbbjax.solve.outputs import Outputs
 
 _EXAMINED = 64  # boxes of each block of the cover, for the cause of a stall
 _COMPARED = 1024  # points, about
 _NOTICEABLE = 0.01  # of the tolerance
 _STALLED = ("time_limit", "box_limit", "precision_limit")
+_CUT_SHORT = ("time_limit", "iteration_limit", "box_limit", "stopped")
 _FAIR = 10  # iterations; a run that was given no more had no chance to stall
 _GO_ON = "The result holds with the gap shown; pass it as resume to go on."
 _NONE_WITHIN = "No feasible point is as good as within asks. Loosen its limits, or leave it out."
@@ -51,6 +53,19 @@ class Reporter:
         self._objective_names = self._legend.objective_names
         self._activity = Activity(strategy.model, strategy.engine.kernels)
         self._outputs = Outputs(rows, strategy.model, strategy.engine.kernels)
+        self.outlook = Outlook()
+        self._began = self._searched - (self._earlier.seconds - self._earlier.compile_seconds)
+
+    @property
+    def _searched(self) -> float:
+        engine = self._strategy.engine
+        return engine.seconds - engine.kernels.compile_seconds
+
+    def note(self, state: State) -> None:
+        """Shows the outlook a state."""
+        gap, full = state.in_objectives(state.cover.gap), self._strategy.fullness(state)
+        seconds = self._searched - self._began
+        self.outlook.note(Mark(seconds, state.front.values, gap, state.unit, full))
 
     def result(self, state: State, status: str | None, doubt: str | None = None) -> Result:
         """`status` is None while the run goes on. The result is then as if it stopped there.
@@ -121,6 +136,9 @@ class Reporter:
             message = _NONE_WITHIN
         elif status == "converged":
             message += self._uncertain_ranges(state)
+        if status in _CUT_SHORT and not isinstance(strategy, Baseline):
+            self.note(state)
+            message += self.outlook.sentences(state.proved)
         stalled = status in _STALLED or (status == "iteration_limit" and state.iteration > _FAIR)
         if state.proved and stalled:
             message += diagnosis(self._rows, strategy.engine, state)

@@ -58,3 +58,19 @@ def test_a_proof_within_limits_says_so_also_once_loaded(tmp_path):
     assert "any feasible design with f0 at most 0.7 and f1 at least 0.25," in str(result)
     band = outline.of_pair(result, [0, 1]).whole
     assert (band[:, 0].max(), band[:, 1].min()) == (0.7, 0.25)
+
+
+@pytest.mark.parametrize(
+    ("F", "gap", "words"),
+    [
+        (CONVEX, [0.5, 314], "the gap in f1 is wider than the front's range"),
+        ([[-20]], [21], "the gap in f0 is wider than the value itself"),
+    ],
+)
+def test_a_gap_beyond_the_range_is_not_called_a_proof(F, gap, words):
+    result = made(F, gap=np.array(gap), status="time_limit")
+    assert words in str(result)
+    for text in (str(result), result._repr_html_()):
+        assert "nothing useful proved yet" in text and "Proved" not in text
+    assert "Proved" in str(replace(result, tolerance=result.gap))
+    assert "Proved" in str(replace(result, gap=result.gap / 400))

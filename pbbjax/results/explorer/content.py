@@ -19,7 +19,8 @@ def content(result: Contents) -> dict[str, Any]:
     return {
         "name": result.name or "Pareto front",
         "proof": wording.proof(result),
-        "proved": wording.has_gap(result) or (result.certified and result.status == "infeasible"),
+        "proved": wording.has_useful_gap(result)
+        or (result.certified and result.status == "infeasible"),
         "assumptions": wording.assumptions(result),
         "message": "" if result.success else result.message,
         "quantities": list(map(_quantity, table)),
