@@ -102,10 +102,7 @@ def _json(result: Result) -> str:
         "maximize": result.maximize.tolist(),
         "stats": {name: finite(value) for name, value in result.stats._asdict().items()},
         **{name: finite(getattr(result, name)) for name in ("gap", "tolerance", "X", "F")},
-        "designs": [
-            {name: np.asarray(value, object).tolist() for name, value in result.design(i).items()}
-            for i in range(len(result.X))
-        ],
+        "designs": [_plain(result.design(i)) for i in range(len(result.X))],
         "constraint_names": result.constraint_names,
         "G": None if result.G is None else finite(result.G),
         "active": None if result.active is None else result.active.tolist(),
@@ -114,8 +111,14 @@ def _json(result: Result) -> str:
             for name, array in result.outputs.items()
         },
         "assumptions": result.assumptions,
+        "conflict": result.conflict,
+        "nearest": result.nearest and _plain(result.nearest),
     }
     return json.dumps(content, allow_nan=False) + "\n"
+
+
+def _plain(design: dict[str, Any]) -> dict[str, Any]:
+    return {name: np.asarray(value, object).tolist() for name, value in design.items()}
 
 
 def finite(values: Any) -> Any:

@@ -2,13 +2,14 @@
 
 import copy
 import inspect
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from pbbjax.modelling import checks, labelled
+from pbbjax.modelling import checks, labelled, layout
 
 Keys = tuple[str | None, ...]  # of each value: its key in a dict or a Series, or None
 _SCIPY_KEYS = {"type", "fun", "jac", "args"}
@@ -106,6 +107,28 @@ def as_constraints(given: Any, n: int | None) -> tuple[Constraint, ...]:
     if len(set(names)) < len(names):
         raise ValueError(f"constraints repeat a name: {names}. Give each its own.")
     return constraints
+
+
+def titles(constraints: tuple[Constraint, ...]) -> list[str | None]:
+    """Each one's name. One that has none takes that of its output, if no other does."""
+    wanted = [
+        each.name or (each.fun if isinstance(each.fun, str) else None) for each in constraints
+    ]
+    counts = Counter(wanted)
+    pairs = zip(constraints, wanted, strict=True)
+    return [name if each.name or counts[name] == 1 else None for each, name in pairs]
+
+
+def value_names(i: int, title: str | None, keys: Keys) -> tuple[list[str], list[str]]:
+    """For each value: its name in tables, and in messages."""
+    names = []
+    for key, count in Counter(keys).items():
+        stem = f"{title}[{key}]" if title and key else key or title or f"g{i}"
+        names += layout.indexed(stem, (count,) if count != 1 else ())
+    if title or any(keys):
+        return names, [f"the constraint {name!r}" for name in names]
+    several = len(keys) > 1
+    return names, [f"value {j} of " * several + f"constraint {i}" for j in range(len(keys))]
 
 
 def _named(constraint: Constraint, name: Any) -> Constraint:

@@ -36,6 +36,29 @@ class Legend(NamedTuple):
     order: tuple[int, ...]  # for each of `constraint_names`, its place after the objectives
     assumptions: tuple[str, ...] = ()  # what a proof takes for granted about the functions
 
+    def titles(self) -> list[str | None]:
+        """Of each source: its constraint's name, or for `within` its objective's, or else None."""
+        places = (len(self.signs) + place for place in self.order)
+        names = dict(enumerate(self.objective_names))
+        names |= dict(zip(places, self.constraint_names, strict=True))
+        return [names.get(source.place) for source in self.sources]
+
+    def limit(self, source: Source) -> float:
+        """With the user's sign."""
+        return float(source.limit * self._sign(source)) + 0.0
+
+    def is_upper(self, source: Source) -> bool:
+        """Whether the user's value must stay below `limit`."""
+        return source.above == (self._sign(source) > 0)
+
+    def value(self, source: Source, excess: float) -> float:
+        """The user's value, where the source's row is `excess`."""
+        beyond = float(excess + source.slack)
+        return self.limit(source) + (beyond if self.is_upper(source) else -beyond)
+
+    def _sign(self, source: Source) -> float:
+        return float(self.signs[source.place]) if source.place < len(self.signs) else 1.0
+
     def rows(self, values: np.ndarray) -> np.ndarray:
         """The rows, from the functions' values `(m + k, N)`."""
         m = len(self.signs)

@@ -5,13 +5,13 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pbbjax.modelling import arguments, checks, given_points, labelled, layout, returned
 from pbbjax.modelling import variables as kinds
-from pbbjax.modelling.constraint import as_constraints
+from pbbjax.modelling.constraint import as_constraints, titles, value_names
 from pbbjax.modelling.function import Function
 from pbbjax.modelling.layout import Slot
 
@@ -112,20 +112,49 @@ class Problem:
         X, n = given_points.flat("X", self._slots(), X), len(self.lower)
         if X.shape[-1:] != (n,):
             raise ValueError(f"X has shape {X.shape}; its last axis must hold the {n} variables.")
-        points = X.reshape(-1, n)
-        reader = self._reader()
+        F, misses = self._misses(X.reshape(-1, n))
+        violation = np.hstack([each.by - each.slack for each in misses]).max(axis=1, initial=0)
+        return F.reshape(*X.shape[:-1], F.shape[-1]), violation.reshape(X.shape[:-1])
+
+    def violations(self, design: Any) -> dict[str, float]:
+        """How far one design misses each constraint that it violates, by name, in plain float64.
+
+        A value that is not finite misses by `inf`; for an objective, that is under "objectives". A
+        variable that is outside its bounds, or is not whole, is listed under its own name.
+        """
+        X, n = given_points.flat("design", self._slots(), design), len(self.lower)
+        if X.size != n or X.shape[-1:] != (n,):
+            raise ValueError(f"design has shape {X.shape}; give one design of {n} variables.")
+        return self._violations(X.reshape(1, n))[0]
+
+    def _violations(self, points: np.ndarray) -> list[dict[str, float]]:
+        found = [dict[str, float]() for _ in points]
+        for names, by, slack in self._misses(points)[1]:
+            for i, j in np.argwhere(by > slack).tolist():
+                found[i][names[j]] = max(float(by[i, j]), found[i].get(names[j], 0))
+        return found
+
+    def _misses(self, points: np.ndarray) -> tuple[np.ndarray, list["_Misses"]]:
+        """The objectives `(N, m)`, and how far the points are from all that is asked of them."""
+        reader, called = self._reader(), titles(self.constraints)
         parts = [function.at_points(points) for function in self._functions(reader)]
         values, spans = np.hstack(parts), reader.spans([part.shape[1] for part in parts])
-        whole = points[:, list(self.integers)]
-        excess = [self.lower - points, points - self.upper, abs(whole - np.round(whole))]
+        F, misses = values[:, spans[0]], []
+        for i, constraint in enumerate(self.constraints):
+            value, (lower, upper) = values[:, spans[i + 1]], constraint._limits(reader.keys[i])
+            with np.errstate(invalid="ignore"):
+                by = np.where(np.isfinite(value), np.maximum(lower - value, value - upper), np.inf)
+            slack = np.where(lower == upper, self.equality_tol, self.inequality_tol)
+            misses.append(_Misses(value_names(i, called[i], reader.keys[i])[0], by, slack))
+        taken = {name for each in misses for name in each.names}
+        entries = layout.entries(self._slots())
+        names = [f"{each.name} (bound)" if each.name in taken else each.name for each in entries]
         with np.errstate(invalid="ignore"):
-            for i, constraint in enumerate(self.constraints):
-                value, (lower, upper) = values[:, spans[i + 1]], constraint._limits(reader.keys[i])
-                slack = np.where(lower == upper, self.equality_tol, self.inequality_tol)
-                excess.append(np.maximum(lower - value, value - upper) - slack)
-        finite, F = np.isfinite(values).all(axis=1), values[:, spans[0]]
-        violation = np.where(finite, np.hstack(excess).max(axis=1, initial=0), np.inf)
-        return F.reshape(*X.shape[:-1], F.shape[-1]), violation.reshape(X.shape[:-1])
+            fraction = np.where(self._box()[2], abs(points - np.round(points)), 0)
+            outside = np.maximum(np.maximum(self.lower - points, points - self.upper), fraction)
+        valueless = np.where(np.isfinite(F).all(axis=1, keepdims=True), 0, np.inf)
+        outside[~np.isfinite(points)] = np.inf
+        return F, [*misses, _Misses(names, outside, 0), _Misses(["objectives"], valueless, 0)]
 
     def _slots(self) -> tuple[Slot, ...]:
         if self.variables:
@@ -166,6 +195,12 @@ class Problem:
             function(self.constraints[i].fun, partial(reader.of_constraint, i))
             for i in reader.with_function
         ]
+
+
+class _Misses(NamedTuple):
+    names: list[str]
+    by: np.ndarray  # (N, len(names)); 0 or less where the limits are kept
+    slack: np.ndarray | float  # how much of that is tolerated
 
 
 def _flattened(

@@ -1,14 +1,13 @@
 """The user's functions as one function of rows: minimised objectives, then excesses."""
 
-from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from pbbjax.graph import Program
-from pbbjax.modelling import arguments, checks, labelled, layout
-from pbbjax.modelling.constraint import Constraint, Keys
+from pbbjax.modelling import arguments, checks, labelled
+from pbbjax.modelling.constraint import Constraint, Keys, titles, value_names
 from pbbjax.modelling.legend import Legend, Source
 from pbbjax.modelling.problem import Problem
 from pbbjax.modelling.returned import Values
@@ -50,12 +49,12 @@ class Rows:
         pairs = zip(objectives.pieces, objectives.shares(signs), strict=True)
         minimised = Values([f * sign if (sign < 0).any() else f for f, sign in pairs])
         rows, columns, sources = minimised.pieces, list[str](), list[Source]()
-        titles = _titles(problem.constraints)
+        called = titles(problem.constraints)
         for i, (constraint, span) in enumerate(zip(problem.constraints, spans, strict=True)):
             values = own[i] if i in own else returned[0].part(span.start, span.stop)
             keys = self._reader.keys[i]
             keys = keys if len(keys) == len(span) else (None,) * len(span)
-            shown, spoken = _constraint_names(i, titles[i], keys)
+            shown, spoken = value_names(i, called[i], keys)
             lower, upper = _limits(constraint, keys)
             slack = np.where(lower == upper, problem.equality_tol, problem.inequality_tol)
             excesses, found = _excesses(values, lower, upper, slack, spoken, span.start)
@@ -108,28 +107,6 @@ def _signs(maximize: Any, names: tuple[str, ...]) -> np.ndarray:
         places = [checks.place("maximize", name, names) for name in maximize]
         flags = np.isin(np.arange(len(names)), places)
     return np.where(checks.one_each("maximize", flags, len(names), "objective"), -1.0, 1.0)
-
-
-def _titles(constraints: tuple[Constraint, ...]) -> list[str | None]:
-    """Each one's name. One that has none takes that of its output, if no other does."""
-    wanted = [
-        each.name or (each.fun if isinstance(each.fun, str) else None) for each in constraints
-    ]
-    counts = Counter(wanted)
-    pairs = zip(constraints, wanted, strict=True)
-    return [name if each.name or counts[name] == 1 else None for each, name in pairs]
-
-
-def _constraint_names(i: int, title: str | None, keys: Keys) -> tuple[list[str], list[str]]:
-    """For each value: its name in tables, and in messages."""
-    names = []
-    for key, count in Counter(keys).items():
-        stem = f"{title}[{key}]" if title and key else key or title or f"g{i}"
-        names += layout.indexed(stem, (count,) if count != 1 else ())
-    if title or any(keys):
-        return names, [f"the constraint {name!r}" for name in names]
-    several = len(keys) > 1
-    return names, [f"value {j} of " * several + f"constraint {i}" for j in range(len(keys))]
 
 
 def _limits(constraint: Constraint, keys: Keys) -> tuple[np.ndarray, np.ndarray]:

@@ -91,6 +91,8 @@ class Contents:
     constraint_names: tuple[str, ...] = ()
     outputs: dict[str, np.ndarray] = field(default_factory=dict)
     assumptions: tuple[str, ...] = ()
+    conflict: tuple[str, ...] = ()
+    nearest: dict[str, Any] | None = None
     problem: Problem | None = None
     _slots: tuple[Slot, ...] = ()  # what X means; older files do not say
     _within: tuple[float | None, ...] = ()  # the limits that the run was given, if any

@@ -47,6 +47,10 @@ class Result(Contents):
         status: "converged", "infeasible", "time_limit", "iteration_limit", "box_limit",
             "precision_limit" or "stopped".
         message: What happened, and what to change.
+        conflict: After "infeasible", the names of constraints that together are proved impossible,
+            and of which none could be dropped in the time given. A limit of `within` has its
+            objective's name. Otherwise `()`.
+        nearest: After "infeasible", the design found that violates them least. Otherwise None.
         stats, history: The cost in all, and a record per iteration.
         tolerance: `(m,)`, the gap that was asked for.
         method: The method's name.

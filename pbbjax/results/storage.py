@@ -9,6 +9,7 @@ import numpy as np
 
 from pbbjax.files import archives
 from pbbjax.files.atomic import replacing, require_writable
+from pbbjax.modelling import given_points, layout
 from pbbjax.modelling.layout import Slot
 from pbbjax.results.contents import BoxEnds, Contents, Stats
 from pbbjax.search.state import Record, under
@@ -25,6 +26,9 @@ def save(result: Contents, path: str | os.PathLike[str]) -> None:
     header["variables"] = [slot._asdict() for slot in result._slots]
     header["within"] = result._within
     header["outputs"], header["assumptions"] = list(result.outputs), result.assumptions
+    header["conflict"] = result.conflict
+    if result.nearest is not None:
+        header["nearest"] = given_points.flat("nearest", result._slots, result.nearest).tolist()
     arrays = {
         "format": np.array(FORMAT),
         "version": np.array(VERSION),
@@ -81,6 +85,7 @@ def _fields(arrays: dict[str, Any], version: int) -> dict[str, Any]:
     columns = [arrays[f"history/{name}"] for name in Record._fields]
     rows = zip(*(c.tolist() if c.ndim == 1 else c for c in columns), strict=True)
     resume = under("resume/", arrays)
+    slots = tuple(_slot(**each) for each in header.get("variables", ()))
     if version == 1:  # its release could discard wrongly, so no proof may build on its boxes
         resume = {name: a for name, a in resume.items() if name.startswith(("problem/", "front/x"))}
     return dict(
@@ -92,7 +97,9 @@ def _fields(arrays: dict[str, Any], version: int) -> dict[str, Any]:
         **{name: arrays.get(name) for name in _OPTIONAL},
         outputs={name: arrays[f"outputs/{i}"] for i, name in enumerate(header.get("outputs", ()))},
         assumptions=tuple(header.get("assumptions", ())),
-        _slots=tuple(_slot(**each) for each in header.get("variables", ())),
+        conflict=tuple(header.get("conflict", ())),
+        nearest=layout.design(slots, np.array(header["nearest"])) if "nearest" in header else None,
+        _slots=slots,
         _within=tuple(header.get("within", ())),
         boxes=BoxEnds(arrays["boxes/lower"], arrays["boxes/upper"]),
         stats=Stats(**header["stats"]).with_methods(header.get("methods", {})),

@@ -18,6 +18,27 @@ def number(value: float, digits: int = 4) -> str:
     return f"{rounded:,.0f}" if whole else f"{rounded:.{digits}g}"
 
 
+def apart(value: float, other: float) -> str:
+    """`number`, with the digits that it takes to tell `value` from `other`."""
+    differing = (d for d in range(4, 17) if number(value, d) != number(other, d))
+    return number(value, next(differing, 4))
+
+
+def between(lower: float, upper: float) -> str:
+    """Such as "at most 4". An end that is infinite, or nearly, is no limit."""
+    low, high = number(lower, 10), number(upper, 10)
+    if lower < -1e300:
+        return "finite" if upper > 1e300 else f"at most {high}"
+    if upper > 1e300:
+        return f"at least {low}"
+    return f"equal to {low}" if lower == upper else f"from {low} to {high}"
+
+
+def joined(parts: list[str]) -> str:
+    """Such as "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
 def gap(value: float) -> str:
     """Rounded up, since a smaller gap is not proved."""
     return number(float(Context(3, ROUND_CEILING).create_decimal(repr(float(value)))), 3)

@@ -18,12 +18,12 @@ from pbbjax.modelling.problem import Problem
 from pbbjax.points.evolution import MOEAD, NSGA2
 from pbbjax.relaxation.limits import bounded
 from pbbjax.results.result import Result
-from pbbjax.search import methods
+from pbbjax.search import conflict, methods
 from pbbjax.search.engine import Engine
 from pbbjax.search.loop import search, strategy_for
 from pbbjax.search.state import State
 from pbbjax.solve import checkpoint as checkpoints
-from pbbjax.solve import options, resuming
+from pbbjax.solve import infeasibility, options, resuming
 from pbbjax.solve.observer import Observer
 from pbbjax.solve.progress import Meter
 from pbbjax.solve.report import Reporter
@@ -65,7 +65,7 @@ class Job:
             meter.close()
         proves = not isinstance(self._method, NSGA2 | MOEAD)
         model, self._rows = read(problem, within, proves)
-        self.model = bounded(model, kernels)
+        self._stated, self.model = model, bounded(model, kernels)
         if not proves:
             self.model = fidelity.or_black_box(self._rows, self.model, kernels)
         self._earlier = resuming.Earlier(earlier, problem, self.model, kernels) if earlier else None
@@ -107,12 +107,16 @@ class Job:
         with closing(self._meter), np.errstate(all="ignore"):
             doubt = partial(fidelity.disagreement, self._rows, self.engine)
             state, status = search(strategy, state, points, observer, doubt)
+            is_infeasible = status == "infeasible" and state.proved
+            found = conflict.find(self._stated, self.engine, state) if is_infeasible else None
             result = reporter.result(state, status)
             claims = state.proved and (len(result.X) or status != "stopped")
             cause = fidelity.of_result(self._rows, self.engine, result.X.T) if claims else None
             if cause:
                 state = replace(state, proved=False)
                 result = reporter.result(state, status, cause)
+            elif found:
+                result = infeasibility.with_conflict(result, found, self.engine)
         observer.save(result)
         if state.counterexample is not None or cause:
             warnings.warn(result.message, stacklevel=3)
