@@ -51,6 +51,7 @@ nav:
           - notebooks/controller.md
           - notebooks/surrogate.md
           - notebooks/from_pymoo.md
+          - notebooks/from_pyomo.md
           - notebooks/sliders.md
           - notebooks/paper.md
   - How to:
@@ -61,6 +62,7 @@ nav:
       - Plot a front: plots.md
       - Use the explorer: explorer.md
       - My run does not converge: not-converging.md
+      - Come from Pyomo, or read a file: pyomo.md
       - Come from pymoo: pymoo.md
       - Estimate trade-offs: sensitivity.md
       - Run a study: studies.md

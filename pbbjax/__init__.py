@@ -2,6 +2,7 @@
 
 from pbbjax import problems
 from pbbjax.graph import UnsupportedOperation
+from pbbjax.languages import read
 from pbbjax.modelling.constraint import Constraint
 from pbbjax.modelling.problem import Problem
 from pbbjax.modelling.variables import Choice, Integer, Real
@@ -33,6 +34,7 @@ __all__ = [
     "lipschitz",
     "load",
     "problems",
+    "read",
     "run",
     "sensitivity",
 ]

@@ -128,6 +128,12 @@ def test_from_pymoo(tmp_path):
     assert converged(outputs) == 1 and 0 < low <= high <= low + 1.2
 
 
+def test_from_pyomo(tmp_path):
+    outputs = execute("from_pyomo", tmp_path)
+    by_sums, by_us = figures(r"(\d+) choices of kilns", outputs)
+    assert converged(outputs) == 1 and 0 < by_sums < by_us
+
+
 def test_sliders(tmp_path):
     text = printed(execute("sliders", tmp_path))
     assert "waves = 0.10" in text

@@ -69,8 +69,14 @@ def parser() -> argparse.ArgumentParser:
 def _add_problem(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "problem",
-        metavar="NAME_OR_FILE.py",
-        help="a shipped problem, or a file that defines `problem`",
+        metavar="NAME_OR_FILE",
+        help="a shipped problem, a .py file that defines `problem`, or .nl, .mps, .mop or .lp",
+    )
+    command.add_argument(
+        "--objective",
+        action="append",
+        metavar="NAME",
+        help="a row of a solver's file to optimise; may be repeated; default: all its objectives",
     )
     command.add_argument("-n", "--n", type=_whole, help="variables of a scalable shipped problem")
     command.add_argument("-m", "--m", type=_whole, help="objectives of a scalable shipped problem")

@@ -140,7 +140,8 @@ def _targets(given: Namespace) -> tuple[dict[str, Path | None], TextIO]:
 
 def _problem(given: Namespace, proves: bool) -> Problem:
     sizes = {key: value for key in "nm" if (value := getattr(given, key)) is not None}
-    subject = factors.subject(factors.name_or_file(given.problem) | sizes, Path())
+    entry = factors.name_or_file(given.problem) | sizes | {"objectives": given.objective}
+    subject = factors.subject(entry, Path())
     _check_functions(subject, proves)
     return subject.problem
 

@@ -319,7 +319,7 @@ def _integers(given: Any, lower: np.ndarray, upper: np.ndarray) -> tuple[int, ..
     for j in indices.tolist():
         if not -n <= j < n:
             raise ValueError(f"integers holds {j}, but the variables run from 0 to {n - 1}.")
-        if np.ceil(lower[j]) > upper[j] or max(-lower[j], upper[j]) > 2**52:
+        if np.ceil(lower[j]) > upper[j] or any(2**52 < abs(e[j]) < np.inf for e in (lower, upper)):
             raise ValueError(
                 f"Variable {j} is in integers, but its bounds are {lower[j]:g} and {upper[j]:g}. "
                 "They must enclose a whole number and stay within 2**52."

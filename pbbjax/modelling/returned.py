@@ -1,7 +1,8 @@
 """Reads what the user's functions return."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
@@ -48,6 +49,26 @@ class Values(NamedTuple):
                 pieces.append(piece[max(start, 0) : stop])
             start, stop = start - piece.size, stop - piece.size
         return self._replace(pieces=pieces)
+
+
+class Keyed(Mapping[str, Any]):
+    """A vector with a name for each value. Unlike a dict, it is read in one piece."""
+
+    def __init__(self, names: tuple[str, ...], vector: Any) -> None:
+        self.names, self.vector = names, vector
+
+    def __getitem__(self, name: str) -> Any:
+        return self.vector[self._places[name]]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {name: i for i, name in enumerate(self.names)}
 
 
 class Reader:
@@ -133,6 +154,8 @@ class Reader:
 
     def _keyed(self, i: int, what: str, returned: Any) -> Values:
         """A constraint's values. Those with keys come in the order of the first call."""
+        if type(returned) is Keyed and self.keys.setdefault(i, returned.names) == returned.names:
+            return Values([returned.vector])
         if (entries := _entries(returned)) is None:
             values = Values(_pieces(what, returned, objectives=False))
             self.keys.setdefault(i, (None,) * values.size)

@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from pbbjax import languages
 from pbbjax.modelling import layout
 from pbbjax.modelling.layout import Label, Slot
 from pbbjax.results.contents import Contents
@@ -44,11 +45,25 @@ def slots(result: Contents) -> tuple[Slot, ...]:
 
 def design(result: Contents, row: Any) -> dict[str, Any]:
     """See `Result.design`."""
+    return layout.design(slots(result), _point("design", result, row))
+
+
+def assign(result: Contents, model: Any, row: Any) -> None:
+    """See `Result.assign`."""
+    if not languages.is_from_pyomo(model):
+        raise TypeError(f"assign takes a Pyomo model and then a row; got {model!r}.")
+    from pbbjax.languages import from_pyomo
+
+    values = layout.design(layout.entries(slots(result)), _point("assign", result, row))
+    from_pyomo.assign(model, values)
+
+
+def _point(caller: str, result: Contents, row: Any) -> np.ndarray:
     if isinstance(row, bool) or not isinstance(row, numbers.Integral):
-        raise TypeError(f"design takes one row, such as result.knee(); got {row!r}.")
+        raise TypeError(f"{caller} takes one row, such as result.knee(); got {row!r}.")
     if not -len(result.X) <= int(row) < len(result.X):
         raise ValueError(f"There is no row {row}: the result has {len(result.X)} points.")
-    return layout.design(slots(result), result.X[int(row)])
+    return result.X[int(row)]
 
 
 def _outputs(result: Contents) -> list[Column]:

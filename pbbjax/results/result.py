@@ -69,6 +69,10 @@ class Result(Contents):
         """One row of `X` by name: floats, ints, arrays, and the chosen values or labels."""
         return columns.design(self, row)
 
+    def assign(self, model: Any, row: int) -> None:
+        """Writes one row of `X` into the variables of a Pyomo model, by name."""
+        columns.assign(self, model, row)
+
     def best(self, objective: str | int, within: Any = None) -> int:
         """The row that is best in one objective, among those at least as good as `within`.
 

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from pbbjax import rounding
+from pbbjax import languages, rounding
 from pbbjax.front import Front
 from pbbjax.front.archive import best_matches
-from pbbjax.modelling import from_pymoo
 from pbbjax.modelling.problem import Problem
 from pbbjax.results.result import Result
 from pbbjax.search.goal import Goal
@@ -55,7 +54,7 @@ def certify(
     at most that run's own. Pass an earlier `Result` as `resume` to skip the work. `X` may take any
     form that `start` does.
     """
-    if not isinstance(problem := from_pymoo.converted(problem), Problem):
+    if not isinstance(problem := languages.as_problem(problem), Problem):
         raise TypeError(
             f"certify needs a Problem first; got {problem!r}. "
             "Write certify(Problem(objectives, lower, upper), X)."

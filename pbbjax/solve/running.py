@@ -3,9 +3,10 @@
 import os
 from collections.abc import Callable
 from contextlib import closing
+from pathlib import Path
 from typing import Any
 
-from pbbjax.modelling import from_pymoo
+from pbbjax import languages
 from pbbjax.modelling.problem import Problem
 from pbbjax.results.result import Result
 from pbbjax.search import methods
@@ -46,7 +47,8 @@ def run(
     """Finds the Pareto front, and proves how close to it the returned points are.
 
     Args:
-        objectives: A function of one point that returns m values, a `Problem`, or a pymoo problem.
+        objectives: A function of one point that returns m values, a `Problem`, a Pyomo model or
+            a pymoo problem.
         lower, upper, variables, constraints, minimize, maximize, integers, args: As for `Problem`.
             Given beside a `Problem`, they replace its own.
         equality_tol, inequality_tol: Likewise.
@@ -115,12 +117,12 @@ def run(
 
 def _problem(objectives: Callable[..., Any] | Problem, **fields: Any) -> Problem:
     given = {name: value for name, value in fields.items() if value is not None}
-    if isinstance(objectives := from_pymoo.converted(objectives), Problem):
+    if isinstance(objectives := languages.as_problem(objectives), Problem):
         if hasattr(given.get("lower"), "lb"):  # SciPy's Bounds replace both ends
             given.setdefault("upper", None)
         return objectives.replace(**given) if given else objectives
-    if isinstance(objectives, str):
-        raise TypeError(
-            f"run takes a function or a Problem. Write run(pbbjax.problems.get({objectives!r}))."
-        )
+    if isinstance(objectives, str | os.PathLike):
+        text = os.fspath(objectives)
+        way = "read" if languages.is_model_file(Path(text)) else "problems.get"
+        raise TypeError(f"run takes a function or a Problem. Write run(pbbjax.{way}({text!r})).")
     return Problem(objectives, **given)

@@ -11,8 +11,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from pbbjax import problems
-from pbbjax.modelling import arguments, checks, from_pymoo, labelled
+from pbbjax import languages, problems
+from pbbjax.modelling import arguments, checks, labelled
 from pbbjax.modelling.model import build
 from pbbjax.modelling.problem import Problem
 from pbbjax.points.evolution import MOEAD, NSGA2
@@ -20,6 +20,7 @@ from pbbjax.search import methods
 from pbbjax.study.files import read_problem
 
 TOLERANCES = ("rtol", "atol", "xtol")
+_MODEL_FILES = ".nl, .mps, .mop or .lp"
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +76,7 @@ def table(what: str, given: Mapping[Any, Any], keys: Iterable[str]) -> dict[str,
 
 def listed(name: str, given: Any) -> list[Any]:
     several = np.iterable(given) and not isinstance(given, str | Mapping)
-    entries = list(given) if several else [given]
+    entries = list(given) if several and not languages.is_from_pyomo(given) else [given]
     if not entries:
         raise ValueError(f"{name} is empty. Give at least one.")
     return entries
@@ -95,17 +96,22 @@ def subject(entry: Any, folder: Path) -> Subject:
     """`folder` is where a relative path starts."""
     if isinstance(entry, Subject):
         return entry
-    if isinstance(entry := from_pymoo.converted(entry), Problem):
+    if isinstance(entry := languages.as_problem(entry), Problem):
         return Subject(entry.name or "problem", entry)
     if isinstance(entry, str | os.PathLike):
         entry = name_or_file(os.fspath(entry))
     if not isinstance(entry, Mapping):
         raise TypeError(
-            f"problems holds {entry!r}. Give a name, a .py file, a Problem, or a table with "
+            f"problems holds {entry!r}. Give a name, a file, a Problem, or a table with "
             "name and sizes."
         )
-    keys = table("A problem", entry, ["name", "file", "label", "n", "m"])
-    label = _label(keys)
+    keys = table("A problem", entry, ["name", "file", "label", "n", "m", "objectives"])
+    label, objectives = _label(keys), keys.pop("objectives", None)
+    is_read = isinstance(keys.get("file"), str | os.PathLike) and languages.is_model_file(
+        Path(keys["file"])
+    )
+    if objectives is not None and not is_read:
+        raise ValueError(f"Objectives can only be chosen in an {_MODEL_FILES} file.")
     if ("name" in keys) == ("file" in keys):
         raise ValueError(f"The problem {dict(entry)} needs either a name or a file.")
     if "name" in keys:
@@ -119,8 +125,15 @@ def subject(entry: Any, folder: Path) -> Subject:
     file = keys.pop("file")
     if keys:
         raise ValueError(f"Only shipped problems take the size {min(keys)}. Set it in {file}.")
+    if is_read:  # it is plain data, so nothing needs its file again
+        problem = languages.read(folder / Path(file).expanduser(), objectives)
+        chosen = "" if objectives is None else f"({', '.join(problem.objective_names or ())})"
+        return Subject(label or f"{problem.name}{chosen}", problem)
     if not isinstance(file, str | os.PathLike) or Path(file).suffix.lower() != ".py":
-        raise ValueError(f"A problem is a shipped one's name or a .py file; got {file!r}.")
+        raise ValueError(
+            f"A problem is a shipped one's name or a .py file, or an {_MODEL_FILES} file; "
+            f"got {file!r}."
+        )
     path = folder / Path(file).expanduser()
     problem = read_problem(path)
     return Subject(label or str(problem.name), problem, file=path)

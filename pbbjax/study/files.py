@@ -16,9 +16,9 @@ from typing import Any
 
 import jax
 
+from pbbjax import languages
 from pbbjax.files.encoding import marked
 from pbbjax.graph.from_jax.sources import is_library
-from pbbjax.modelling import from_pymoo
 from pbbjax.modelling.problem import Problem
 
 _MODULE = "pbbjax_problem_file"
@@ -49,7 +49,7 @@ def _toml_cure(line: str) -> str:
 
 
 def read_problem(path: Path) -> Problem:
-    """Runs a Python file, in float64, and returns the `problem` that it defines."""
+    """Runs a Python file, in float64, and returns its `problem`, or else its Pyomo `model`."""
     text, module = _text(path), types.ModuleType(_MODULE)
     module.__file__ = str(path.absolute())
     try:
@@ -57,7 +57,9 @@ def read_problem(path: Path) -> Problem:
             exec(compile(text, str(path), "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
         raise ValueError(explain(error, path)) from error
-    problem = from_pymoo.converted(vars(module).get("problem"))
+    given = vars(module)
+    is_pyomos = "problem" not in given and languages.is_from_pyomo(given.get("model"))
+    problem = languages.as_problem(given.get("model" if is_pyomos else "problem"))
     if not isinstance(problem, Problem):
         found = "no `problem`" if problem is None else f"`problem` as {type(problem).__name__}"
         raise ValueError(

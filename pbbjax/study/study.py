@@ -45,7 +45,8 @@ class Study:
 
     Args:
         problems: Names of shipped problems, tables such as `{"name": "zdt1", "n": 5}`, paths of
-            `.py` files that define `problem`, or `Problem`s. `"all"` is every shipped problem.
+            `.py` files that define `problem` or of files for `read`, or `Problem`s. `"all"` is
+            every shipped problem. A table with a `file` for `read` may list its `objectives`.
         methods: Names, method objects, or tables such as `{"name": "auto", "cuts": False}`.
         seeds: Whole numbers.
         tolerances: Each is an rtol, a table of `rtol`, `atol` and `xtol`, or None for the default.

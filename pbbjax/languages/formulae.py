@@ -1,0 +1,140 @@
+"""The nonlinear part of a model: terms that are valued in floats, or made into a graph's nodes.
+
+A term is laid out as a node is, and comes after its operands. A condition is 0 or 1. It has no
+value where what it compares has none, and a choice has the value of the branch that it takes.
+"""
+
+import functools
+import operator
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from pbbjax.frontends.arrays.arithmetic import node_of
+from pbbjax.frontends.trace import Trace
+from pbbjax.graph import branches
+from pbbjax.graph.builder import Builder
+from pbbjax.graph.nodes import Node, names
+from pbbjax.operations import CONDITIONS
+
+MAX_TERMS = 1_000_000
+# Under NumPy's names.
+FUNCTIONS = names(
+    "acos acosh asin asinh atan atan2 atanh ceil cos cosh exp floor fmod log log10 sin sinh sqrt "
+    "tan tanh"
+)
+_NEVER_FAILS = 0.0  # times a value, it is 0 unless that value is missing
+
+
+def _tested(test: Callable[..., Any], *operands: Any) -> Any:
+    return float(test(*operands)) + _NEVER_FAILS * sum(operands)
+
+
+_TESTS: dict[str, Callable[..., Any]] = {
+    "lt": operator.lt,
+    "le": operator.le,
+    "eq": operator.eq,
+    "not": operator.not_,
+    "and": lambda *conditions: all(conditions),
+    "or": lambda *conditions: any(conditions),
+}
+_PLAIN: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in FUNCTIONS},
+    **{name: functools.partial(_tested, test) for name, test in _TESTS.items()},
+    **{name: getattr(operator, name) for name in ("sub", "mul", "neg", "abs", "pow")},
+    "div": operator.truediv,
+    "sum": lambda *terms: sum(terms),
+    "min": lambda *terms: np.min(terms),
+    "max": lambda *terms: np.max(terms),
+    "if": lambda condition, yes, no: (yes if condition else no) + _NEVER_FAILS * condition,
+}
+
+
+class Formulae:
+    """Every method returns a term. What does not vary is computed at once, as its language does."""
+
+    def __init__(self) -> None:
+        self.terms: list[Node] = []
+
+    def constant(self, value: float) -> int:
+        return self._added(("constant", (), float(value)))
+
+    def variable(self, column: int) -> int:
+        return self._added(("variable", (), column))
+
+    def apply(self, op: str, *operands: int) -> int:
+        if any(self.terms[i][0] != "constant" for i in operands):
+            return self._added((op, operands, None))
+        with np.errstate(all="ignore"):
+            return self.constant(_PLAIN[op](*(np.float64(self.terms[i][2]) for i in operands)))
+
+    def product(self, factor: float, first: int, second: int) -> int:
+        """Of a number and two columns."""
+        both = self.apply("mul", self.variable(first), self.variable(second))
+        return self.apply("mul", self.constant(factor), both)
+
+    def _added(self, term: Node) -> int:
+        if len(self.terms) >= MAX_TERMS:
+            raise ValueError(f"The model has more than {MAX_TERMS:,} terms, which is the limit.")
+        self.terms.append(term)
+        return len(self.terms) - 1
+
+
+def values(terms: Sequence[Node], order: Sequence[int], x: np.ndarray) -> dict[int, Any]:
+    """Of the terms in `order`, which has operands first."""
+    found: dict[int, Any] = {}
+    for i in order:
+        op, operands, param = terms[i]
+        if operands:
+            found[i] = np.float64(_PLAIN[op](*map(found.__getitem__, operands)))
+        else:
+            found[i] = x[param] if op == "variable" else np.float64(param)
+    return found
+
+
+def nodes(
+    terms: Sequence[Node], order: Sequence[int], trace: Trace, x: list[int]
+) -> dict[int, int]:
+    """Likewise, for `x` as nodes."""
+    found: dict[int, int] = {}
+    for i in order:
+        op, operands, param = terms[i]
+        if operands:
+            found[i] = _node(trace, op, [found[j] for j in operands])
+        else:
+            found[i] = x[param] if op == "variable" else trace.g.constant(param)
+    return found
+
+
+def _node(trace: Trace, op: str, operands: list[int]) -> int:
+    g = trace.g
+    if op == "sum":
+        return g.total(operands)
+    if op == "sqrt":
+        return g.power(operands[0], Fraction(1, 2))
+    if op in ("exp", "log", "sin", "cos"):
+        return g.make(op, *operands)
+    if op in FUNCTIONS:
+        return node_of(g, _PLAIN[op](*map(trace.cells, operands)))
+    if op in ("min", "max"):
+        return functools.reduce(functools.partial(g.make, op), operands)
+    if op == "if":
+        condition, yes, no = operands
+        return _only_with(g, branches.select(g, _truth(g, condition), no, yes), [condition])
+    if op in ("and", "or", "not"):
+        truths = [_truth(g, each) for each in operands]
+        joined = g.make("not", *truths) if op == "not" else (g.all, g.any)[op == "or"](*truths)
+        return _only_with(g, joined, operands)
+    made = g.make(op, *operands)
+    return _only_with(g, made, operands) if op in _TESTS else made
+
+
+def _truth(g: Builder, node: int) -> int:
+    return node if g.nodes[node][0] in CONDITIONS else g.make("not", g.make("eq", node, g.zero))
+
+
+def _only_with(g: Builder, node: int, others: Sequence[int]) -> int:
+    """`node`, where the `others` have values. For those that always do, this adds nothing."""
+    return g.total([node, *(g.mul(g.constant(_NEVER_FAILS), other) for other in others)])
