@@ -378,7 +378,31 @@ IN_MATRIX = {
     "size of an exact sum": (" & (size < _ON_GRID)", ""),
     "ends of a negative term": ("matrix(factor, factor < 0)", "matrix(factor, factor == 0)"),
 }
+IN_TAILS = {
+    "constraint on a tail": ("((rise[m:] >= 0) | is_slack)", "((rise[m:] >= 0) | True)"),
+    "objective on a tail": ("np.where(side == 1, low, -high)", "np.where(side == 1, high, -low)"),
+    "domain on a tail": (" & (ranges[0, defined] > 0)", ""),
+    "strict tail": ("(rise[:m] > 0).any(axis=0) | (not strictly)", "True"),
+    "rows of complements": ("(factors[:, j] >= -factors[:, k]).all()", "True"),
+}
+IN_OBBT = {
+    "leak of a missing end": ("-reach.leak * most", "0.0"),
+}
+IN_DEDUCTION = {
+    "all ceilings": ("self._front.local_upper_bounds", "self._front.local_upper_bounds[:, :1]"),
+    "outer slabs": ("np.minimum(way * slabs[side, j], outer)", "np.minimum(outer, 128)"),
+}
+IN_IDENTITIES = {
+    "opposite rows": ("sums.affine(k)[2] == -2", "sums.affine(k)[2] <= -2"),
+}
+MISSING = (
+    "tests/search/test_missing_bounds.py -k 'each_rule or tail or vertex or compl or infinite'"
+)
 for file, faults, tests in (
+    ("bounds/monotone_tails.py", IN_TAILS, MISSING),
+    ("relaxation/obbt.py", IN_OBBT, MISSING),
+    ("search/missing_bounds/deduction.py", IN_DEDUCTION, MISSING),
+    ("presolve/identities.py", IN_IDENTITIES, "tests/modelling/test_halves.py"),
     ("modelling/by_matrix.py", IN_MATRIX, "tests/graph/test_linear_rows.py"),
     ("rounding/margins.py", IN_MARGINS, "tests/rounding"),
     ("rounding/numbers.py", IN_NUMBERS, "tests/rounding"),

@@ -15,8 +15,9 @@ from pbbjax.graph.nodes import needed
 from pbbjax.modelling import reading
 from pbbjax.modelling.black_box import BlackBox
 from pbbjax.modelling.legend import Legend, Source
+from pbbjax.modelling.limits import Limits
 from pbbjax.modelling.problem import Problem
-from pbbjax.modelling.rows import Rows
+from pbbjax.modelling.rows import Halves, Rows
 from pbbjax.presolve import identities, reformulation
 from pbbjax.presolve.integrality import granularities
 
@@ -40,6 +41,8 @@ class Model:
     # By variable and threshold, the share of fitted trees' jumps there. They have no value between
     # a threshold and the next float.
     thresholds: Mapping[tuple[int, float], float] = field(default_factory=dict)
+    limits: Limits | None = None  # if bounds were missing that the constraints alone do not give
+    seeks_bounds: bool = False  # whether its relaxation is to be of use on an infinite box
 
     @property
     def program(self) -> Program:
@@ -58,7 +61,19 @@ class Model:
         """Equal for two models only if every routine does the same on both."""
         arrays = (self.lower, self.upper, self.integer)
         equalities = tuple(source.equality for source in self.sources)
-        return self.traced.digest, self.m, equalities, *(a.tobytes() for a in arrays)
+        return (
+            self.traced.digest,
+            self.m,
+            equalities,
+            self.seeks_bounds,
+            *(a.tobytes() for a in arrays),
+        )
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        own = () if isinstance(self.traced, BlackBox) else self.legend.assumptions
+        box = np.array([self.lower, self.upper])
+        return own + (self.limits.sentences(self.legend.slots, box) if self.limits else ())
 
     @property
     def signs(self) -> np.ndarray:
@@ -138,7 +153,17 @@ def read(problem: Problem, within: Any = None, proves: bool = True) -> tuple[Mod
             f"constraints give {len(sources)} inequalities; the limit is "
             f"{MAX_CONSTRAINTS}. Combine some with jnp.max."
         )
+    if isinstance(traced, Program) and (halves := _halves(traced, rows)):
+        rows = Rows(problem, within, rows.varied, halves)
+        traced, values = reading.formulas(rows, proves)
     if isinstance(traced, Program):
         traced = identities.with_plain_zeros(traced, len(signs))
     legend = rows.legend._replace(assumptions=tuple(rows.assumptions))
     return Model(traced, legend, *problem._box(), values, dict(rows.thresholds)), rows
+
+
+def _halves(program: Program, rows: Rows) -> Halves:
+    m, sources = len(rows.legend.signs), rows.legend.sources
+    own = [m + i for i, source in enumerate(sources) if source.place >= m and not source.equality]
+    found = identities.opposites(program, m, own, rows.problem.inequality_tol)
+    return frozenset((sources[i - m].place, sources[i - m].above) for i in found)

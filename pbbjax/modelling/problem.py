@@ -17,6 +17,7 @@ from pbbjax.modelling.layout import Slot
 
 MAX_VARIABLES = 1000
 _LARGE = 1e6  # stands for an infinite bound where any point will do
+_COMPARED = 16  # points
 _FLAT = {"lower": None, "upper": None, "integers": (), "variable_names": None}  # and their defaults
 
 
@@ -28,7 +29,7 @@ class Problem:
         objectives: A function of one point, in plain Python or JAX, that returns m values. The
             keys of a returned dict name them.
         lower, upper: Bounds, one per variable, or a `scipy.optimize.Bounds` for both. One of the
-            two may be a scalar. A bound may be infinite where the constraints imply a finite one.
+            two may be a scalar. A bound may be infinite; the run then seeks a finite one.
         variables: A dict of `Real`, `Integer` and `Choice`. The functions then get a dict in
             place of x, and `lower`, `upper`, `integers` and `variable_names` follow from it.
         constraints: One or several `Constraint`s, or constraints in any of SciPy's forms.
@@ -70,10 +71,10 @@ class Problem:
         flat = {field: getattr(self, field) for field in _FLAT}
         variables = None if self.variables is None else kinds.checked(self.variables)
         if variables:
-            flat = _flattened(variables, flat, constrained=bool(self.constraints))
+            flat = _flattened(variables, flat)
         names = _names("variable_names", flat["variable_names"])
         ends = labelled.bounds(flat["lower"], flat["upper"], names)
-        lower, upper = _bounds(*ends, constrained=bool(self.constraints))
+        lower, upper = _bounds(*ends)
         checked = {
             "variables": variables,
             "lower": lower,
@@ -112,7 +113,7 @@ class Problem:
         X, n = given_points.flat("X", self._slots(), X), len(self.lower)
         if X.shape[-1:] != (n,):
             raise ValueError(f"X has shape {X.shape}; its last axis must hold the {n} variables.")
-        F, misses = self._misses(X.reshape(-1, n))
+        F, misses = self._judged(X.reshape(-1, n))
         violation = np.hstack([each.by - each.slack for each in misses]).max(axis=1, initial=0)
         return F.reshape(*X.shape[:-1], F.shape[-1]), violation.reshape(X.shape[:-1])
 
@@ -129,10 +130,28 @@ class Problem:
 
     def _violations(self, points: np.ndarray) -> list[dict[str, float]]:
         found = [dict[str, float]() for _ in points]
-        for names, by, slack in self._misses(points)[1]:
+        for names, by, slack in self._judged(points)[1]:
             for i, j in np.argwhere(by > slack).tolist():
                 found[i][names[j]] = max(float(by[i, j]), found[i].get(names[j], 0))
         return found
+
+    def _judged(self, points: np.ndarray) -> tuple[np.ndarray, list["_Misses"]]:
+        """`_misses`, in which two inequalities that are opposites have an equality's tolerance.
+
+        A run sees that in the graph. Here they must be so at the points, and at one more.
+        """
+        (F, misses), k = self._misses(points), len(self.constraints)
+        close = [((e.slack < e.by) & (e.by <= self.equality_tol)).any(axis=0) for e in misses[:k]]
+        if not any(map(np.any, close)):
+            return F, misses
+        elsewhere = self._misses(self._point()[None])[1]
+        parts = [np.r_[a.by[:_COMPARED], b.by] for a, b in zip(misses[:k], elsewhere, strict=False)]
+        table = np.hstack(parts)
+        for each, part, wanted in zip(misses, parts, close, strict=False):
+            for j in np.flatnonzero(wanted & (abs(part[-1]) > self.equality_tol)):
+                if np.isclose(table, -part[:, j, None], rtol=1e-9, atol=1e-9).all(axis=0).any():
+                    np.asarray(each.slack).put(j, self.equality_tol)
+        return F, misses
 
     def _misses(self, points: np.ndarray) -> tuple[np.ndarray, list["_Misses"]]:
         """The objectives `(N, m)`, and how far the points are from all that is asked of them."""
@@ -203,16 +222,8 @@ class _Misses(NamedTuple):
     slack: np.ndarray | float  # how much of that is tolerated
 
 
-def _flattened(
-    variables: dict[str, kinds.Variable], given: dict[str, Any], constrained: bool
-) -> dict[str, Any]:
+def _flattened(variables: dict[str, kinds.Variable], given: dict[str, Any]) -> dict[str, Any]:
     """The fields that follow from `variables`. Those that are `given` too must be the same."""
-    for name, variable in variables.items():
-        if not (constrained or np.isfinite(variable.ends).all()):
-            raise ValueError(
-                f"The lower and upper bound of {name!r} must be finite, because the search covers "
-                f"the whole box; got {variable!r}. Choose a bound that no useful design exceeds."
-            )
     lower, upper = np.hstack([np.reshape(each.ends, (2, -1)) for each in variables.values()])
     entries = layout.entries([kinds.slot(*pair) for pair in variables.items()])
     found = {
@@ -227,7 +238,7 @@ def _flattened(
     return found
 
 
-def _bounds(lower: Any, upper: Any, constrained: bool) -> tuple[np.ndarray, np.ndarray]:
+def _bounds(lower: Any, upper: Any) -> tuple[np.ndarray, np.ndarray]:
     if upper is None and hasattr(lower, "lb") and hasattr(lower, "ub"):  # SciPy's Bounds
         lower, upper = np.broadcast_arrays(lower.lb, lower.ub)
     if lower is None or upper is None:
@@ -235,7 +246,7 @@ def _bounds(lower: Any, upper: Any, constrained: bool) -> tuple[np.ndarray, np.n
             "A problem needs lower and upper bounds, or named variables: write "
             "(objectives, lower, upper) or (objectives, variables={...})."
         )
-    ends = {"lower": _end("lower", lower, constrained), "upper": _end("upper", upper, constrained)}
+    ends = {"lower": _end("lower", lower), "upper": _end("upper", upper)}
     n = next((len(end) for end in ends.values() if end.ndim), 1)
     if not 1 <= n <= MAX_VARIABLES:
         raise ValueError(f"The problem has {n} variables; pbbjax takes 1 to {MAX_VARIABLES}.")
@@ -248,12 +259,12 @@ def _bounds(lower: Any, upper: Any, constrained: bool) -> tuple[np.ndarray, np.n
     return lower, upper
 
 
-def _end(name: str, given: Any, constrained: bool) -> np.ndarray:
+def _end(name: str, given: Any) -> np.ndarray:
     end = checks.vector(name, given)
-    unlimited = constrained & (end == (-np.inf if name == "lower" else np.inf))
+    unlimited = end == (-np.inf if name == "lower" else np.inf)
     if not ((abs(end) <= 1e300) | unlimited).all():
         raise ValueError(
-            f"{name} must be finite (at most 1e300), because the search covers the whole box; "
+            f"{name} must be finite (at most 1e300), or {'-' * (name == 'lower')}inf for no bound; "
             f"got {given!r}. Choose a bound that no useful design exceeds."
         )
     if getattr(given, "dtype", None) == np.float32:

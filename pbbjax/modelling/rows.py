@@ -15,6 +15,9 @@ from pbbjax.modelling.returned import Values
 MAX_OBJECTIVES = 10
 _FINITE = 1e308  # the upper limit of a constraint's value that has none
 
+# Inequalities that pair up to equalities: each one's place, and whether it is an upper limit.
+Halves = frozenset[tuple[int, bool]]
+
 
 class Rows:
     """Callable on x and the `arrays` of `args`, known or traced. A call sets `legend`."""
@@ -26,7 +29,14 @@ class Rows:
     lines: Callable[[int], tuple[Program, list[str]]] | None = None  # see `Trace.lines`
     thresholds: Mapping[tuple[int, float], float] = {}  # see `Model`
 
-    def __init__(self, problem: Problem, within: Any = None, varied: bool = False) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        within: Any = None,
+        varied: bool = False,
+        halves: Halves = frozenset(),
+    ) -> None:
+        self.varied, self._halves = varied, halves
         self.problem, self._within, self._reader = problem, within, problem._reader()
         self.functions = problem._functions(self._reader, varied)
         self.arrays = arguments.arrays(problem.args)
@@ -56,12 +66,13 @@ class Rows:
             keys = keys if len(keys) == len(span) else (None,) * len(span)
             shown, spoken = value_names(i, called[i], keys)
             lower, upper = _limits(constraint, keys)
-            slack = np.where(lower == upper, problem.equality_tol, problem.inequality_tol)
-            excesses, found = _excesses(values, lower, upper, slack, spoken, span.start)
+            equal, slack = self._slacks(lower == upper, span)
+            excesses, found = _excesses(values, lower, upper, equal, slack, spoken, span.start)
             rows, sources, columns = rows + excesses, sources + found, columns + shown
         within = labelled.within(self._within, names, signs)
-        spoken, none = [f"the limit of within on {name}" for name in names], np.zeros(len(names))
-        excesses, found = _excesses(minimised, none - np.inf, within, none, spoken, 0)
+        spoken = [f"the limit of within on {name}" for name in names]
+        none = np.zeros((2, len(names)))
+        excesses, found = _excesses(minimised, none[0] - np.inf, within, none > 0, none, spoken, 0)
         self.legend = Legend(
             problem._slots(),
             bool(problem.variables),
@@ -74,6 +85,14 @@ class Rows:
             tuple(place - first.stop for span in spans for place in span),
         )
         return rows + excesses, [p for each in (limited, *returned[1:]) for p in each.pieces]
+
+    def _slacks(self, equal: np.ndarray, span: range) -> tuple[np.ndarray, np.ndarray]:
+        """`(2, k)`: whether each lower and upper limit is an equality's, and its tolerance."""
+        exact, loose = self.problem.equality_tol, self.problem.inequality_tol
+        half = np.array(
+            [[(i, above) in self._halves for i in span] for above in (False, True)], bool
+        )
+        return equal | half, np.where(equal, exact, np.where(half, max(exact, loose), loose))
 
 
 def _objective_names(problem: Problem, objectives: Values) -> tuple[str, ...]:
@@ -119,6 +138,7 @@ def _excesses(
     values: Values,
     lower: np.ndarray,
     upper: np.ndarray,
+    equal: np.ndarray,
     slacks: np.ndarray,
     names: list[str],
     first: int,
@@ -127,7 +147,7 @@ def _excesses(
     rows, sources = [], []
     for piece, place in zip(values.pieces, values.shares(np.arange(values.size)), strict=True):
         for limits, above in ((lower, False), (upper, True)):
-            value, end, slack = piece, limits[place], slacks[place]
+            value, end, slack = piece, limits[place], slacks[int(above), place]
             bounded = np.isfinite(end)
             if not bounded.any():
                 continue
@@ -136,6 +156,6 @@ def _excesses(
             excess = value - end if above else end - value
             rows.append(excess - slack if slack.any() else excess)
             for i in place[bounded].tolist():
-                equality, tolerance = bool(lower[i] == upper[i]), float(slacks[i])
+                equality, tolerance = bool(equal[int(above), i]), float(slacks[int(above), i])
                 sources.append(Source(names[i], equality, above, tolerance, first + i, limits[i]))
     return rows, sources

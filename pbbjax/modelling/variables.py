@@ -68,7 +68,7 @@ class Integer(_Range):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        largest = np.maximum(-self.lower, self.upper)
+        largest = np.nan_to_num(np.abs(self.ends), posinf=0).max(axis=0)
         if ((np.ceil(self.lower) > self.upper) | (largest > _LARGEST_WHOLE)).any():
             raise ValueError(
                 f"The bounds of {self!r} must enclose a whole number and stay within 2**52."

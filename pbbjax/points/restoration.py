@@ -52,7 +52,12 @@ class Restorer:
     def __init__(self, evaluator: Evaluator) -> None:
         self._model = model = evaluator.model
         # One row stands for both sides of an equality.
-        rows = [i for i, source in enumerate(model.sources) if source.above or not source.equality]
+        upper = {source.place for source in model.sources if source.above and source.equality}
+        rows = [
+            i
+            for i, source in enumerate(model.sources)
+            if source.above or not (source.equality and source.place in upper)
+        ]
         self._equality = np.array([model.sources[i].equality for i in rows], bool)[:, None]
         self._slack = np.array([model.sources[i].slack for i in rows])[:, None]
         self._linear = remembered(

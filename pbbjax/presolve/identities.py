@@ -1,4 +1,4 @@
-"""Recognises rows that are 0 whatever x is, as sums that cancel are.
+"""Recognises rows that are 0 whatever x is, as sums that cancel are, and pairs that add up to 0.
 
 Rounding hides such a zero from intervals, so the constraint could never be shown to hold. A row is
 multiplied out, in exact fractions, to a polynomial in the nodes that are not sums or products.
@@ -8,8 +8,12 @@ import itertools
 import math
 import random
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from fractions import Fraction
+from functools import cache
+from weakref import WeakKeyDictionary
+
+import numpy as np
 
 from pbbjax.graph import linear_rows, switches
 from pbbjax.graph.builder import Builder
@@ -20,6 +24,7 @@ Polynomial = dict[Monomial, Fraction]
 _MAX_TERMS, _MAX_POWER = 4096, 16
 _ONE: Monomial = frozenset()
 _PRIME = 2**61 - 1
+_known: WeakKeyDictionary[Program, dict[int, dict[int, int]]] = WeakKeyDictionary()
 
 
 def with_plain_zeros(program: Program, first: int) -> Program:
@@ -28,20 +33,68 @@ def with_plain_zeros(program: Program, first: int) -> Program:
     The factor keeps such a row undefined where it was.
     """
     rows = program.outputs[first:]
-    doubtful = rows
-    if sums := linear_rows.dense(program):
-        doubtful = tuple(itertools.compress(rows, ~sums.plain[first:]))
-    residues = _residues(program.nodes, doubtful)
     zeros = {
         row
-        for row in doubtful
-        if residues[row] == 0 and program.nodes[row][1] and _vanishes(program.nodes, row)
+        for row, residue in _of_rows(program, first).items()
+        if residue == 0 and program.nodes[row][1] and _vanishes(program.nodes, row)
     }
     if not (zeros and switches.applies("identities")):
         return program
     g = Builder.extending(program)
     rows = tuple(g.mul(g.zero, row) if row in zeros else row for row in rows)
     return g.program(program.outputs[:first] + rows)
+
+
+def opposites(program: Program, first: int, rows: Sequence[int], slack: float) -> set[int]:
+    """Those of `rows`, all from `first` on, that have another for their exact opposite.
+
+    Each has had `slack` subtracted, so that two such rows add up to `-2 * slack`.
+    """
+    if len(rows) < 2:
+        return set()
+    residues, sums, nodes = _of_rows(program, first), linear_rows.dense(program), program.outputs
+    shift, seen, found = _residue(slack), dict[Hashable, list[int]](), set[int]()
+
+    def keys(i: int) -> list[Hashable]:
+        """Of the row, and of its opposite."""
+        if nodes[i] in residues:
+            return [way * (residues[nodes[i]] + shift) % _PRIME for way in (1, -1)]
+        assert sums
+        variables, factors, _ = sums.affine(i)
+        order = np.argsort(variables)
+        return [(variables[order].tobytes(), (way * factors[order]).tobytes()) for way in (1, -1)]
+
+    def cancel(i: int, k: int) -> bool:
+        if sums and nodes[i] not in residues:
+            return sums.affine(i)[2] + sums.affine(k)[2] == -2 * Fraction(slack)
+        total = g().add(g().add(nodes[i], nodes[k]), g().constant(2 * slack))
+        return _vanishes(g().nodes, total)
+
+    g = cache(lambda: Builder.extending(program))
+    for i in rows:
+        own, opposite = keys(i)
+        for k in seen.get(opposite, ()):
+            if own != opposite and not {i, k} <= found and cancel(i, k):
+                found |= {i, k}
+        seen.setdefault(own, []).append(i)
+    return found if found and switches.applies("opposites") else set()
+
+
+def _of_rows(program: Program, first: int) -> dict[int, int]:
+    """The residues of the rows from `first` on, but for the affine ones of a large matrix."""
+    known = _known.setdefault(program, {})
+    if first not in known:
+        rows = program.outputs[first:]
+        if sums := linear_rows.dense(program):
+            rows = tuple(itertools.compress(rows, ~sums.plain[first:]))
+        residues = _residues(program.nodes, rows)
+        known[first] = {row: residues[row] for row in rows}
+    return known[first]
+
+
+def _residue(number: float) -> int:
+    top, bottom = number.as_integer_ratio()
+    return top << -(bottom.bit_length() - 1) % 61  # 2 ** 61 is 1
 
 
 def _residues(nodes: Sequence[Node], rows: Sequence[int]) -> dict[int, int]:
@@ -51,8 +104,7 @@ def _residues(nodes: Sequence[Node], rows: Sequence[int]) -> dict[int, int]:
         op, operands, param = nodes[i]
         a, b = (found[operands[0]], found[operands[-1]]) if operands else (0, 0)
         if op == "constant" and math.isfinite(param):
-            top, bottom = param.as_integer_ratio()
-            value = top << -(bottom.bit_length() - 1) % 61  # 2 ** 61 is 1
+            value = _residue(param)
         elif op in ("add", "sub", "neg"):
             value = a + b if op == "add" else a - b if op == "sub" else -a
         elif op in ("mul", "square"):

@@ -71,6 +71,7 @@ class Extension:
     ) -> None:
         """`granularity` is that of the variables and then of the objectives."""
         self.n, self.m = len(lower), m
+        self.seeks_bounds = False  # then an error that grows with the columns must have a sign
         self.lower, self.upper = [*lower, *[-np.inf] * m], [*upper, *[np.inf] * m]
         self.granularity = list(granularity)
         self.depth = [0] * len(self.granularity)  # how deeply auxiliaries are nested in each column

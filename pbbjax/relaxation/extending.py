@@ -80,6 +80,7 @@ class _Extender:
         self.extension = Extension(
             model.lower, model.upper, np.r_[model.integer, model.granularity], model.m
         )
+        self.extension.seeks_bounds = model.seeks_bounds
         self._links = LinkingRows(self.extension)
         self._exprs: dict[int, Expression] = {}
         self._linear: dict[int, Expression] = {}

@@ -1,4 +1,4 @@
-"""Finite bounds for the variables that were given none."""
+"""The bounds that the constraints imply by propagation alone."""
 
 from dataclasses import replace
 
@@ -6,36 +6,30 @@ import numpy as np
 
 from pbbjax.batching import Kernels
 from pbbjax.graph import Program
-from pbbjax.modelling import layout
 from pbbjax.modelling.model import Model
 
 _PASSES = 20  # each carries a bound through a few more constraints
-_LARGEST = 1e300
 
 
-def bounded(model: Model, kernels: Kernels) -> Model:
-    """`model` with each infinite bound replaced by one that its constraints imply."""
-    if np.isfinite(model.upper - model.lower).all():
+def largest(model: Model) -> np.ndarray:
+    """`(n,)`: the size up to which a bound can be searched."""
+    return np.where(model.integer, 2.0**52, 1e300)
+
+
+def is_finite(model: Model) -> bool:
+    return bool((np.abs([model.lower, model.upper]) <= largest(model)).all())
+
+
+def implied(model: Model, kernels: Kernels) -> Model:
+    """`model`, with infinite bounds replaced as far as possible."""
+    if is_finite(model):
         return model
-    lower, upper = _implied(model, kernels)
-    for name, end in (("lower", lower), ("upper", upper)):
-        for j in np.flatnonzero(~(abs(end) <= _LARGEST))[:1]:
-            called = layout.entries(model.legend.slots)[j].name
-            which = f"{name}[{j}]" if called == f"x{j}" else repr(called)
-            raise ValueError(
-                f"{name} must be finite, because the search covers the whole box, and no "
-                f"constraint could be shown to limit {which}. Choose a bound that no useful "
-                "design exceeds."
-            )
-    return replace(model, lower=lower, upper=upper)
-
-
-def _implied(model: Model, kernels: Kernels) -> tuple[np.ndarray, np.ndarray]:
     from pbbjax.relaxation.relaxed import Relaxation  # slow to import, and seldom needed here
 
+    given = np.array([model.lower, model.upper])
     relaxation = Relaxation.of(model, kernels) if isinstance(model.traced, Program) else None
     if relaxation is None:
-        return model.lower, model.upper
+        return model
     low, high, n = relaxation.extended.lower[:, None], relaxation.extended.upper[:, None], model.n
     for _ in range(_PASSES):
         with np.errstate(all="ignore"):
@@ -44,6 +38,5 @@ def _implied(model: Model, kernels: Kernels) -> tuple[np.ndarray, np.ndarray]:
             low = high = np.clip(0, model.lower, model.upper)[:, None]
         if np.isfinite(np.r_[low[:n], high[:n]]).all():
             break
-    pairs = (model.lower, low), (model.upper, high)
-    lower, upper = (np.where(np.isinf(given), found[:n, 0], given) for given, found in pairs)
-    return lower, upper
+    lower, upper = np.where(np.isinf(given), [low[:n, 0], high[:n, 0]], given)
+    return replace(model, lower=lower, upper=upper)

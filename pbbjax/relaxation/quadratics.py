@@ -25,6 +25,7 @@ from pbbjax.relaxation.extended import Auxiliary
 
 Products = dict[tuple[int, int], Fraction]
 _SEMIDEFINITE = 1e-11  # a residual below this share of the diagonal is taken for rounding
+_SHIFT = 1e-8  # of the diagonal: left out of the squares, it outweighs the residual of either sign
 _MAX_ORDER = 1200  # of a matrix to factorise
 _MAX_MONOMIALS = 2000  # beyond these, an indefinite form keeps the factors that it was written in
 
@@ -35,6 +36,7 @@ class Squares(NamedTuple):
     weights: dict[int, Fraction]
     # The error is at most (noise[1] @ |z[noise[0]]|) ** 2 in size.
     noise: tuple[tuple[int, ...], tuple[float, ...]] | None
+    sign: int = 0  # of the error, if that is known
 
 
 def multiplied(extension: Extension, a: Expression, b: Expression) -> Expression:
@@ -157,14 +159,20 @@ def _as_squares(extension: Extension, products: Products) -> Squares | None:
     written = all(a == b for a, b in products) and len({f > 0 for f in products.values()}) == 1
     columns = {column for pair in products for i in set(pair) for column in extension.factors[i]}
     # Many residuals of few variables, as in a fit, come down to as few squares.
-    if written and len(products) <= 2 * len(columns):
+    if written and (len(products) <= 2 * len(columns) or extension.seeks_bounds):
         terms = [(extension.factors[a], factor) for (a, _), factor in products.items()]
         return Squares(_by_column(extension, terms), None)
-    return _factorised(extension, products) if len(products) > 1 else None
+    if len(products) < 2:
+        return None
+    definite = _factorised(extension, products, _SHIFT) if extension.seeks_bounds else None
+    return definite or _factorised(extension, products)
 
 
-def _factorised(extension: Extension, products: Products) -> Squares | None:
-    """By Cholesky's method, in floats. Whatever that misses, `noise` bounds."""
+def _factorised(extension: Extension, products: Products, shift: float = 0) -> Squares | None:
+    """By Cholesky's method, in floats. Whatever that misses, `noise` bounds.
+
+    With a `shift`, what it misses is diagonally dominant, and so has the sign of the squares.
+    """
     keys = sorted({key for pair in products for i in set(pair) for key in extension.factors[i]})
     if len(keys) > _MAX_ORDER:
         return None
@@ -177,12 +185,13 @@ def _factorised(extension: Extension, products: Products) -> Squares | None:
     if not ((size > 1e-40) & (size < 1e40)).all():
         return None
     sizes = np.outer(size, size)
+    matrix = matrix - shift * np.diag(size * size)
     triangle, order, rank, _ = dpstrf(matrix / sizes, tol=_SEMIDEFINITE / 100)
     root = np.triu(triangle)[:rank, np.argsort(order)]
     root = np.where(abs(root) > 1e-17, root, 0) * size
     lost = rounding.sum_error(terms + abs(root).T @ abs(root), len(products) + rank + 4)
     error = ((abs(matrix - root.T @ root) + lost) / sizes).max()
-    if not (rank and error <= _SEMIDEFINITE):
+    if not (rank and error <= _SEMIDEFINITE) or 0 < shift < rounding.amply(len(keys) * error):
         return None
     exprs = [
         {key: Fraction(value) for key, value in zip(keys, row, strict=True) if value}
@@ -190,7 +199,8 @@ def _factorised(extension: Extension, products: Products) -> Squares | None:
     ]
     weights = _by_column(extension, [(expr, Fraction(sign)) for expr in exprs])
     columns = tuple(extension.column({key: UNIT}) for key in keys)
-    return Squares(weights, (columns, tuple((rounding.amply(np.sqrt(error)) * size).tolist())))
+    noise = columns, tuple((rounding.amply(np.sqrt(error + shift)) * size).tolist())
+    return Squares(weights, noise, sign * (shift > 0))
 
 
 def _by_column(
@@ -216,9 +226,12 @@ def _sum_of(extension: Extension, squares: Squares) -> Expression:
         accumulate(total, {product(extension, u, u): weight})
     if squares.noise:
         columns, weights = squares.noise
-        total[
-            extension.auxiliary("noise", *columns, detail=(weights, 2), key=len(extension.lower))
-        ] = UNIT
+        noise = extension.auxiliary(
+            "noise", *columns, detail=(weights, 2), key=len(extension.lower)
+        )
+        total[noise] = UNIT
+        if squares.sign:
+            (extension.lower if squares.sign > 0 else extension.upper)[noise] = 0.0
     return total
 
 

@@ -103,6 +103,12 @@ class Contents:
     def success(self) -> bool:
         return self.status == "converged"
 
+    def _finite_boxes(self) -> BoxEnds:
+        """`boxes`, without the parts beyond the box that was searched."""
+        if all(np.isfinite(ends).all() for ends in self.boxes):
+            return self.boxes
+        return BoxEnds(*(ends.clip(*self._resume()["problem/bounds"]) for ends in self.boxes))
+
     def __getstate__(self) -> dict[str, Any]:
         """The problem is pickled apart, so that a function that cannot travel costs only it."""
         problem = None

@@ -53,7 +53,7 @@ def _scaled(result: Contents) -> np.ndarray:
 
 def _by_cover(result: Contents) -> np.ndarray:
     """For each point, the part of the cover that holds it, or -1."""
-    lower, upper = (np.vstack([ends, result.X]) for ends in result.boxes)
+    lower, upper = (np.vstack([ends, result.X]) for ends in result._finite_boxes())
     labels = None
     if result.certified:
         reach = rounding.up(upper)  # a box after a tree's threshold starts at the next float

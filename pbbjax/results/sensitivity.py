@@ -6,7 +6,7 @@ a change dp of the arguments moves the front by w.df = (w.df/dp + u.dg/dp) dp.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -24,7 +24,6 @@ from pbbjax.modelling.black_box import BlackBox
 from pbbjax.modelling.model import Model, build
 from pbbjax.modelling.problem import Problem
 from pbbjax.modelling.rows import Rows
-from pbbjax.relaxation.limits import bounded
 from pbbjax.results.result import Result
 
 # Distances are shares of the variables' ranges, and gradients are scaled to length 1.
@@ -79,7 +78,7 @@ def sensitivity(result: Result, problem: Problem | None = None) -> Sensitivity:
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a pbbjax.Problem; got {problem!r}.")
     kernels = Kernels(jax.local_devices()[:1])
-    model = bounded(build(problem), kernels)
+    model = _on_the_searched_box(build(problem), result)
     with np.errstate(all="ignore"):
         assert not isinstance(model.traced, BlackBox)
         linearise = _linearised(model.traced, kernels)
@@ -94,6 +93,14 @@ def sensitivity(result: Result, problem: Problem | None = None) -> Sensitivity:
             for slope, array in zip(slopes, rows.arrays, strict=True)
         ]
         return Sensitivity(rates, arguments.arranged(problem.args, shifts), residual)
+
+
+def _on_the_searched_box(model: Model, result: Result) -> Model:
+    given = np.array([model.lower, model.upper])
+    if np.isfinite(given).all() or model.n != result.X.shape[1]:
+        return model
+    lower, upper = np.where(np.isinf(given), result._resume()["problem/bounds"], given)
+    return replace(model, lower=lower, upper=upper)
 
 
 def _require_same(result: Result, model: Model, linearise: Linearise) -> None:

@@ -16,7 +16,7 @@ from pbbjax.batching import signals
 from pbbjax.graph import Program
 from pbbjax.graph.builder import Builder
 from pbbjax.modelling.model import Model
-from pbbjax.relaxation.limits import bounded
+from pbbjax.relaxation.limits import implied, is_finite
 from pbbjax.search.auto.state import AutoState
 from pbbjax.search.auto.strategy import AutoStrategy
 from pbbjax.search.engine import Engine
@@ -140,10 +140,8 @@ class _Trials:
 
     def _bounded(self, model: Model) -> tuple[Model, bool]:
         """With finite bounds, and whether those hold all of its feasible points."""
-        try:
-            return bounded(model, self._engine.kernels), True
-        except ValueError:
-            return _clipped(model), False
+        found = implied(model, self._engine.kernels)
+        return (found, True) if is_finite(found) else (_clipped(model), False)
 
     def _search(
         self, model: Model, goal: Goal, units: float, is_done: Callable[[State], bool]

@@ -62,13 +62,24 @@ def certify(
     with (
         closing(Meter(None)) as meter,
         closing(
-            Job(problem, meter, rtol=rtol, atol=atol, time_limit=time_limit, resume=resume)
+            Job(
+                problem,
+                meter,
+                rtol=rtol,
+                atol=atol,
+                time_limit=time_limit,
+                resume=resume,
+                hints=("X", X),
+            )
         ) as job,
         np.errstate(all="ignore"),
     ):
         model, engine = job.model, job.engine
         points = options.points("X", model, X)
         result, state = job.solve(points)
+        if model.limits:  # a beaten point may lie outside the box that was searched
+            lower, upper = model.limits.given
+            engine = replace(engine, model=replace(model, lower=lower, upper=upper))
         x, values, feasible = engine.verify(points)
         feasible = feasible & (x == points).all(axis=0)
         state = replace(state, unit=_direction(engine.goal, state, values[:, feasible]))

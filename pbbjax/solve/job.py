@@ -16,14 +16,13 @@ from pbbjax.modelling import checks, fidelity
 from pbbjax.modelling.model import read
 from pbbjax.modelling.problem import Problem
 from pbbjax.points.evolution import MOEAD, NSGA2
-from pbbjax.relaxation.limits import bounded
 from pbbjax.results.result import Result
 from pbbjax.search import conflict, methods
 from pbbjax.search.engine import Engine
 from pbbjax.search.loop import search, strategy_for
 from pbbjax.search.state import State
 from pbbjax.solve import checkpoint as checkpoints
-from pbbjax.solve import infeasibility, options, resuming
+from pbbjax.solve import finite_box, infeasibility, options, resuming
 from pbbjax.solve.observer import Observer
 from pbbjax.solve.progress import Meter
 from pbbjax.solve.report import Reporter
@@ -49,6 +48,7 @@ class Job:
         devices: Any = None,
         checkpoint: Any = None,
         within: Any = None,
+        hints: tuple[str, Any] = ("start", None),
     ) -> None:
         started = time.perf_counter()
         self._method = methods.resolve(method)
@@ -65,11 +65,12 @@ class Job:
             meter.close()
         proves = not isinstance(self._method, NSGA2 | MOEAD)
         model, self._rows = read(problem, within, proves)
-        self._stated, self.model = model, bounded(model, kernels)
+        goal, time_limit = options.goal(model, rtol, atol, xtol), options.seconds(time_limit)
+        box = finite_box.of(model, kernels, workers, time_limit, hints, earlier)
+        self._stated, self.model, self._found = model, box.model, box.points
         if not proves:
             self.model = fidelity.or_black_box(self._rows, self.model, kernels)
         self._earlier = resuming.Earlier(earlier, problem, self.model, kernels) if earlier else None
-        goal = options.goal(self.model, rtol, atol, xtol)
         if self._earlier and not goal.stated:
             goal = self._earlier.goal(default=goal)
         self.engine = Engine(
@@ -78,7 +79,7 @@ class Job:
             seed=checks.whole_number("seed", seed, 0),
             max_boxes=options.max_boxes(self.model, self._method, max_boxes),
             box_floats=options.box_floats(self.model) if max_boxes is None else np.inf,
-            time_limit=options.seconds(time_limit),
+            time_limit=max(time_limit - box.seconds, 0),
             max_iterations=max_iterations,
             kernels=kernels,
             workers=workers,
@@ -95,6 +96,7 @@ class Job:
             fidelity.require(self._rows, self.engine)
         earlier, leads = self._earlier, self.engine.workers.leads
         state = earlier.state(strategy, name) if earlier else None
+        points = np.c_[points, self._found]
         if earlier and state is None:
             points = np.c_[points, earlier.points]
         if self._path and leads and not self._supersedes_checkpoint(strategy.proves):

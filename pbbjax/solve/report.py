@@ -81,6 +81,8 @@ class Reporter:
             status = "precision_limit"
         values, active = self._activity(conclusion.x)
         outputs = self._outputs(conclusion.x)
+        ends = conclusion.lower, conclusion.upper
+        ends = model.limits.widened(*ends) if model.limits else ends
         limits = (self._legend.within * model.signs).tolist()
         seconds = self._earlier.seconds + engine.seconds
         compiling = self._earlier.compile_seconds + engine.kernels.compile_seconds
@@ -91,9 +93,9 @@ class Reporter:
             G=values.T.copy(),
             active=active.T.copy(),
             outputs=outputs,
-            assumptions=() if isinstance(model.traced, BlackBox) else model.legend.assumptions,
+            assumptions=model.assumptions,
             gap=conclusion.gap,
-            boxes=BoxEnds(conclusion.lower.T, conclusion.upper.T),
+            boxes=BoxEnds(ends[0].T, ends[1].T),
             front_bounds=conclusion.front_bounds.T.copy() * model.signs,
             certified=state.proved,
             status=status or "stopped",

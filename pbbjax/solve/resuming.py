@@ -3,6 +3,7 @@
 import hashlib
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import jax
 import numpy as np
@@ -32,15 +33,32 @@ def identity(problem: Problem, model: Model) -> Arrays:
     args = hashlib.sha256()
     for leaf in arguments.in_stored_order(problem.args):
         args.update(repr((leaf.shape, leaf.dtype.str)).encode() + leaf.tobytes())
-    return {
+    limits = model.limits._asdict() if model.limits else {}
+    return {f"limits/{name}": np.asarray(a) for name, a in limits.items()} | {
         "problem/bounds": np.array([model.lower, model.upper]),
         "problem/integers": model.integer,
         "problem/maximize": model.signs < 0,
         "problem/args": np.array(args.hexdigest()),
         "problem/limits in within": model.legend.within,
         "problem/functions": np.array(model.traced.digest),
-        "problem/tracer": np.array(f"{_TRACER} jax {jax.__version__}"),
+        "problem/tracer": np.array(_tracer()),
     }
+
+
+def has_box_for(model: Model, arrays: Arrays) -> bool:
+    """Whether an earlier run has finished seeking the bounds that just this model lacks."""
+    ours: dict[str, Any] = {
+        "limits/given": [model.lower, model.upper],
+        "limits/cut_short": False,
+        "problem/integers": model.integer,
+        "problem/functions": model.traced.digest,
+        "problem/tracer": _tracer(),
+    }
+    return all(name in arrays and np.array_equal(arrays[name], a) for name, a in ours.items())
+
+
+def _tracer() -> str:
+    return f"{_TRACER} jax {jax.__version__}"
 
 
 def to_arrays(state: State, goal: Goal, identity: Arrays) -> Arrays:
@@ -61,9 +79,14 @@ class Earlier:
     def __init__(self, result: Result, problem: Problem, model: Model, kernels: Kernels) -> None:
         unlimited = {"problem/limits in within": np.full(model.m, np.inf)}  # older files have none
         self.result, self._arrays = result, unlimited | result._resume()
-        differing = [
-            name.removeprefix("problem/") for name in self._differing(identity(problem, model))
-        ]
+        ours = identity(problem, model)
+        stated = {name: a for name, a in ours.items() if name.startswith("problem/")}
+        differing = [name.removeprefix("problem/") for name in self._differing(stated)]
+        # Missing bounds that had to be sought again may have come out otherwise.
+        given = self._arrays.get("limits/given")
+        sought = given is not None and np.array_equal(given, ours.get("limits/given", ()))
+        self._moved = sought and "bounds" in differing
+        differing = [name for name in differing if not (sought and name == "bounds")]
         only_trace = differing == ["functions", "tracer"]
         self._retraced = only_trace and _same_values(result, model, kernels)
         tracer = str(self._arrays["problem/tracer"]).partition(" ")[0]
@@ -104,6 +127,8 @@ class Earlier:
             reason = "was saved by an earlier pbbjax, whose proofs could be wrong"
         elif self._retraced:
             reason = "was saved with another version of JAX or pbbjax, which traces differently"
+        elif self._moved:
+            return None
         elif result.certified == strategy.proves and (result.certified or result.method == method):
             state = replace(strategy.restore(self._arrays), history=result.history)
             unchanged = result.method == method and not self._differing(_goal_arrays(strategy.goal))

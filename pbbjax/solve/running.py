@@ -110,6 +110,7 @@ def run(
             devices=devices,
             resume=resume,
             checkpoint=checkpoint,
+            hints=("start", start),
         )
         with closing(job):
             return job.solve(options.points("start", job.model, start), callback)[0]

@@ -4,7 +4,7 @@ from collections import Counter
 from contextlib import contextmanager
 
 import numpy as np
-from fuzzing import aggregates, models, needles, plain, ratios, statements, steps
+from fuzzing import aggregates, models, needles, open_ended, plain, ratios, statements, steps
 from fuzzing.boxes import Sample, check_slopes, check_values, sample
 from fuzzing.certificates import Case, check_certificate, solve
 from fuzzing.grammar import PARAMETERS, random_source
@@ -87,9 +87,23 @@ def ratio(seed: int) -> Counter:
         return Counter(programs=1) + ratios.check(program, rng)
 
 
+def open_ended_model(seed: int) -> Counter:
+    """`run` on a model that lacks bounds. A result with assumptions claims nothing far out."""
+    case = open_ended.open_case(np.random.default_rng(seed))
+    with _showing(case):
+        try:
+            result = solve(case)
+        except ValueError as error:
+            if "keep improving" not in str(error):
+                raise
+            return Counter(programs=1, endless=1)
+        found = Counter(assumed=1) if result.assumptions else check_certificate(case, result)
+        return Counter(programs=1) + found
+
+
 KINDS = {"values": values, "slopes": slopes, "needles": needle, "models": model}
 KINDS |= {"aggregates": aggregate, "sums": stepped_sum, "steps": step, "ratios": ratio}
-KINDS |= {"numpy": numpy_model, "python": python_model}
+KINDS |= {"numpy": numpy_model, "python": python_model, "open": open_ended_model}
 
 
 def certificate(case: Case) -> Counter:

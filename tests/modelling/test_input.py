@@ -11,7 +11,7 @@ from pbbjax.graph.from_jax import unrolling
 
 SLIPS = [
     ({"lower": [2, 0]}, r"lower\[0\].*swapped"),
-    ({"upper": [1, np.inf]}, "upper must be finite"),
+    ({"upper": [1, 1e301]}, "upper must be finite"),
     ({"upper": [1, None]}, "upper holds NaN or None"),
     ({"upper": [1, 1, 1]}, "upper has 3 entries for 2 variables"),
     ({"upper": [[1, 1]]}, "upper must be a number or a flat list"),

@@ -163,7 +163,7 @@ def test_messages_speak_in_names():
         lambda v: {"leak": v["seal"] / v["gap"]}, variables=variables, max_boxes=200
     )
     assert re.search(r"leak has no lower bound around gap = \S+, seal = '", result.message)
-    with pytest.raises(ValueError, match="shown to limit 'x'"):
+    with pytest.raises(ValueError, match="upper bound of 'x'"):
         run(variables={"x": Real(0, np.inf)}, constraints=Constraint(lambda v: v["x"], lower=1))
 
 
@@ -182,7 +182,6 @@ def run(f=lambda v: {"a": v["x"], "b": -v["x"]}, **options):
         (lambda: Choice([1, 2, 1]), "1 twice"),
         (lambda: Choice({"a", "b"}), "fixed order"),
         (lambda: run(variables={"x": (0, 1)}), r"variables\['x'\].*Real"),
-        (lambda: run(variables={"x": Real(0, np.inf)}), "'x' must be finite"),
         (lambda: run(lower=[0], upper=[2]), "place of upper"),
         (lambda: run(integers=[0]), "place of integers"),
         (lambda: run(maximize=["bb"]), "Did you mean 'b'"),

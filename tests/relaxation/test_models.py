@@ -244,13 +244,6 @@ def test_constraints_stand_in_for_infinite_bounds():
     assert impossible.status == "infeasible"
 
 
-def test_an_infinite_bound_that_nothing_limits_is_refused():
-    with pytest.raises(ValueError, match=r"must be finite.*upper\[1\]"):
-        pbbjax.run(PLAN, constraints=LinearConstraint([[1, 0, 1]], ub=4))
-    with pytest.raises(ValueError, match="must be finite"):
-        PLAN.replace(constraints=())
-
-
 def test_points_land_on_bilinear_equalities():
     """On x y = 1 and y z = 2, the front of (x + z, y) is 3 / y against y."""
     both = Constraint(lambda x: (x[0] * x[1], x[1] * x[2]), [1, 2], [1, 2])

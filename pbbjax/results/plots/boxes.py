@@ -36,7 +36,7 @@ def plot_boxes(
     canvas.note_shown(ax, result.variable_names, chosen)
     if len(chosen) == 3 and ax.name != "3d":
         raise ValueError("Three variables need 3-D axes: fig.add_subplot(projection='3d').")
-    lower, upper, points = (array[:, chosen] for array in (*result.boxes, result.X))
+    lower, upper, points = (array[:, chosen] for array in (*result._finite_boxes(), result.X))
     if len(chosen) == 1:
         lower, upper, points = (
             np.column_stack([array, np.full(len(array), height)])

@@ -1,0 +1,1 @@
+"""A finite box for a model that lacks some bounds, found before the search."""
