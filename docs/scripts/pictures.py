@@ -34,7 +34,7 @@ def redraw(page: Path) -> None:
 
 
 def photograph(page: Path, picture: Path) -> None:
-    """The explorer, after a rectangle was dragged over the lower left of the objectives."""
+    """The explorer, with a rectangle over the lower left of the objectives, and two pins."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(
             executable_path=shutil.which("chromium"), args=["--enable-unsafe-swiftshader"]
@@ -48,8 +48,10 @@ def photograph(page: Path, picture: Path) -> None:
         tab.mouse.move(x + 2, y + height - 2, steps=3)
         tab.mouse.up()
         tab.wait_for_selector("#count:has-text('within')")
+        for place in (0, 11):
+            tab.locator("#list input").nth(place).check()
         tab.hover("h1")
-        tab.screenshot(path=picture)
+        tab.screenshot(path=picture, full_page=True)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,8 @@ import numpy as np
 
 from pbbjax.modelling.layout import Slot
 
+FINITE = 1e308  # the upper limit of a constraint's value that has none
+
 
 class Source(NamedTuple):
     """Where a row after the objectives comes from."""
@@ -46,6 +48,15 @@ class Legend(NamedTuple):
     def limit(self, source: Source) -> float:
         """With the user's sign."""
         return float(source.limit * self._sign(source)) + 0.0
+
+    def limits(self) -> np.ndarray:
+        """`(2, k)`: the lower and upper limit of each of `constraint_names`, or infinity."""
+        m = len(self.signs)
+        ends = np.repeat([[-np.inf], [np.inf]], sum(self.sizes) - m, axis=1)
+        for source in self.sources:
+            if source.place >= m and source.limit != FINITE:
+                ends[int(source.above), source.place - m] = source.limit
+        return ends[:, list(self.order)]
 
     def is_upper(self, source: Source) -> bool:
         """Whether the user's value must stay below `limit`."""

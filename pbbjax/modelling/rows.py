@@ -8,12 +8,11 @@ import numpy as np
 from pbbjax.graph import Program
 from pbbjax.modelling import arguments, checks, labelled
 from pbbjax.modelling.constraint import Constraint, Keys, titles, value_names
-from pbbjax.modelling.legend import Legend, Source
+from pbbjax.modelling.legend import FINITE, Legend, Source
 from pbbjax.modelling.problem import Problem
 from pbbjax.modelling.returned import Values
 
 MAX_OBJECTIVES = 10
-_FINITE = 1e308  # the upper limit of a constraint's value that has none
 
 # Inequalities that pair up to equalities: each one's place, and whether it is an upper limit.
 Halves = frozenset[tuple[int, bool]]
@@ -131,7 +130,7 @@ def _signs(maximize: Any, names: tuple[str, ...]) -> np.ndarray:
 def _limits(constraint: Constraint, keys: Keys) -> tuple[np.ndarray, np.ndarray]:
     lower, upper = constraint._limits(keys)
     # A value without bounds must still be finite.
-    return lower, np.where(np.isinf(lower) & np.isinf(upper), _FINITE, upper)
+    return lower, np.where(np.isinf(lower) & np.isinf(upper), FINITE, upper)
 
 
 def _excesses(

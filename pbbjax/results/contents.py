@@ -96,6 +96,9 @@ class Contents:
     problem: Problem | None = None
     _slots: tuple[Slot, ...] = ()  # what X means; older files do not say
     _within: tuple[float | None, ...] = ()  # the limits that the run was given, if any
+    # The ends that the problem states, which may be infinite. Older files have neither.
+    _bounds: np.ndarray | None = None  # (2, n), of the columns of X
+    _limits: np.ndarray | None = None  # (2, k), of the columns of G
     # What `resume` needs, by name. Copying all boxes is put off until someone asks.
     _resume: Callable[[], dict[str, np.ndarray]] = field(default=dict)
 

@@ -16,7 +16,7 @@ def to_csv(
     """See `Result.to_csv`."""
     table = columns(result, constraints)
     rows = zip(*([column.name, *column.shown.tolist()] for column in table), strict=True)
-    text = "".join(map(_line, rows))
+    text = "".join(map(line, rows))
     if hasattr(target, "write"):
         binary = isinstance(target, io.RawIOBase | io.BufferedIOBase)
         mode = getattr(target, "mode", "")
@@ -28,11 +28,11 @@ def to_csv(
         raise TypeError(f"to_csv takes a path or an open file, as in 'front.csv'; got {target!r}.")
 
 
-def _line(row: tuple[Any, ...]) -> str:
-    line = io.StringIO()
+def line(row: tuple[Any, ...]) -> str:
+    text = io.StringIO()
     # The writer quotes only those line ends that it would write itself, so let it have both.
-    csv.writer(line).writerow(cells.guarded(v) if isinstance(v, str) else repr(v) for v in row)
-    return line.getvalue().removesuffix("\r\n") + "\n"
+    csv.writer(text).writerow(cells.guarded(v) if isinstance(v, str) else repr(v) for v in row)
+    return text.getvalue().removesuffix("\r\n") + "\n"
 
 
 def to_dataframe(result: Contents, constraints: bool) -> Any:

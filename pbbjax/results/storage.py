@@ -18,7 +18,8 @@ FORMAT, VERSION = "pbbjax result", 3
 _ARRAYS = ("X", "F", "gap", "front_bounds", "tolerance", "maximize")
 _TEXTS = ("certified", "status", "message", "method", "name")
 _NAMES = ("variable_names", "objective_names", "constraint_names")
-_OPTIONAL = ("G", "active")  # older files lack these, `constraint_names` and `variables`
+# Older files lack these, `constraint_names` and `variables`.
+_OPTIONAL = ("G", "active", "_bounds", "_limits")
 
 
 def save(result: Contents, path: str | os.PathLike[str]) -> None:

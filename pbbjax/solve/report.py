@@ -114,6 +114,8 @@ class Reporter:
             problem=problem,
             _slots=self._slots,
             _within=tuple(limit if np.isfinite(limit) else None for limit in limits),
+            _bounds=np.array([problem.lower, problem.upper], float),
+            _limits=self._legend.limits(),
             _resume=resume,
         )
 

@@ -74,7 +74,10 @@ def test_outputs_are_in_tables_and_files(result, tmp_path):
     table = pd.read_csv(io.StringIO(text.getvalue()))
     assert np.allclose(table["powers[0,1]"], a**2) and "sum_2" not in table
     assert np.array_equal(result.to_dataframe()["sum"], a + b)
-    kinds = {each["name"]: (each["kind"], each["labels"]) for each in content(result)["quantities"]}
+    kinds = {
+        each["name"]: (each.get("kind"), each.get("labels"))
+        for each in content(result)["quantities"]
+    }
     assert kinds["kind"] == ("output", ["plain"])
     resumed = pbbjax.run(problem(), resume=tmp_path / "front.npz")
     assert np.array_equal(resumed.outputs["sum"], a + b)
@@ -228,7 +231,7 @@ def test_assumptions_are_shown_everywhere(monkeypatch, tmp_path, capsys):
     assert found.assumptions == tuple(written["assumptions"]) == Rows.assumptions
     assert written["outputs"] == {"twice": (2 * found.X[:, 0]).tolist()}
     assert "has &lt;one&gt; root" in found._repr_html_()
-    assert content(found)["assumptions"] == ["Assumed: Line 3 has <one> root."]
+    assert content(found)["banner"]["assumptions"] == ["Assumed: Line 3 has <one> root."]
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""One self-contained page on which to explore a front. Plotly does all of the drawing."""
+"""One self-contained page on which to explore a front."""
 
 from pbbjax.results.explorer.page import Page, is_page, plotly_script, to_html
 

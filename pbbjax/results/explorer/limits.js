@@ -1,30 +1,17 @@
-// The data, and the limits that decide which designs are selected.
+// The limits that decide which designs are selected.
 
-const byId = (id) => document.getElementById(id);
-const data = JSON.parse(byId("data").textContent);
-const rows = data.csv.rows.map((_, row) => row);
-const quantities = data.quantities;
-const ofKind = (kind) => quantities.filter((quantity) => quantity.kind === kind);
-
-quantities.forEach((quantity, index) => {
-  const known = quantity.values.filter((value) => value !== null);
-  quantity.index = index;
-  quantity.least = known.reduce((a, b) => Math.min(a, b), known[0] ?? 0);
-  quantity.most = known.reduce((a, b) => Math.max(a, b), known[0] ?? 0);
-  quantity.varies = quantity.most - quantity.least > 1e-12 * Math.abs(quantity.most);
-  // Further digits to show, where the range is a small part of the values.
-  quantity.digits = quantity.varies ? Math.max(0, Math.floor(Math.log10(Math.abs(quantity.most) / (quantity.most - quantity.least)))) : 0;
-  // Of a choice: the indices of the labels that occur.
-  quantity.used = quantity.labels.length ? [...new Set(known)].sort((a, b) => a - b) : null;
-});
-
-// By quantity: {low, high} for a number, and {allowed}, a list of indices, for a choice.
+// By quantity: {low, high} for a number, and {allowed}, a set of places, for a choice.
 const limits = new Map();
 
+// A value meets a limit if it does so exactly or as it is shown. So a number that is copied from
+// the page keeps its design in.
 function meets(row) {
   for (const [quantity, { low, high, allowed }] of limits) {
     const value = quantity.values[row];
-    if (allowed ? !allowed.includes(value) : !(low <= value && value <= high)) return false;
+    if (allowed?.has(value) ?? (low <= value && value <= high)) continue;
+    if (allowed) return false;
+    const shown = rounded(quantity, value);
+    if (!(low <= Math.max(value, shown) && Math.min(value, shown) <= high)) return false;
   }
   return true;
 }
@@ -34,32 +21,35 @@ function setRange(quantity, low, high) {
   else limits.set(quantity, { low, high });
 }
 
-function setAllowed(quantity, allowed) {
-  if (allowed.length === quantity.used.length) limits.delete(quantity);
+function setAllowed(quantity, isAllowed) {
+  const allowed = new Set([...quantity.labels.keys()].filter(isAllowed));
+  if (allowed.size === quantity.labels.length) limits.delete(quantity);
   else limits.set(quantity, { allowed });
 }
 
-// Takes the ranges that were dragged over. Their ends become round numbers, or no limit if they
-// lie beyond all designs.
-function brush(quantity, ranges) {
-  const sorted = ranges.map(([a, b]) => [Math.min(a, b), Math.max(a, b)]);
-  if (sorted.length === 0) return limits.delete(quantity);
-  if (quantity.used) {
-    const inside = (index) => sorted.some(([low, high]) => low <= index && index <= high);
-    return setAllowed(quantity, quantity.used.filter(inside));
-  }
-  const [[low, high]] = sorted;
-  const step = 10 ** Math.floor(Math.log10((quantity.most - quantity.least || high - low) / 300));
+// Takes a range that was dragged over. Its ends become round numbers, or no limit if they lie
+// beyond all designs. A label or a whole number counts if the drag came within `slack` of it.
+function brush(quantity, ends, slack) {
+  const discrete = quantity.labels || quantity.whole, reach = discrete ? Math.min(slack, 0.4) : 0;
+  let low = Math.min(...ends) - reach, high = Math.max(...ends) + reach;
+  if (quantity.labels) return setAllowed(quantity, (place) => low <= place && place <= high);
+  const step = 10 ** Math.floor(Math.log10((quantity.varies ? quantity.most - quantity.least : high - low) / 300));
   const round = (end, outward) => Number((outward(end / step) * step).toPrecision(15));
-  setRange(
-    quantity,
-    low <= quantity.least ? -Infinity : round(low, Math.floor),
-    high >= quantity.most ? Infinity : round(high, Math.ceil),
-  );
+  [low, high] = discrete ? [Math.ceil(low), Math.floor(high)] : [round(low, Math.floor), round(high, Math.ceil)];
+  setRange(quantity, low <= quantity.least ? -Infinity : low, high >= quantity.most ? Infinity : high);
 }
 
-function text(quantity, value, digits = 6) {
-  if (value === null) return "undefined";
-  if (quantity.used) return quantity.labels[value];
-  return String(Number.isInteger(value) && Math.abs(value) < 1e15 ? value : Number(value.toPrecision(digits + quantity.digits)));
+// What was typed, as {value}, or else {complaint}. A point is the decimal mark wherever it can be,
+// as on this page. A comma may be one too.
+function readNumber(typed) {
+  const bare = typed.trim().toLowerCase().replace(/[\u2212\u2013]/g, "-");
+  const [point, comma] = [[".", ","], [",", "."]].map(([mark, other]) => {
+    const group = `[${other}\\s'\u2019]`, whole = `[1-9]\\d{0,2}(${group}\\d{3})+|\\d+|(?=[${mark}]\\d)`;
+    if (!new RegExp(`^[+-]?(${whole})([${mark}]\\d*)?(e[+-]?\\d+)?$`).test(bare)) return undefined;
+    return Number(bare.replace(new RegExp(group, "g"), "").replace(mark, "."));
+  });
+  const value = point ?? comma;
+  if (!Number.isFinite(value)) return { complaint: `“${typed}” is not a number. Write one like 20.5 or 2e-3.` };
+  if (bare.includes(",") && value !== (comma ?? value)) return { complaint: `“${typed}” may be ${comma} or ${point}. Write one of those.` };
+  return { value };
 }

@@ -1,102 +1,164 @@
-// Links the views: whatever sets a limit or points at a design, all of them follow.
+// Links the views: whatever sets a limit, or points at a design, all of them follow.
 
-const SCATTERS = ["objectives", "variables"];
-const MOST_VARIABLES = 8; // on the parallel axes, until the user picks others
-const chosen = (id) => quantities[byId(id).value];
-const axesOf = (id) => [chosen(`${id}-x`), chosen(`${id}-y`)];
-const varying = ofKind("variable").filter((quantity) => quantity.varies);
-let kept = data.first, pointed = null, onAxes = [], frame = null;
+const MOST_IN_MENU = 200; // of a kind
+let frame = null;
 
-function drawPlots() {
-  const selected = rows.map(meets), colour = chosen("colour");
-  const picked = [...varying.slice(0, MOST_VARIABLES), ...SCATTERS.flatMap(axesOf), ...limits.keys()];
-  onAxes = quantities.filter((quantity) => quantity.kind === "objective" || picked.includes(quantity));
-  const count = selected.filter(Boolean).length;
-  const [marks, most] = hasWebGL ? ["lines", MOST_LINES] : ["points", MOST_SVG_POINTS];
-  showCount(count);
-  point(pointed);
-  byId("sample-hint").textContent = count > most
-    ? `The ${marks} are a sample of ${most}. Limits, the count and the download take in every design.` : "";
-  byId("band-hint").textContent = SCATTERS.some((id) => bandOf(...axesOf(id)))
-    ? "The best possible trade-off between two objectives is proved to lie in the orange band." : "";
-  const scatters = SCATTERS.map((id) => drawScatter(id, ...axesOf(id), colour, selected));
-  return Promise.all([...scatters, hasWebGL && drawParallel(onAxes, colour, selected)]);
+function showMenus() {
+  const groups = listed(MOST_IN_MENU);
+  for (const [id, chosen] of Object.entries(view.menus)) {
+    byId(id).replaceChildren(...(id === "colour" ? [new Option("none", "")] : []), ...groups.map(({ kind, some, more }) => element(
+      "optgroup", { label: `${kind}s` },
+      ...some.map(({ name, index }) => new Option(name, index)),
+      ...(more ? [element("option", { disabled: true }, andMore(more))] : []),
+    )));
+    byId(id).value = chosen?.index ?? "";
+  }
 }
 
-function drawAll() {
-  const drawn = drawPlots();
-  showLimits(onAxes, drawPlots); // typing in the table must not rebuild it
-  return drawn;
+function showTables() {
+  showLimits(limitsChanged);
+  showList();
+  showDesign();
+  showComparison(keep, pin);
+}
+
+function showAll() {
+  showTables();
+  showLegend();
+  drawParallel();
+  const [marks, most] = selected.length > MOST_POINTS ? ["points and lines", ""] : ["lines", ` of ${MOST_LINES}`];
+  byId("sample-hint").textContent = selected.length > MOST_LINES
+    ? `The ${marks} are a sample${most}. Limits, the list and the download take in every design.` : "";
+  byId("band-hint").textContent = SCATTERS.some((id) => bandOf(...axesOf(id)))
+    ? "The best possible trade-off between two objectives is proved to lie in the orange band." : "";
+  return Promise.all(SCATTERS.map(drawScatter));
+}
+
+function limitsChanged() {
+  select();
+  sortList();
+  return showAll();
+}
+
+function showCurrent() {
+  showDesign();
+  SCATTERS.forEach(markScatter);
+  markParallel();
 }
 
 function point(row) {
-  pointed = row;
+  if (row === view.pointed) return;
+  view.pointed = row;
   frame ??= requestAnimationFrame(() => {
     frame = null;
-    showDesign(pointed ?? kept);
-    for (const id of SCATTERS) moveRing(id, ...axesOf(id), pointed ?? kept);
+    showCurrent();
   });
 }
 
-function clearLimits() {
+function keep(row) {
+  Object.assign(view, { kept: row, pointed: null });
+  turnTo(Math.floor(sorted.indexOf(row) / PAGE));
+  markList();
+  showCurrent();
+  unfold(true);
+}
+
+function pin(row) {
+  view.pins = view.pins.includes(row) ? view.pins.filter((other) => other !== row) : [...view.pins, row];
+  markList();
+  showCurrent();
+  showComparison(keep, pin);
+}
+
+// On a narrow screen, the design's values fold away.
+function unfold(open) {
+  byId("fold").setAttribute("aria-expanded", open);
+  byId("fold").textContent = open ? "Hide" : "Show";
+}
+
+function reset() {
   limits.clear();
-  drawAll();
+  limitRows.clear();
+  Object.assign(view, firstView());
+  for (const key in revisions) revisions[key]++;
+  find((byId("find").value = ""));
+  byId("differences").checked = false;
+  unfold(false);
+  showMenus();
+  return limitsChanged();
 }
 
-function listenToScatter(id) {
-  const plot = byId(id);
-  plot.on("plotly_hover", ({ points }) => point(points[0].customdata));
-  plot.on("plotly_click", ({ points }) => point((kept = points[0].customdata)));
-  plot.on("plotly_afterplot", () => point(pointed)); // a zoom or a new size moves the ring
-  plot.addEventListener("mouseleave", () => point(null));
-  plot.on("plotly_selected", (event) => {
-    if (!event?.range) return;
-    const [x, y] = axesOf(id);
-    brush(x, [event.range.x]);
-    brush(y, [event.range.y]);
-    setTimeout(drawAll); // once Plotly has finished with the drag
+// Pointing at a design in `area` shows it, a click keeps it, and one with Shift pins it.
+function pickIn(area, rowAt) {
+  let pressed = null; // Plotly's click is a copy, which need not say how it was made
+  area.addEventListener("pointerdown", (event) => (pressed = event), { capture: true });
+  area.addEventListener("pointermove", (event) => event.pointerType !== "touch" && !event.buttons && point(rowAt(event, 20)));
+  area.addEventListener("pointerleave", () => point(null));
+  area.addEventListener("click", (event) => {
+    const moved = !pressed || Math.hypot(event.clientX - pressed.clientX, event.clientY - pressed.clientY) > 12;
+    const row = moved || event.target.closest(".modebar") ? null : rowAt(pressed, pressed.pointerType === "touch" ? 40 : 20);
+    pressed = null;
+    if (row === null) return;
+    if (event.shiftKey) pin(row);
+    keep(row);
+    if (byId("fold").offsetParent) area.parentNode.querySelector(".ring")?.scrollIntoView({ block: "nearest" });
   });
 }
 
-function listenToParallel() {
-  byId("parallel").on("plotly_restyle", ([change]) => {
-    for (const key of Object.keys(change)) {
-      const place = /^dimensions\[(\d+)\]\.constraintrange$/.exec(key)?.[1];
-      if (place === undefined) continue;
-      const ends = [change[key]].flat(3).filter(Number.isFinite);
-      brush(onAxes[place], ends.flatMap((end, i) => (i % 2 ? [] : [[end, ends[i + 1]]])));
-      setTimeout(drawAll);
-    }
-  });
+function listenToList() {
+  const list = byId("list"), rowOf = ({ target }) => target.closest("tr")?.row ?? null;
+  list.onpointermove = (event) => event.pointerType !== "touch" && point(rowOf(event));
+  list.onpointerleave = () => point(null);
+  list.onclick = (event) => rowOf(event) !== null && (event.target.type === "checkbox" ? pin : keep)(rowOf(event));
+  byId("previous").onclick = () => turnTo(view.page - 1);
+  byId("next").onclick = () => turnTo(view.page + 1);
 }
 
-async function start() {
-  const objectives = ofKind("objective"), variables = [...varying, ...ofKind("variable")];
-  const numbers = [...new Set([...varying.filter((quantity) => !quantity.used), ...varying, objectives[0], ...variables])];
-  const choices = varying.filter(({ used }) => used?.length <= PALETTE.length).sort((a, b) => a.used.length - b.used.length);
-  offer("objectives-x", quantities, objectives[0]);
-  offer("objectives-y", quantities, objectives[1] ?? variables[0]);
-  offer("variables-x", quantities, numbers[0]);
-  offer("variables-y", quantities, numbers[1]);
-  offer("colour", quantities, choices[0] ?? objectives[2] ?? objectives[0], "none");
-  document.querySelector("main").hidden = false;
-  if (!hasWebGL) byId("parallel").textContent = "Parallel coordinates need WebGL, which is off in this browser.";
-  await drawAll();
-  SCATTERS.forEach(listenToScatter);
-  if (hasWebGL) listenToParallel();
-  for (const select of document.querySelectorAll("select")) select.onchange = drawAll;
+function listenToControls() {
+  for (const id in view.menus) {
+    byId(id).onchange = () => {
+      view.menus[id] = quantities[byId(id).value];
+      showAll();
+    };
+  }
   byId("row").max = rows.length - 1;
-  byId("row").onchange = ({ target }) => {
-    if (target.valueAsNumber in rows) kept = target.valueAsNumber;
-    point(null);
+  byId("row").onchange = ({ target }) => keep(target.valueAsNumber in rows ? target.valueAsNumber : view.kept);
+  byId("find").oninput = ({ target }) => {
+    find(target.value);
+    showMenus();
+    showTables();
   };
-  byId("clear").onclick = clearLimits;
-  byId("download").onclick = download;
+  byId("clear").onclick = () => {
+    limits.clear();
+    limitRows.clear();
+    limitsChanged();
+  };
+  byId("reset").onclick = reset;
+  byId("pin").onclick = () => pin(current());
+  byId("fold").onclick = () => unfold(byId("fold").getAttribute("aria-expanded") === "false");
+  byId("differences").onchange = () => showComparison(keep, pin);
+  byId("to-comparison").onclick = () => {
+    unfold(false);
+    byId("pinned").scrollIntoView();
+  };
+  byId("download").onclick = () => download(selected, "selection.csv");
+  byId("download-pinned").onclick = () => download(view.pins, "pinned.csv");
 }
 
-document.title = byId("name").textContent = data.name;
-byId("proof").textContent = data.proof;
-byId("proof").className = data.proved ? "proved" : "";
-byId("assumptions").append(...data.assumptions.map((sentence) => element("p", {}, sentence)));
-byId("message").textContent = data.message;
-(rows.length ? start() : Promise.resolve()).then(() => (document.body.dataset.ready = "true"));
+showBanner(data.banner);
+if (rows.length) {
+  document.querySelector("main").hidden = byId("reset").hidden = false;
+  byId("find").hidden = KINDS.every((kind) => ofKind[kind].length <= MOST_TELLING);
+  await reset();
+  for (const id of SCATTERS) {
+    listenToScatter(id, limitsChanged);
+    pickIn(byId(id), (event, reach) => nearestPoint(id, event, reach));
+  }
+  listenToParallel(limitsChanged);
+  pickIn(byId("parallel"), (event, reach) => (event.pointerType !== "touch" && event.target.matches(".grip") ? null : nearestLine(event, reach / 2)));
+  listenToList();
+  listenToControls();
+  addEventListener("resize", drawParallel);
+  showCurrent();
+}
+document.body.dataset.ready = "true";

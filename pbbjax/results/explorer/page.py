@@ -12,7 +12,10 @@ from pbbjax.files import atomic
 from pbbjax.results.contents import Contents
 from pbbjax.results.explorer.content import content
 
-_SCRIPTS = ("limits.js", "views.js", "panels.js", "main.js")
+_SCRIPTS = (
+    *("elements", "data", "limits", "view", "colours", "download"),
+    *("banner", "scatter", "parallel", "design", "limit_table", "list", "main"),
+)
 _MARK = b'<meta name="generator" content="pbbjax">'
 
 
@@ -41,9 +44,9 @@ def to_html(result: Contents, path: str | os.PathLike[str] | None) -> Page:
     data = json.dumps(content(result), allow_nan=False, separators=(",", ":"))
     html = Template(_asset("page.html")).substitute(
         style=_asset("page.css"),
-        plotly=plotly_script(),
+        plotly=plotly_script() if len(result.F) else "",
         data=data.replace("<", "\\u003c"),
-        script="\n".join(map(_asset, _SCRIPTS)),
+        script="\n".join(_asset(f"{name}.js") for name in _SCRIPTS),
     )
     if target:
         with atomic.replacing(target) as file:
