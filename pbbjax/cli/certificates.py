@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from pbbjax.cli import outputs
+from pbbjax.modelling import checks
 from pbbjax.modelling.point_files import Points
 from pbbjax.results import wording
 from pbbjax.solve.certifying import Certificate
@@ -17,7 +18,7 @@ def summary(certificate: Certificate, points: Points) -> str:
     result, left_out = certificate.result, np.flatnonzero(~certificate.feasible)
     assert result.problem
     lines = [f"{certificate.feasible.sum():,} of {len(points.X):,} points are proved feasible."]
-    violations = result.problem.evaluate(points.X[left_out[:_LISTED]])[1]
+    violations = result.problem._violations(points.X[left_out[:_LISTED]])
     for i, violation in zip(left_out, violations, strict=False):
         lines.append(f"  line {points.lines[i]} {_fault(violation)}")
     if len(left_out) > _LISTED:
@@ -49,13 +50,20 @@ def write(certificate: Certificate, points: Points, kind: str, path: Path | None
         "assumptions": result.assumptions,
         "lines": points.lines,
         "feasible": certificate.feasible.tolist(),
+        "violations": [
+            {name: outputs.finite(by) for name, by in each.items()}
+            for each in certificate.violations
+        ],
+        "conflict": result.conflict,
     }
     outputs.write_text(json.dumps(content, allow_nan=False) + "\n", path)
 
 
-def _fault(violation: float) -> str:
-    if violation == 0:
+def _fault(violations: dict[str, float]) -> str:
+    if not violations:
         return "is within rounding of a limit; inequality_tol=1e-9 in the problem would admit it"
-    if violation == np.inf:
-        return "has no finite value"
-    return f"misses a bound or constraint by {violation:.3g}"
+    missed = [f"{name} by {by:.3g}" for name, by in violations.items() if by < np.inf]
+    valueless = [name for name, by in violations.items() if by == np.inf]
+    parts = [f"misses {checks.listed(missed)}"] * bool(missed)
+    parts += [f"has no finite value for {checks.listed(valueless)}"] * bool(valueless)
+    return ", and ".join(parts)

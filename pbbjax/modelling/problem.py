@@ -4,12 +4,13 @@ import copy
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import field as dataclass_field
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pbbjax.modelling import arguments, checks, given_points, labelled, layout, returned
+from pbbjax.modelling import arguments, checks, given_points, labelled, layout, narrowing, returned
 from pbbjax.modelling import variables as kinds
 from pbbjax.modelling.constraint import as_constraints, titles, value_names
 from pbbjax.modelling.function import Function
@@ -59,6 +60,8 @@ class Problem:
     name: str | None = None
     variable_names: Sequence[str] | None = None
     objective_names: Sequence[str] | None = None
+    # Names for the values of a function that returns no dict, so that `minimize` can pick one.
+    _keys: tuple[str, ...] = dataclass_field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         if not callable(self.objectives):
@@ -102,6 +105,24 @@ class Problem:
         if "variables" in changes and (self.variables or changes["variables"] is not None):
             changes = _FLAT | changes
         return replace(self, **changes)
+
+    def fix(self, values: Mapping[str, Any]) -> "Problem":
+        """A copy with some variables fixed, as in `problem.fix({"metal": "steel", "width": 2})`.
+
+        They stay among the columns of `X`. A name may also be one entry, such as `"thickness[2]"`.
+        """
+        return self._bounded(*narrowing.fixed(self._slots(), self.lower, self.upper, values))
+
+    def constrain(self, constraints: Any) -> "Problem":
+        """A copy with further constraints, given in any form that `constraints` takes."""
+        further = as_constraints(constraints, None if self.variables else len(self.lower))
+        taken = set(titles(self.constraints))
+        for name in [each.name for each in further if each.name and each.name in taken][:1]:
+            raise ValueError(
+                f"The problem already has a constraint {name!r}. Give this one another name, or "
+                "change that one with replace(constraints=...)."
+            )
+        return self.replace(constraints=(*self.constraints, *further))
 
     def evaluate(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
         """Objectives `(..., m)` and largest violation `(...)` at points `(..., n)`, in float64.
@@ -153,18 +174,28 @@ class Problem:
                     np.asarray(each.slack).put(j, self.equality_tol)
         return F, misses
 
-    def _misses(self, points: np.ndarray) -> tuple[np.ndarray, list["_Misses"]]:
-        """The objectives `(N, m)`, and how far the points are from all that is asked of them."""
+    def _limited(self, points: np.ndarray) -> tuple[np.ndarray, list["_Limited"]]:
+        """The objectives `(N, m)`, and each constraint's values."""
         reader, called = self._reader(), titles(self.constraints)
         parts = [function.at_points(points) for function in self._functions(reader)]
         values, spans = np.hstack(parts), reader.spans([part.shape[1] for part in parts])
-        F, misses = values[:, spans[0]], []
-        for i, constraint in enumerate(self.constraints):
-            value, (lower, upper) = values[:, spans[i + 1]], constraint._limits(reader.keys[i])
+        return values[:, spans[0]], [
+            _Limited(
+                value_names(i, called[i], reader.keys[i])[0],
+                values[:, spans[i + 1]],
+                *constraint._limits(reader.keys[i]),
+            )
+            for i, constraint in enumerate(self.constraints)
+        ]
+
+    def _misses(self, points: np.ndarray) -> tuple[np.ndarray, list["_Misses"]]:
+        """The objectives `(N, m)`, and how far the points are from all that is asked of them."""
+        (F, limited), misses = self._limited(points), []
+        for names, value, lower, upper in limited:
             with np.errstate(invalid="ignore"):
                 by = np.where(np.isfinite(value), np.maximum(lower - value, value - upper), np.inf)
             slack = np.where(lower == upper, self.equality_tol, self.inequality_tol)
-            misses.append(_Misses(value_names(i, called[i], reader.keys[i])[0], by, slack))
+            misses.append(_Misses(names, by, slack))
         taken = {name for each in misses for name in each.names}
         entries = layout.entries(self._slots())
         names = [f"{each.name} (bound)" if each.name in taken else each.name for each in entries]
@@ -174,6 +205,11 @@ class Problem:
         valueless = np.where(np.isfinite(F).all(axis=1, keepdims=True), 0, np.inf)
         outside[~np.isfinite(points)] = np.inf
         return F, [*misses, _Misses(names, outside, 0), _Misses(["objectives"], valueless, 0)]
+
+    def _bounded(self, lower: np.ndarray, upper: np.ndarray) -> "Problem":
+        if self.variables:
+            return self.replace(variables=narrowing.variables(self.variables, lower, upper))
+        return self.replace(lower=lower, upper=upper)
 
     def _slots(self) -> tuple[Slot, ...]:
         if self.variables:
@@ -198,7 +234,7 @@ class Problem:
 
     def _reader(self) -> returned.Reader:
         chosen = None if self.minimize is None else (*self.minimize, *(self.maximize or ()))
-        return returned.Reader(chosen, self.objective_names, self.constraints)
+        return returned.Reader(chosen, self.objective_names, self.constraints, self._keys)
 
     def _functions(self, reader: returned.Reader, varied: bool = False) -> list[Function]:
         """The model, and each constraint that has a function of its own."""
@@ -210,10 +246,19 @@ class Problem:
             box=self._box(),
             varied=varied,
         )
-        return [function(self.objectives, reader.of_model)] + [
-            function(self.constraints[i].fun, partial(reader.of_constraint, i))
-            for i in reader.with_function
-        ]
+        found = [function(self.objectives, reader.of_model)]
+        for i in reader.with_function:
+            fun = self.constraints[i].fun
+            variables = None if hasattr(fun, "takes_flat_x") else self.variables
+            found.append(function(fun, partial(reader.of_constraint, i), variables=variables))
+        return found
+
+
+class _Limited(NamedTuple):
+    names: list[str]
+    values: np.ndarray  # (N, len(names))
+    lower: np.ndarray
+    upper: np.ndarray
 
 
 class _Misses(NamedTuple):

@@ -86,8 +86,13 @@ class Reader:
         chosen: Sequence[str] | None,
         objective_names: Sequence[str] | None,
         constraints: Sequence[Constraint],
+        in_order: Sequence[str] = (),
     ) -> None:
-        """`chosen` are the keys that are objectives, or None for all."""
+        """`chosen` are the keys that are objectives, or None for all.
+
+        `in_order` stands for the keys of a model that returns no dict.
+        """
+        self._in_order = in_order
         self._chosen, self._objective_names = chosen, objective_names
         self._constraints = constraints
         self._on_names = [i for i, each in enumerate(constraints) if isinstance(each.fun, str)]
@@ -96,6 +101,8 @@ class Reader:
 
     def of_model(self, returned: Any) -> Values:
         entries = _entries(returned)
+        if entries is None and self._in_order:
+            entries = self._as_entries(_objectives(returned, None, None))
         if self._chosen is not None:
             entries = _holding(self._chosen, _fields(returned) if entries is None else entries)
         values = _objectives(returned, entries, self._chosen)
@@ -129,6 +136,17 @@ class Reader:
         for i, count in counts.items():
             spans[i], start = range(start, start + count), start + count
         return [range(m), *(spans[i] for i in sorted(spans))]
+
+    def _as_entries(self, values: Values) -> dict[str, Any]:
+        if values.size != len(self._in_order):
+            raise ValueError(
+                f"The model returns {values.size} values for {checks.listed(self._in_order)}. "
+                "Pass the problem that was solved."
+            )
+        numbers = [x for piece in values.pieces for x in (piece if piece.ndim else [piece])]
+        limited = {self._constraints[i].fun for i in self._on_names}
+        fields = {k: x for k, x in zip(values.fields, numbers, strict=False) if k in limited}
+        return fields | dict(zip(self._in_order, numbers, strict=True))
 
     def _limited(self, i: int, objectives: Values, entries: dict[Any, Any] | None) -> list[Any]:
         """The values that constraint `i` names."""

@@ -108,6 +108,7 @@ class Choice:
     _labels: tuple[Label, ...] = field(init=False, repr=False)
     _values: tuple[Any, ...] = field(init=False, repr=False)
     _table: Any = field(init=False, repr=False)  # the values stacked, or None if they cannot be
+    _ends: Any = field(default=None, init=False, repr=False)  # where `narrowing` has set them
 
     def __post_init__(self) -> None:
         given = _records(self.options) if hasattr(self.options, "iterrows") else self.options
@@ -135,7 +136,7 @@ class Choice:
     @property
     def ends(self) -> tuple[np.ndarray, np.ndarray]:
         """Of the index."""
-        return np.zeros(self.shape), np.full(self.shape, len(self._labels) - 1.0)
+        return self._ends or (np.zeros(self.shape), np.full(self.shape, len(self._labels) - 1.0))
 
 
 Variable = Real | Integer | Choice

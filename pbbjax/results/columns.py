@@ -21,20 +21,25 @@ class Column(NamedTuple):
     shown: np.ndarray  # (N,) floats, ints, or a choice's labels
     labels: tuple[Label, ...] | None = None  # of a choice or a text, by index
     active: np.ndarray | None = None  # (N,), of a constraint
+    place: int = 0  # its column in X, F or G, or its place among the entries of its output
+    output: str | None = None
 
 
-def columns(result: Contents, constraints: bool = False) -> list[Column]:
+def columns(result: Contents, constraints: bool = False, widest: float = _WIDEST) -> list[Column]:
     """The variables, objectives and outputs, and the `constraints` if they are wanted and known."""
     entries = zip(result.variable_names, layout.entries(slots(result)), result.X.T, strict=True)
     found = [Column(name, "variable", x, slot.shown(x), slot.labels) for name, slot, x in entries]
     objectives = zip(result.objective_names, result.F.T, strict=True)
-    found += [Column(name, "objective", f, f) for name, f in objectives]
+    found = _numbered(found) + _numbered(
+        [Column(name, "objective", f, f) for name, f in objectives]
+    )
     limited = []
     if constraints and result.G is not None and result.active is not None:
         triples = zip(result.constraint_names, result.G.T, result.active.T, strict=True)
         limited = [Column(name, "constraint", g, g, None, active) for name, g, active in triples]
     values = {column.name: column.numbers for column in limited}
-    found += [each for each in _outputs(result) if not _repeats(each, values)] + limited
+    found += [each for each in _outputs(result, widest) if not _repeats(each, values)]
+    found += _numbered(limited)
     names = _unique([column.name for column in found])
     return [column._replace(name=name) for column, name in zip(found, names, strict=True)]
 
@@ -66,18 +71,23 @@ def _point(caller: str, result: Contents, row: Any) -> np.ndarray:
     return result.X[int(row)]
 
 
-def _outputs(result: Contents) -> list[Column]:
+def _numbered(some: list[Column]) -> list[Column]:
+    return [column._replace(place=place) for place, column in enumerate(some)]
+
+
+def _outputs(result: Contents, widest: float) -> list[Column]:
     found = []
     for output, array in result.outputs.items():
-        if (width := math.prod(array.shape[1:])) > _WIDEST:
+        if (width := math.prod(array.shape[1:])) > widest:
             continue
-        names = layout.indexed(output, array.shape[1:])
+        names, own = layout.indexed(output, array.shape[1:]), []
         for name, shown in zip(names, array.reshape(len(array), width).T, strict=True):
             if shown.dtype.kind == "U":
                 labels, index = np.unique(shown, return_inverse=True)
-                found.append(Column(name, "output", 1.0 * index, shown, tuple(labels.tolist())))
+                own.append(Column(name, "output", 1.0 * index, shown, tuple(labels.tolist())))
             else:
-                found.append(Column(name, "output", shown, shown))
+                own.append(Column(name, "output", shown, shown))
+        found += [column._replace(output=output) for column in _numbered(own)]
     return found
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from pbbjax.files import pickles
+from pbbjax.modelling import from_pymoo
 from pbbjax.modelling.layout import Slot
 from pbbjax.modelling.problem import Problem
 from pbbjax.search.state import Record
@@ -135,3 +136,13 @@ class Contents:
         """Shares the problem and the state for `resume`, which never change."""
         own = {name: a for name, a in vars(self).items() if name not in ("problem", "_resume")}
         return replace(self, **copy.deepcopy(own, memo))
+
+
+def problem_of(result: Contents, given: Any, call: str) -> Problem:
+    """The problem that was `given`, or else the result's own. `call` shows how to give one."""
+    problem = result.problem if given is None else from_pymoo.converted(given)
+    if problem is None:
+        raise ValueError(f"A loaded result holds no functions. Write {call}.")
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a pbbjax.Problem; got {problem!r}.")
+    return problem

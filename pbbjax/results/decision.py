@@ -10,28 +10,34 @@ import numpy as np
 
 from pbbjax.modelling import checks, labelled
 from pbbjax.results.contents import Contents
+from pbbjax.results.within import Wish, wishes
 
 _LEAST_BULGE = 0.01  # in summed regret; a flatter front has no knee to speak of
 
 
 def best(result: Contents, objective: Any, within: Any) -> int:
     """See `Result.best`."""
-    names, signs = result.objective_names, np.where(result.maximize, -1.0, 1.0)
-    chosen, limits = (
-        checks.place("objective", objective, names),
-        labelled.within(within, names, signs),
-    )
-    totals, values = as_regrets(result, result.F).sum(axis=1), result.F * signs
-    rows = np.arange(len(values))
-    for count, i in enumerate(np.flatnonzero(limits < np.inf)):
-        if (nearest := values[rows, i].min()) > limits[i]:
+    chosen = checks.place("objective", objective, result.objective_names)
+    asked, totals = wishes(result, within), as_regrets(result, result.F).sum(axis=1)
+    rows = np.arange(len(totals))
+    for count, wish in enumerate(asked):
+        if not (holds := wish.holds()[rows]).any():
             raise ValueError(
-                f"No row{' that meets the other limits' * bool(count)} has {names[i]} at "
-                f"{'least' if signs[i] < 0 else 'most'} {limits[i] * signs[i]:.10g}; the best is "
-                f"{nearest * signs[i]:.10g}. Loosen that limit."
+                f"No row{' that meets the other limits' * bool(count)} has {wish}"
+                f"{_shortfall(wish, rows)}"
             )
-        rows = rows[values[rows, i] <= limits[i]]
-    return int(rows[np.lexsort((totals[rows], values[rows, chosen]))[0]])
+        rows = rows[holds]
+    values = result.F[rows, chosen] * (-1 if result.maximize[chosen] else 1)
+    return int(rows[np.lexsort((totals[rows], values))[0]])
+
+
+def _shortfall(wish: Wish, rows: np.ndarray) -> str:
+    """The end of a sentence on a wish that none of these rows meets, and the cure."""
+    values, is_objective = wish.column.numbers[rows], wish.column.role == "objective"
+    if is_objective and np.isinf([wish.lower, wish.upper]).any():
+        nearest = values.min() if wish.upper < np.inf else values.max()
+        return f"; the best is {nearest:.10g}. Loosen that limit."
+    return ". Loosen that limit, or use refine, which also finds designs that are not on the front."
 
 
 def by_weights(result: Contents, weights: Any) -> int:

@@ -1,12 +1,14 @@
 """What a run returns."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from pbbjax.modelling import checks
+from pbbjax.modelling.problem import Problem
 from pbbjax.results import (
     columns,
     decision,
@@ -14,11 +16,12 @@ from pbbjax.results import (
     export,
     html,
     pieces,
+    refining,
     spreading,
     storage,
     wording,
 )
-from pbbjax.results.contents import Contents
+from pbbjax.results.contents import Contents, problem_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,6 +64,9 @@ class Result(Contents):
             after pickling if its functions do not pickle.
     """
 
+    # `pbbjax.run`, which lies a layer above and puts itself here.
+    _run: ClassVar[Callable[..., "Result"]]
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes an `.npz` file that `pbbjax.load` reads and `resume` goes on from."""
         storage.save(self, path)
@@ -76,9 +82,33 @@ class Result(Contents):
     def best(self, objective: str | int, within: Any = None) -> int:
         """The row that is best in one objective, among those at least as good as `within`.
 
-        `within` is a dict by name, or holds one limit or None per objective.
+        `within` holds one limit or None per objective, or is a dict by name. There, a variable,
+        an output or a constraint takes a pair `(low, high)`, and a choice one label or a list.
         """
         return decision.best(self, objective, within)
+
+    def refine(
+        self,
+        objective: str | int,
+        within: Any = None,
+        *,
+        problem: Problem | None = None,
+        **options: Any,
+    ) -> "Result":
+        """Solves for the proved best in one objective, among all designs that meet `within`.
+
+        The run starts from this front, and the other objectives are among its `outputs`.
+
+        Args:
+            within: As for `best`.
+            problem: The problem that was solved, or a changed copy. A loaded result needs it.
+            **options: Those of `run`. `rtol` is a share of the objective's range on this front.
+                The default tolerance is a hundredth of this result's.
+        """
+        place = checks.place("objective", objective, self.objective_names)
+        problem = problem_of(self, problem, "refine(..., problem=problem)")
+        options = refining.options(self, place, options)
+        return Result._run(refining.focused(self, problem, place, within), **options)
 
     def spread(self, n: int) -> np.ndarray:
         """`n` rows, evenly spread over the front and including each objective's best.
@@ -92,6 +122,7 @@ class Result(Contents):
 
         An objective's regret goes from 0 at its best value on the front to 1 at its worst. So
         units do not matter, and unlike a weighted sum this reaches concave parts of the front.
+        `weights` is a list, or a dict by name.
         """
         return decision.by_weights(self, weights)
 
@@ -99,6 +130,7 @@ class Result(Contents):
         """The row that comes closest to the wished-for values `point` `(m,)`, or beats them most.
 
         It minimises the largest shortfall, as a share of the objective's range on the front.
+        `point` is a list, or a dict by name.
         """
         return decision.by_reference(self, point)
 

@@ -1,7 +1,8 @@
 """A proved gap for points that were found elsewhere."""
 
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from pbbjax import languages, rounding
 from pbbjax.front import Front
 from pbbjax.front.archive import best_matches
 from pbbjax.modelling.problem import Problem
+from pbbjax.results.contents import problem_of
 from pbbjax.results.result import Result
 from pbbjax.search.goal import Goal
 from pbbjax.search.state import State
@@ -29,6 +31,8 @@ class Certificate:
             objective. So the true gap lies between this and `gap`.
         feasible: `(N,)`, which of the points are proved feasible. Only those count.
         F: `(N, m)`, their values; NaN for the others.
+        violations: For each point, what `Problem.violations` gives. It is empty for a feasible
+            one, and for one that is only within rounding of a limit.
         result: The run that the proof rests on. It started from the points.
     """
 
@@ -37,6 +41,17 @@ class Certificate:
     feasible: np.ndarray
     F: np.ndarray
     result: Result
+    _refused: np.ndarray | None = field(
+        default=None, repr=False
+    )  # the points that are not feasible
+
+    @cached_property
+    def violations(self) -> list[dict[str, float]]:
+        if self._refused is None or not len(self._refused):
+            return [{} for _ in self.feasible]
+        problem = problem_of(self.result, None, "problem.violations(design)")
+        found = iter(problem._violations(self._refused))
+        return [{} if feasible else next(found) for feasible in self.feasible]
 
 
 def certify(
@@ -105,6 +120,7 @@ def certify(
             feasible=feasible,
             F=np.where(feasible, values, np.nan).T * model.signs,
             result=result,
+            _refused=points.T[~feasible],
         )
 
 

@@ -1,12 +1,15 @@
 """`run`: checks the input once, searches, and hands back NumPy."""
 
 import os
+import warnings
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 from pbbjax import languages
+from pbbjax.modelling import checks
+from pbbjax.modelling.constraint import titles
 from pbbjax.modelling.problem import Problem
 from pbbjax.results.result import Result
 from pbbjax.search import methods
@@ -50,7 +53,7 @@ def run(
         objectives: A function of one point that returns m values, a `Problem`, a Pyomo model or
             a pymoo problem.
         lower, upper, variables, constraints, minimize, maximize, integers, args: As for `Problem`.
-            Given beside a `Problem`, they replace its own.
+            Given beside a `Problem`, they replace its own; `Problem.constrain` adds constraints.
         equality_tol, inequality_tol: Likewise.
         within: One limit or None per objective, or a dict by name. Only designs at least that
             good count as feasible, so `rtol` is a share of that part of the front.
@@ -121,9 +124,35 @@ def _problem(objectives: Callable[..., Any] | Problem, **fields: Any) -> Problem
     if isinstance(objectives := languages.as_problem(objectives), Problem):
         if hasattr(given.get("lower"), "lb"):  # SciPy's Bounds replace both ends
             given.setdefault("upper", None)
-        return objectives.replace(**given) if given else objectives
+        problem = objectives.replace(**given) if given else objectives
+        _warn_of_lost_constraints(objectives, problem)
+        return problem
     if isinstance(objectives, str | os.PathLike):
         text = os.fspath(objectives)
         way = "read" if languages.is_model_file(Path(text)) else "problems.get"
         raise TypeError(f"run takes a function or a Problem. Write run(pbbjax.{way}({text!r})).")
     return Problem(objectives, **given)
+
+
+def _warn_of_lost_constraints(before: Problem, after: Problem) -> None:
+    """One that is given again, under its name or with its function, is not lost."""
+    if after is before or not after.constraints:
+        return
+    names, functions = set(titles(after.constraints)), {id(each.fun) for each in after.constraints}
+    lost = [
+        name or f"g{i}"
+        for i, (name, each) in enumerate(
+            zip(titles(before.constraints), before.constraints, strict=True)
+        )
+        if not (id(each.fun) in functions or (name and name in names))
+    ]
+    if lost:
+        warnings.warn(
+            "constraints= replaces the problem's own, so this run is without "
+            f"{checks.listed(lost)}. To add to them, write run(problem.constrain(...)); to replace "
+            "them on purpose, run(problem.replace(constraints=...)).",
+            stacklevel=4,
+        )
+
+
+Result._run = run
