@@ -50,7 +50,7 @@ def slots(result: Contents) -> tuple[Slot, ...]:
 
 def design(result: Contents, row: Any) -> dict[str, Any]:
     """See `Result.design`."""
-    return layout.design(slots(result), _point("design", result, row))
+    return layout.design(slots(result), result.X[checked_row(result, row, "design")])
 
 
 def assign(result: Contents, model: Any, row: Any) -> None:
@@ -59,16 +59,17 @@ def assign(result: Contents, model: Any, row: Any) -> None:
         raise TypeError(f"assign takes a Pyomo model and then a row; got {model!r}.")
     from pbbjax.languages import from_pyomo
 
-    values = layout.design(layout.entries(slots(result)), _point("assign", result, row))
+    values = layout.design(layout.entries(slots(result)), result.X[checked_row(result, row, "assign")])
     from_pyomo.assign(model, values)
 
 
-def _point(caller: str, result: Contents, row: Any) -> np.ndarray:
+def checked_row(result: Contents, row: Any, caller: str) -> int:
+    """Counted from 0."""
     if isinstance(row, bool) or not isinstance(row, numbers.Integral):
         raise TypeError(f"{caller} takes one row, such as result.knee(); got {row!r}.")
     if not -len(result.X) <= int(row) < len(result.X):
         raise ValueError(f"There is no row {row}: the result has {len(result.X)} points.")
-    return result.X[int(row)]
+    return int(row) % len(result.X)
 
 
 def _numbered(some: list[Column]) -> list[Column]:

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from pbbjax.results.pricing.explanation import Explanation
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(Contents):
@@ -109,6 +111,17 @@ class Result(Contents):
         problem = problem_of(self, problem, "refine(..., problem=problem)")
         options = refining.options(self, place, options)
         return Result._run(refining.focused(self, problem, place, within), **options)
+
+    def explain(self, row: int, problem: Problem | None = None) -> "Explanation":
+        """What holds one design back, and what moving each of those limits is worth.
+
+        It prints as a table, and has the list `limits`. The design is first polished by a local
+        solver, with whole numbers and choices held. The prices are estimates, and are not proved.
+        A loaded result needs its `problem`.
+        """
+        from pbbjax.results.pricing import explaining
+
+        return explaining.explain(self, row, problem_of(self, problem, "explain(row, problem)"))
 
     def spread(self, n: int) -> np.ndarray:
         """`n` rows, evenly spread over the front and including each objective's best.

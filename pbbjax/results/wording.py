@@ -131,11 +131,15 @@ def cost(result: Contents) -> str:
     return f"Method {result.method!r} took {number(stats.seconds, 3)} s{compiling}."
 
 
+def aligned(rows: list[list[str]]) -> list[str]:
+    """The indented lines of a table."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [("  " + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
+
+
 def summary(result: Contents) -> str:
     """What `print(result)` shows."""
-    rows = ranges(result) if len(result.F) else []
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    table = [("  " + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
+    table = aligned(ranges(result) if len(result.F) else [])
     advice = [result.message] * (not result.success)
     claims = [proof(result), *assumptions(result)]
     return "\n".join([heading(result), *table, *claims, *advice, cost(result)])

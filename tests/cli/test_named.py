@@ -50,7 +50,7 @@ def test_certify_against_the_catalogue(capsys):
         == 0
     )
     text, found = capsys.readouterr().out, json.loads(Path("a.json").read_text())
-    assert "2 of 3 points" in text and "line 5 misses a bound or constraint by 0.25" in text
+    assert "2 of 3 points" in text and "line 5 misses reach by 0.25" in text
     assert found["lines"] == [3, 5, 6] and found["feasible"] == [True, False, True]
     theirs, front = np.array(found["F"][::2]), np.array([*rods.efficient().values()])
     behind = ((theirs[:, None] - front) / found["gap"]).max(axis=2).min(axis=0).max()

@@ -240,7 +240,7 @@ def test_constraints_stand_in_for_infinite_bounds():
     np.testing.assert_allclose(np.nanmedian(rates[result.F[:, 0] < 8]), -1.5, rtol=1e-6)
     disc = Constraint(lambda x: (x[0] - 1) ** 2 + jnp.exp(x[1]) + x[1] ** 2, upper=5)
     assert pbbjax.run(lambda x: x[0], [-np.inf] * 2, np.inf, constraints=disc).success
-    impossible = pbbjax.run(PLAN, constraints=LinearConstraint([[1, 1, 1]], ub=-1))
+    impossible = pbbjax.run(PLAN.replace(constraints=LinearConstraint([[1, 1, 1]], ub=-1)))
     assert impossible.status == "infeasible"
 
 

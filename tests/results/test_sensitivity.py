@@ -8,7 +8,7 @@ import pytest
 
 import pbbjax
 from pbbjax import Constraint, Problem, sensitivity
-from pbbjax.results.sensitivity import _balance
+from pbbjax.results.pricing.multipliers import balance
 
 
 def outside_circle(x, data):
@@ -81,8 +81,8 @@ def test_points_near_their_bounds_with_an_integer_and_an_index(at):
         return x[0] + x[3], weights[which] * (1 - jnp.sqrt(x[0])) + x[1] - x[2] - x[3] / 2
 
     problem = Problem(objectives, 0, [1, 1, 1, 3], integers=[3], args=([5.0, 2.0], 1))
-    first = np.array([0.04, 0.25, 0.81, 1.0, 0.5])
-    found = at(problem, np.c_[first, [1e-3, 0, 1e-5, 0, 0.3], [0.999] * 5, [1, 2, 0, 1, 1]])
+    first, second = np.array([0.04, 0.25, 0.81, 1.0, 0.5]), [0.999, 0.999, 0.999, 1, 0.999]
+    found = at(problem, np.c_[first, [1e-3, 0, 1e-5, 0, 0.3], second, [1, 2, 0, 1, 1]])
     np.testing.assert_allclose(found.rates[:3, 1, 0], -1 / np.sqrt(first[:3]))
     np.testing.assert_allclose(found.shifts[0][:3, 1], np.c_[[0] * 3, 1 - np.sqrt(first[:3])])
     assert np.isnan(found.shifts[1]).all()
@@ -150,4 +150,4 @@ def test_constraints_that_repeat_each_other_still_balance():
         columns = random.integers(-1, 2, (4, 5)) + 1e-8 * random.normal(size=(4, 5))
         columns = columns / np.maximum(np.linalg.norm(columns, axis=0), 1)
         repeated = np.c_[columns, columns[:, 2:], 2 * columns[:, 2:]]
-        assert _balance(repeated, 2)[1] == pytest.approx(_balance(columns, 2)[1], abs=1e-3)
+        assert balance(repeated, 2)[1] == pytest.approx(balance(columns, 2)[1], abs=1e-3)
