@@ -59,7 +59,9 @@ def assign(result: Contents, model: Any, row: Any) -> None:
         raise TypeError(f"assign takes a Pyomo model and then a row; got {model!r}.")
     from pbbjax.languages import from_pyomo
 
-    values = layout.design(layout.entries(slots(result)), result.X[checked_row(result, row, "assign")])
+    values = layout.design(
+        layout.entries(slots(result)), result.X[checked_row(result, row, "assign")]
+    )
     from_pyomo.assign(model, values)
 
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from pbbjax import languages
 from pbbjax.files import pickles
-from pbbjax.modelling import from_pymoo
 from pbbjax.modelling.layout import Slot
 from pbbjax.modelling.problem import Problem
 from pbbjax.search.state import Record
@@ -140,7 +140,7 @@ class Contents:
 
 def problem_of(result: Contents, given: Any, call: str) -> Problem:
     """The problem that was `given`, or else the result's own. `call` shows how to give one."""
-    problem = result.problem if given is None else from_pymoo.converted(given)
+    problem = result.problem if given is None else languages.as_problem(given)
     if problem is None:
         raise ValueError(f"A loaded result holds no functions. Write {call}.")
     if not isinstance(problem, Problem):

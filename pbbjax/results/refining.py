@@ -40,7 +40,7 @@ def focused(result: Contents, problem: Problem, objective: int, within: Any) -> 
     limited = [each.fun for each in (*constraints, *further)]
     others = [name for name in names if name != names[objective] and name not in limited]
     further += [Constraint(name, upper=FINITE, name=name) for name in others]
-    taken = set(titles(constraints))
+    taken = {*titles(constraints), *result.constraint_names}
     for each in further:
         name = str(each.name)
         while name in taken:

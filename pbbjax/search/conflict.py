@@ -6,8 +6,10 @@ is proved whenever the filter stops, and it is irreducible if every other search
 """
 
 import contextlib
+import operator
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ import numpy as np
 from pbbjax.batching import signals
 from pbbjax.graph import Program
 from pbbjax.graph.builder import Builder
+from pbbjax.graph.nodes import members, supports
 from pbbjax.modelling.model import Model
 from pbbjax.relaxation.limits import implied, is_finite
 from pbbjax.search.auto.state import AutoState
@@ -91,6 +94,8 @@ class _Trials:
         model = _with_rows(stated, stated.program, stated.program.outputs[: stated.m], rows)
         # The run's own bounds may rest on a constraint that is now left out.
         model, is_whole = self._bounded(model)
+        if not is_whole:
+            model, is_whole = self._bounded(_without_objectives(stated, rows))
         state, status = self._search(
             model, self._engine.goal, _EACH, lambda state: len(state.front) > 0
         )
@@ -182,6 +187,18 @@ def _with_rows(
     program = Program.of(graph.nodes, [*objectives, *(constraints[i] for i in rows)], model.n)
     sources = tuple(model.sources[i] for i in rows)
     return replace(model, traced=program, legend=model.legend._replace(sources=sources))
+
+
+def _without_objectives(model: Model, rows: Sequence[int]) -> Model:
+    """Some constraints alone. A variable that they do not read is fixed, and so needs no bounds."""
+    alone = _with_rows(model, model.program, [0] * model.m, rows)
+    masks = supports(alone.program.nodes)
+    read = members(
+        reduce(operator.or_, (masks[row] for row in alone.program.outputs[model.m :]), 0)
+    )
+    is_read, anywhere = np.isin(np.arange(model.n), read), np.clip(0, model.lower, model.upper)
+    lower, upper = np.where(is_read, [model.lower, model.upper], anywhere)
+    return replace(alone, lower=lower, upper=upper)
 
 
 def _clipped(model: Model) -> Model:

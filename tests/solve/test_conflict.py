@@ -84,6 +84,16 @@ def test_a_bound_that_a_constraint_implies_goes_with_that_constraint():
     assert pbbjax.run(lambda x: x[0], 0, np.inf, constraints=limits).conflict == ("cap", "floor")
 
 
+def test_a_constraint_is_dropped_although_its_variables_then_have_no_bounds():
+    limits = {
+        "stock": Constraint(lambda x: x[2] + x[3], upper=5),
+        "demand": Constraint(lambda x: x[0] + x[1], lower=3),
+        "hours": Constraint(lambda x: 2 * x[0] + x[1], upper=2),
+    }
+    result = pbbjax.run(lambda x: x[0] - x[3], 0, [np.inf] * 4, constraints=limits)
+    assert result.conflict == ("demand", "hours") and "Fewer" not in result.message
+
+
 def test_the_domain_of_a_constraint_goes_with_it_too():
     limits = {
         "root": Constraint(lambda x: math.sqrt(x[0] - 3), upper=100),

@@ -91,11 +91,13 @@ def _candidates(model: Model, x: np.ndarray, rows: np.ndarray) -> Iterator[_Cand
     legend, found = model.legend, dict[tuple[int, float], _Candidate]()
     for i, (name, source) in enumerate(zip(legend.titles(), model.sources, strict=True), model.m):
         if name is not None and abs(source.limit) <= 1e300:
-            side: Any = "both" if source.equality else "upper" if source.above else "lower"
+            side: Any = "upper" if source.above else "lower"
             value, limit = legend.value(source, rows[i]), legend.limit(source)
             new = _Candidate(name, value, limit, "constraint", side, {})
             found.setdefault((source.place, limit), new).rows[i] = -1.0 if source.above else 1.0
-    yield from found.values()
+    yield from (
+        each._replace(side="both") if len(each.rows) > 1 else each for each in found.values()
+    )
     for j, entry in enumerate(layout.entries(legend.slots)):
         lower, upper = float(model.lower[j]), float(model.upper[j])
         ends: Any = {"both": lower} if lower == upper else {"lower": lower, "upper": upper}
