@@ -364,6 +364,8 @@ def test_on_a_phone_a_swipe_scrolls_and_a_tap_shows_the_values(phone):
     tab = phone
     fingers = tab.page.context.new_cdp_session(tab.page)
     assert tab.run("() => document.documentElement.scrollWidth") == 390
+    tab.choose("colour", "grade")
+    assert tab.box("#legend")[2] > 350  # long labels get the whole width
     for place in (lambda: tab.centre("#objectives"), lambda: on_axis(tab, "sag", 0.7)):
         (x, y), before = place(), tab.run("() => scrollY")
         for kind, up in [("Start", 0), ("Move", 40), ("Move", 80), ("Move", 120), ("Move", 120)]:

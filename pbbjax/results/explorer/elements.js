@@ -30,13 +30,19 @@ function shortened(name, most) {
   return letters.length <= most ? name : `${letters.slice(0, most - 1 - half).join("")}…${letters.slice(-half).join("")}`;
 }
 
-// Labels that fit in `most` letters. The words that all of them share at either end go first.
+// Labels that fit in `most` letters. The words that all of them share at either end go first,
+// but the last before they differ stays if it leaves them distinct: "…grade 7…".
 function abridged(labels, most) {
   if (labels.length < 2 || labels.every(({ length }) => length <= most)) return labels.map((label) => shortened(label, most));
   const split = labels.map((label) => label.split(/(?<=[\s_/])/));
   const shared = (place) => split.every((words) => words.length > 1 && words.at(place) === split[0].at(place));
-  let [before, after] = ["", ""];
-  for (; shared(0); before = "…") split.forEach((words) => words.shift());
+  const before = [];
+  let after = "";
+  while (shared(0)) before.push(split.map((words) => words.shift())[0]);
   for (; shared(-1); after = "…") split.forEach((words) => words.pop());
-  return split.map((words) => shortened(before + words.join("").trim() + after, most));
+  const [fuller, barer] = [1, 0].map((kept) => {
+    const start = (before.length > kept ? "…" : "") + (kept ? before.at(-1) ?? "" : "");
+    return split.map((words) => shortened(start + words.join("").trim() + after, most));
+  });
+  return new Set(fuller).size === labels.length ? fuller : barer;
 }

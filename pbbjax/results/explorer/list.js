@@ -31,7 +31,7 @@ function showList() {
     "th", column === view.sort.by ? { ariaSort: view.sort.down ? "descending" : "ascending" } : {},
     link(column.name, () => sortBy(column)),
   ));
-  const short = columns.map(({ labels }) => labels && abridged(labels, 32));
+  const short = columns.map(({ labels }) => labels && abridged(labels, 60));
   const entry = (quantity, row, i) => Object.assign(valueCell(quantity, row), short[i] && {
     textContent: short[i][quantity.values[row]], title: quantity.labels[quantity.values[row]],
   });
