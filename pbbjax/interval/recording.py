@@ -20,10 +20,15 @@ from pbbjax.interval.tape import Assembler, Tape
 T = TypeVar("T")
 
 
-def record(routine: Callable[..., Any], *shapes: tuple[int, ...]) -> Tape:
-    """The tape of a routine that takes `Floats` of these shapes, and gives a tree of `Floats`."""
+def record(
+    routine: Callable[..., Any], *shapes: tuple[int, ...], check: Callable[[], object] = bool
+) -> Tape:
+    """The tape of a routine that takes `Floats` of these shapes, and gives a tree of `Floats`.
+
+    `check` is called now and then, and may raise to give it up.
+    """
     count = sum(map(math.prod, shapes))
-    assembler = Assembler(count)
+    assembler = Assembler(count, check)
     inputs = [Floats(assembler, ids) for ids in _cut(np.arange(count), shapes)]
     results, tree = jax.tree.flatten(routine(*inputs))
     return assembler.tape(_flat(results), partial(_laid_out, tree, [x.shape for x in results]))

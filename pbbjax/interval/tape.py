@@ -15,6 +15,7 @@ from pbbjax.interval.rules import RARE, RULES
 OPCODES = {name: code for code, name in enumerate(sorted(RULES, key=RARE.__contains__))}
 _ENDS = OPCODES["first"], OPCODES["second"]
 _TYPICAL_ROUNDS = 6  # of a loop
+_UNCHECKED = 8192  # values, which take some hundredths of a second to write
 
 Instruction = tuple[int, int, int, int, float, float, float]  # the opcode, operands and numbers
 
@@ -53,9 +54,11 @@ class Assembler:
     Attributes:
         known: The values that are the same number in every box.
         count: The values so far, with the inputs.
+        check: Is called every few thousand values, and may raise to give the tape up.
     """
 
-    def __init__(self, inputs: int) -> None:
+    def __init__(self, inputs: int, check: Callable[[], object] = bool) -> None:
+        self.check, self._next_check = check, _UNCHECKED
         self.known: dict[int, float] = {}
         self._inputs = self.count = inputs
         self._code, self._numbers = np.empty((0, 4), np.int32), np.empty((0, 3))
@@ -81,6 +84,9 @@ class Assembler:
             self.count += 1
             if name == "fill" or (name == "load" and p == q):
                 self.known[value] = p
+            if value > self._next_check:
+                self._next_check = value + _UNCHECKED
+                self.check()
         return value
 
     def emit_ternary(self, name: str, a: int, b: int, c: int) -> int:

@@ -38,11 +38,12 @@ class Evaluator:
 
     def machine(self, key: Hashable, routine: Callable[..., Any], *shapes: Any) -> Machine:
         """`routine` on arrays of these shapes. `key` says all that it closes over."""
-        return Machine(self.kernels, remembered(key, lambda: record(routine, *shapes)))
+        tape = remembered(key, lambda: record(routine, *shapes, check=self.workers.check))
+        return Machine(self.kernels, tape)
 
     @cached_property
     def verifier(self) -> Verifier:
-        return Verifier(self.model, self.kernels)
+        return Verifier(self.model, self.kernels, self.workers.check)
 
     def verify(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """`x` moved inside the bounds, its values rounded up, and which are proved feasible."""

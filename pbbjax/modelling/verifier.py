@@ -1,5 +1,6 @@
 """Proves that points are feasible, and bounds their values."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -50,8 +51,10 @@ class _Formula(NamedTuple):
 
 
 class Verifier:
-    def __init__(self, model: Model, kernels: Kernels) -> None:
+    def __init__(self, model: Model, kernels: Kernels, check: Callable[[], object] = bool) -> None:
+        """`check` may raise, to give up the recording of a further tape."""
         self._model, self._kernels, program = model, kernels, model.program
+        self._check = check
         sharp = len(program.nodes) <= _ALWAYS_SHARP or model.sharp
         self._sums = None if sharp else linear_rows.dense(program)
         self._matrix = self._sums and RowMatrix(self._sums)
@@ -163,7 +166,8 @@ class Verifier:
             return stack([ranges.lo, ranges.hi])
 
         key = self._model.program.digest, "verify by forms"
-        return Machine(self._kernels, remembered(key, lambda: record(routine, (n,))))
+        tape = remembered(key, lambda: record(routine, (n,), check=self._check))
+        return Machine(self._kernels, tape)
 
     def _with_symbols(self, x: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
         """Narrows the enclosures of those points at which a loop has let rounding errors grow."""

@@ -3,17 +3,22 @@
 import itertools
 import tracemalloc
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import pbbjax
 from pbbjax import Constraint, Problem
-from pbbjax.batching import machine
+from pbbjax.batching import Kernels, Overdue, Workers, machine
+from pbbjax.bounds.mean_value import Steps
+from pbbjax.forms import loops
 from pbbjax.front import Front
 from pbbjax.modelling import evaluator
+from pbbjax.modelling.model import build
 from pbbjax.points.finder import PointFinder
 from pbbjax.relaxation import propagation, relaxed
+from pbbjax.search.auto.contractors.enclosure import Enclosure
 from pbbjax.search.engine import Engine
 from pbbjax.solve import options
 
@@ -70,6 +75,25 @@ def test_no_tape_is_recorded_once_the_time_is_up(time_ends_after):
     recorded = time_ends_after(evaluator, "record")
     assert pbbjax.run(pbbjax.problems.get("kursawe")).status == "time_limit"
     assert len(recorded) == 1
+
+
+@pytest.mark.parametrize("degree", [0, 1])
+def test_a_long_tape_of_forms_is_given_up_when_the_time_is_up(degree, time_ends_after):
+    def turned(x):
+        a, b = x[0], 0.5
+        for _ in range(200):
+            a, b = 0.8 * a - 0.6 * b + 0.01 * jnp.sin(x[1] * a), 0.6 * a + 0.8 * b
+        return a, b
+
+    model = build(Problem(turned, [0, 0], 1))
+    engine = Engine(model, Kernels(jax.devices()[:1]), Workers(), goal=None)
+    begun = time_ends_after(loops, "narrow_cuts")
+    engine.workers.overdue = lambda: bool(begun)
+    with pytest.raises(Overdue):
+        if degree:
+            Enclosure(engine, Steps()).machine(degree)
+        else:  # forms verify the points of a loop
+            engine.verifier(np.full((2, 1), 0.3))
 
 
 def test_a_relaxation_is_set_up_in_stages_that_are_kept(time_ends_after, monkeypatch):
