@@ -1,5 +1,6 @@
 """Models of the kinds that a single rule serves, as a user would write them."""
 
+import implicit_models
 import jax.numpy as jnp
 import numpy as np
 import simulated
@@ -81,6 +82,7 @@ def sawtooth(x):
 
 
 MODELS = {
+    **implicit_models.MODELS,
     "ring": network([(0, 1), (1, 2), (2, 3), (3, 0)], 4),
     "heat_path": network([(0, 1), (1, 2), (2, 3), (3, 4), (1, 4)], 5),
     "loaded_filter": Problem(loaded_filter, [0.1] * 3, 3),

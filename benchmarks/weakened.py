@@ -360,6 +360,15 @@ IN_ROOTS = {
     "continuity of a root": ("regular &= steady", "pass"),
     "rest of a root's form": ("(identity - slopes[:, :n])", "(identity - identity)"),
 }
+IN_FIXED_POINTS = {
+    "image of a fixed point": ("[*within, *finite], usable", "finite, usable"),
+    "continuity of a fixed point": ("[*within, *finite], usable", "[*within, *finite], s.one"),
+    "loose terms of a fixed point": ("s.plus_size(error, loose[0], coefficient)", "error"),
+    "remainder of a fixed point": ("[(proved, a.remainder)]", "[]"),
+}
+IN_LOG_MEAN = {
+    "series of a logarithmic mean": ("2 * (order + j) + 1", "2 * (order + j) + 1 + (j == 1)"),
+}
 IN_VERIFIER = {
     "upper end of a constraint": ("(rows.high[m:] <= 0)", "(rows.low[m:] <= 0)"),
     "point that is defined": ("feasible = rows.defined & ", "feasible = "),
@@ -407,6 +416,8 @@ for file, faults, tests in (
     ("rounding/margins.py", IN_MARGINS, "tests/rounding"),
     ("rounding/numbers.py", IN_NUMBERS, "tests/rounding"),
     ("interval/roots.py", IN_ROOTS, "tests/graph/test_equations.py"),
+    ("forms/roots.py", IN_FIXED_POINTS, "tests/graph/test_equations.py -k 'form or random'"),
+    ("graph/log_mean.py", IN_LOG_MEAN, "tests/interval/test_rules.py -k logarithmic_mean"),
     ("modelling/verifier.py", IN_VERIFIER, "tests/modelling/test_verifier.py"),
 ):
     FAULTS |= {step: (file, *change, tests) for step, change in faults.items()}

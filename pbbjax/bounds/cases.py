@@ -16,7 +16,7 @@ from pbbjax.operations import COMPARISONS, STAIRCASES
 DEPTH = 3  # steps that are halved in every box on a jump
 _EXACT = 2.0**50  # up to here, floats hold every whole number
 _MOST_NODES = 20_000
-_MOST_SOLVING = 4000  # operations on roots, which each case would repeat
+_MOST_SOLVING = 1500  # operations on roots, which each case would repeat
 
 
 def jumps(model: Model) -> list[int]:

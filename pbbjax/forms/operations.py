@@ -8,16 +8,18 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cache
 from typing import Any
 
-from pbbjax.forms import series
+from pbbjax.forms import roots, series
 from pbbjax.forms.polynomials import Algebra, Form, monomial
 from pbbjax.forms.remainders import Culprit
 from pbbjax.forms.sums import Sum, is_moderate
+from pbbjax.graph import switches
 from pbbjax.graph.equations import Equations
-from pbbjax.graph.nodes import members
+from pbbjax.graph.nodes import Program, members
 from pbbjax.interval.on_boxes import OnBoxes
-from pbbjax.rounding.steps import STEP_UNDERFLOW
+from pbbjax.rounding.steps import MOST_COEFFICIENTS, STEP_UNDERFLOW
 
 _FAR = 1e300  # two such numbers have a finite sum
 
@@ -40,10 +42,14 @@ class Operations:
         self._reciprocals: dict[Value, Value] = {}
         self._widths: dict[int, Culprit] = {}
         self._bundles: dict[Value, list[Value]] = {}
-        self._residuals: dict[tuple[Equations, Value], list[Value]] = {}
+        self._first_step, self._fixed_point = (
+            cache(self._first_step_of),
+            cache(self._fixed_point_of),
+        )
+        self._offsets = 0  # that are in use
 
     def variable(self, j: int, interval: int, centre: int, radius: int) -> Value:
-        s = self._algebra
+        s, self._offsets = self._algebra, max(self._offsets, j + 1)
         if s.degree == 0:
             return Value(interval, 1 << j)
         form = s.given([{0: centre}, {monomial(j): radius}], s.zero)
@@ -51,6 +57,10 @@ class Operations:
         return Value(interval, 1 << j, Sum.of(form))
 
     def apply(self, op: str, *operands: Value, param: Any = None) -> Value:
+        if op == "between" and param == (1, 1):  # such a factor hides the sign of a zero
+            op, param = "constant", 1.0
+        if op == "chain" and 1 in (numbers := [x.number for x in operands]):
+            return operands[1 - numbers.index(1)]
         mask, whole = 0, True
         for x in operands:
             mask, whole = mask | x.mask, whole and x.whole and not mask & x.mask
@@ -61,6 +71,8 @@ class Operations:
             interval, whole = series.radial_range(self._boxes, param, *intervals), False
         else:
             interval, whole = self._boxes.encode(op, intervals, param), whole and op != "root"
+        if op == "solvable":
+            interval = self._solvable(interval, param, *operands)
         value = Value(interval, mask, linear, whole, whole)
         if op == "bundle":
             self._bundles[value] = [x for part in operands for x in self._bundles.get(part, [part])]
@@ -115,6 +127,8 @@ class Operations:
             return own.scaled(-1) if op == "neg" else own
         if op in ("add", "sub"):
             return self._sum(operands[0]).plus(self._sum(operands[1]), 1 if op == "add" else -1)
+        if op == "mul" and 0 in (x.number for x in operands):  # wherever that is defined
+            return Sum.constant(0)
         if op in ("mul", "div") and (factor := operands[1].number):
             return self._sum(operands[0]).scaled(factor if op == "mul" else 1 / factor)
         if op == "mul" and (factor := operands[0].number):
@@ -255,26 +269,79 @@ class Operations:
         useful = s.emit("lt", s.error(self.form(line)), s.emit("radius", interval))
         return self._provided(useful, line, interval)
 
+    # Equations.
+
     def _root(self, interval: int, param: tuple[Equations, int], bundle: Value) -> Form:
-        """One step of Newton's method from a fixed point, and what that leaves."""
+        """The better of a proved fixed point, and one step of Newton's method with what that
+        leaves on the root's interval."""
         s, (equations, i) = self._algebra, param
-        solution = self._boxes.solution(equations, bundle.interval)
-        centre = [Value(c, 0) for c in solution.centre.ids.tolist()]
-        if (equations, bundle) not in self._residuals:
-            program, values = (
-                equations.values,
-                [*centre, *self._bundles[bundle][equations.starts :]],
-            )
-            for op, operands, own in program.nodes[program.n :]:
-                values.append(self.apply(op, *(values[x] for x in operands), param=own))
-            self._residuals[equations, bundle] = [values[x] for x in program.outputs[:-1]]
-        _, rest, regular = solution.linearisation
-        line = self.apply("add", centre[i], Value(int(rest.ids[i]), bundle.mask))
-        factors = solution.inverse.ids[i].tolist()
-        for factor, residual in zip(factors, self._residuals[equations, bundle], strict=True):
-            line = self.apply("sub", line, self.apply("mul", Value(factor, 0), residual))
+        _, rests, regular = self._boxes.solution(equations, bundle.interval).linearisation
+        step = Value(interval, bundle.mask, Sum.of(self._first_step(equations, bundle)[i]))
+        found, rest = self._fixed_point(equations, bundle), Value(int(rests.ids[i]), bundle.mask)
+        line = self.apply("add", step, rest)
         useful = s.emit("lt", s.error(self.form(line)), s.emit("radius", interval))
-        return self._provided(s.emit("min", useful, int(regular.ids)), line, interval)
+        form = self._provided(s.emit("min", useful, int(regular.ids)), line, interval)
+        if found is None:
+            return form
+        for blamed in (form, self.form(rest)) if found.culprits else ():
+            blamed.remainder.culprits = found.culprits
+        worse = s.emit("le", s.error(form), s.error(found.forms[i]))
+        share = s.where(worse, s.zero, found.proved)
+        terms = [(share, found.forms[i]), (s.emit("sub", s.one, share), form)]
+        return s.combination(terms, s.zero, s.zero)
+
+    def _first_step_of(self, equations: Equations, bundle: Value) -> list[Form]:
+        """`c - C r(c, p)`"""
+        s, solution = self._algebra, self._boxes.solution(equations, bundle.interval)
+        centre = solution.centre.ids.tolist()
+        *found, _ = self._run(equations.values, equations, [Value(c, 0) for c in centre], bundle)
+        forms, rows = list(map(self.form, found)), (-solution.inverse).ids.tolist()
+        return [
+            s.combination(list(zip(row, forms, strict=True)), c, s.zero)
+            for row, c in zip(rows, centre, strict=True)
+        ]
+
+    def _fixed_point_of(self, equations: Equations, bundle: Value) -> roots.Solved | None:
+        """None if the further offsets would take too many coefficients."""
+        s, boxes, offset = self._algebra, self._boxes, self._offsets
+        fits = math.comb(offset + equations.unknowns + s.degree, s.degree) <= MOST_COEFFICIENTS
+        if not (s.degree and bundle.mask and fits and switches.applies("fixed_points")):
+            return None
+        line = boxes.between((-math.inf, math.inf))
+
+        def residuals(forms: list[Form]) -> tuple[list[Form], int]:
+            unknowns = [
+                Value(s.narrowed(line, y), bundle.mask, Sum.of(y), whole=False) for y in forms
+            ]
+            *found, steady = self._run(equations.steady_values, equations, unknowns, bundle)
+            usable = steady.interval
+            if equations.method == "bracket":  # in there, any change of sign is the root
+                (low, high), (y,) = self._bundles[bundle][:2], unknowns
+                margins = (
+                    self.interval(self.apply("sub", *pair)) for pair in ((y, low), (high, y))
+                )
+                usable = boxes.and_(*(boxes.le(boxes.zero, margin) for margin in margins))
+            return list(map(self.form, found)), s.emit("first", usable)
+
+        first = self._first_step(equations, bundle)
+        inverse = boxes.solution(equations, bundle.interval).inverse.ids.tolist()
+        self._offsets += equations.unknowns  # a root within the residual needs others
+        found = roots.solved(s, residuals, first, inverse, offset)
+        self._offsets = offset
+        return found
+
+    def _solvable(self, interval: int, equations: Equations, bundle: Value) -> int:
+        """In a bracket, that is a matter of its ends."""
+        found = equations.method != "bracket" and self._fixed_point(equations, bundle)
+        return self._boxes.or_(interval, found.proved) if found else interval
+
+    def _run(
+        self, program: Program, equations: Equations, unknowns: list[Value], bundle: Value
+    ) -> list[Value]:
+        values = [*unknowns, *self._bundles[bundle][equations.starts :]]
+        for op, operands, param in program.nodes[program.n :]:
+            values.append(self.apply(op, *(values[x] for x in operands), param=param))
+        return [values[x] for x in program.outputs]
 
 
 _RULES: dict[str, Callable[..., Form]] = {

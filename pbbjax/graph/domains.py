@@ -115,7 +115,8 @@ def _choice(g: Builder, parts: list[Row], compared: list[Row] | None) -> Row:
 
     seamless = condition.continuous
     if compared is None:
-        value = chosen(0)
+        # A branch that raises an error has no value that could count.
+        value = no.value if yes.defined == g.zero else chosen(0)
     else:  # the choice changes only where the branches meet, unless what is compared jumps
         steady = g.all(*(g.all(g.make("sure", x.defined), x.continuous) for x in compared))
         value = g.make("join", condition.value, no.value, yes.value, steady)

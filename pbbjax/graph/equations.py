@@ -8,7 +8,7 @@ from typing import Any, Literal
 from pbbjax.graph import packed, root_finding
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.derivatives import slopes
-from pbbjax.graph.domains import spell_out
+from pbbjax.graph.domains import Row, spell_out
 from pbbjax.graph.nodes import Program
 
 Method = Literal["bracket", "damped", "newton"]
@@ -102,8 +102,18 @@ class Equations:
         return g.program([*(row.value for row in rows), g.all(*(row.defined for row in rows))])
 
     @cached_property
+    def steady_values(self) -> Program:
+        """The residuals, and whether all are defined and continuous."""
+        g, rows = spell_out(self.residual)
+        return g.program([*(row.value for row in rows), _steady(g, rows)])
+
+    @cached_property
     def slopes(self) -> Program:
         """Each residual's slopes in y and p, and whether all are defined and continuous."""
         g, rows = spell_out(self.residual)
-        steady = g.all(*(g.all(row.defined, row.continuous) for row in rows))
+        steady = _steady(g, rows)
         return g.program([*(x for row in slopes(g, rows) for x in row), steady])
+
+
+def _steady(g: Builder, rows: Sequence[Row]) -> int:
+    return g.all(*(g.all(row.defined, row.continuous) for row in rows))

@@ -234,6 +234,10 @@ class OnBoxes(Encoder):
         bottom = self.emit("when", self.constant(LOWEST), self.eq(a, self.between(LOWEST_AT)))
         return self.restrict(self._hull([left, right, bottom]), (LOWEST, INF))
 
+    def atanh_ratio(self, a: int, param: int) -> int:
+        at, least = partial(super().atanh_ratio, param=param), 0.0 if param else 1.0
+        return self.restrict(self._rising(at, self.restrict(a, (0.0, 1.0))), (least, INF))
+
     def x_log_x(self, a: int) -> int:
         """It is convex, and least at 1 / e. At 0, the product of intervals gives its limit."""
         a, at = self.restrict(a, (0.0, INF)), super().x_log_x

@@ -7,7 +7,7 @@ from fractions import Fraction
 from functools import cache, partial, reduce
 from typing import Any
 
-from pbbjax.graph import Program, stirling
+from pbbjax.graph import Program, log_mean, stirling
 from pbbjax.graph.equations import Equations
 from pbbjax.graph.splines import Piece, Spline
 from pbbjax.interval.rules import PLAIN
@@ -60,6 +60,9 @@ class Encoder:
 
     def log_gamma(self, a: int, param: int) -> int:
         return self.run(stirling.log_gamma(param), [a])[0]
+
+    def atanh_ratio(self, a: int, param: int) -> int:
+        return self.run(log_mean.atanh_ratio(param), [a])[0]
 
     def x_log_x(self, a: int) -> int:
         return self.encode("mul", [a, self.function("log", a)], None)

@@ -1,4 +1,4 @@
-"""The error function and its inverses, sinc and log gamma."""
+"""The error function and its inverses, sinc, log gamma, and the factor of a logarithmic mean."""
 
 import math
 from functools import partial
@@ -28,6 +28,11 @@ def _inverse_error(x: Any) -> Any:
     """XLA's own rounds 1 - x ** 2, which costs up to six digits. In the tails, 1 - |x| is exact."""
     tail = jnp.copysign(special.ndtri(0.5 * (1 - abs(x))) * math.sqrt(0.5), x)
     return jnp.where(abs(x) > 0.5, tail, lax.erf_inv(x))
+
+
+def _up_to_a_pole(g: Graph, z: int, _: int) -> tuple[int, int]:
+    inside, closure = (g.all(g.make("le", g.zero, z), g.make(op, z, g.one)) for op in ("lt", "le"))
+    return inside, closure
 
 
 def _next_order(g: Graph, x: int, y: int) -> int:
@@ -71,4 +76,6 @@ RECORDS = (
         "sinc", EVERYWHERE, spellings=(Spelling("sinc", jnp.sinc, 0),), keeps_nan=True
     ),
     _with_derivatives("log_gamma", Range(0)),
+    # See `graph/log_mean.py`. Only `presolve/products.py` makes it.
+    _with_derivatives("atanh_ratio", _up_to_a_pole, keeps_nan=True),
 )

@@ -26,6 +26,7 @@ _NEAR = 2.0  # a candidate this many units behind the front may still be worth p
 _STARTS = 24  # of each kind, in a small iteration
 _BOXES_PER_START = 64  # in a large one, which keeps the descent a small part of the work
 _CANDIDATES_PER_BOX = 4  # at most, as a rule
+_ALL_SITES, _SOLVED_SITE = 128, 7  # with equations to solve: beyond so many sites, one in so many
 _NOVEL_PER_DEEP = 4  # starts; most new niches turn out to be dominated, so more are tried
 _FREE_STARTS = 40  # however dear the model is: with the others, they fill one block of the descent
 
@@ -212,14 +213,18 @@ class PointFinder:
         self, sites: Sites, extra: Proposals
     ) -> tuple[np.ndarray, np.ndarray, list[tuple[str, int]]]:
         """Points to try `(n, N)`; the site of each, or -1; and each heuristic's number of them."""
-        every, rough = np.arange(len(sites.rough)), np.flatnonzero(sites.rough)
+        every = np.arange(len(sites.rough))
+        if self.model.program.has(["root"]):  # then a point costs nearly as much as a box
+            every = every[sites.final | (every < _ALL_SITES) | (every % _SOLVED_SITE == 0)]
+        rough = every[sites.rough[every]]
         # A model's best point tends to be just infeasible, and misses what lies behind a jump.
         constrained = self.model.program.rows > self.model.m
         central = every if constrained or self.model.integer.any() else rough
         centres = 0.5 * sites.lower + 0.5 * sites.upper
         best_is_low = sites.best[:, rough] < centres[:, rough]
         opposite = np.where(best_is_low, sites.upper[:, rough], sites.lower[:, rough])
-        parts = [("sampling", np.c_[centres[:, central], sites.best, opposite]), *extra.items()]
+        parts = [("sampling", np.c_[centres[:, central], sites.best[:, every], opposite])]
+        parts += extra.items()
         parts = [(name, x if self.tally.uses(name) else x[:, :0]) for name, x in parts]
         x = np.concatenate([x for _, x in parts], axis=1)
         site = np.r_[central, every, rough][: parts[0][1].shape[1]]

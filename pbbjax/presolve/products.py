@@ -10,6 +10,7 @@ becomes undefined. `x_log_x` makes one factor of `z log z`, which is undefined a
 
 import math
 from collections import Counter
+from fractions import Fraction
 from functools import reduce
 
 from pbbjax.graph import switches
@@ -144,11 +145,19 @@ class Products:
             order = g.nodes[g.nodes[node][1][0]][2] or 2
             terms = (g.mul(g.power(u, k), g.power(v, order - 1 - k)) for k in range(order))
             return g.total(terms), 1
-        # A chord's slope lies between those at its ends.
         if op == "log":
-            return self._clipped(g.div(g.sub(u, v), node), u, v), -1
+            return self._log_mean(u, v, g.nodes[node][0] == "log"), -1
+        # A chord's slope lies between those at its ends.
         slopes = (g.one if x == g.zero else edges(g, g.make(op, x), False)[0][1] for x in (u, v))
         return self._clipped(g.div(node, g.sub(u, v)), *slopes), 1
+
+    def _log_mean(self, u: int, v: int, any_sign: bool) -> int:
+        """`(u - v) / log(u / v)`, by a formula that is smooth where u = v."""
+        g = self._g
+        w = g.sub(g.one, g.div(g.constant(2), g.add(g.one, g.div(u, v))))
+        ratio = g.make("atanh_ratio", g.make("square", w), param=0)
+        mean = g.div(g.mul(g.constant(0.5), g.add(u, v)), ratio)
+        return mean if any_sign else g.add(mean, g.mul(g.zero, g.power(u, Fraction(1, 2))))
 
     def _clipped(self, x: int, a: int, b: int) -> int:
         g = self._g

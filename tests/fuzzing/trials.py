@@ -4,7 +4,17 @@ from collections import Counter
 from contextlib import contextmanager
 
 import numpy as np
-from fuzzing import aggregates, models, needles, open_ended, plain, ratios, statements, steps
+from fuzzing import (
+    aggregates,
+    equations,
+    models,
+    needles,
+    open_ended,
+    plain,
+    ratios,
+    statements,
+    steps,
+)
 from fuzzing.boxes import Sample, check_slopes, check_values, sample
 from fuzzing.certificates import Case, check_certificate, solve
 from fuzzing.grammar import PARAMETERS, random_source
@@ -80,6 +90,12 @@ def step(seed: int) -> Counter:
     return certificate(steps.step_case(np.random.default_rng(seed)))
 
 
+def root(seed: int) -> Counter:
+    sources = equations.random_source(rng := np.random.default_rng(seed))
+    with _showing("\n".join(sources)):
+        return Counter(programs=1) + equations.check(*sources, 1 + seed % 3, rng)
+
+
 def ratio(seed: int) -> Counter:
     """The spelling for bounds of some quotients. This one needs the present release."""
     program = ratios.random_program(rng := np.random.default_rng(seed))
@@ -104,6 +120,7 @@ def open_ended_model(seed: int) -> Counter:
 KINDS = {"values": values, "slopes": slopes, "needles": needle, "models": model}
 KINDS |= {"aggregates": aggregate, "sums": stepped_sum, "steps": step, "ratios": ratio}
 KINDS |= {"numpy": numpy_model, "python": python_model, "open": open_ended_model}
+KINDS |= {"roots": root}
 
 
 def certificate(case: Case) -> Counter:

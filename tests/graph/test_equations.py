@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from forms import containment
+from fuzzing import trials
 from interval.expressions import enclose_program, mp
 from scipy.interpolate import CubicSpline, PPoly
 
@@ -206,6 +207,42 @@ def test_forms_are_of_second_order(name):
     lower = np.full((2, 2), 1.1)
     found = containment.expanded(program_of(name), lower, lower + np.array([[0.02], [0.01]]), 1)
     assert found["errors"][0, 0] > 3.5 * found["errors"][0, 1]
+
+
+@pytest.mark.parametrize("name", ["rising", "system", "nested"])
+def test_forms_of_a_higher_degree_gain_an_order(name):
+    lower = np.full((2, 2), 1.1)
+    found = containment.expanded(program_of(name), lower, lower + np.array([[0.04], [0.02]]), 2)
+    assert found["errors"][0, 0] > 7 * found["errors"][0, 1]
+
+
+def test_forms_prove_a_solution_where_the_slopes_have_no_bound():
+    def residual(y, z, a, b):
+        return [y - a + 0.1 * (z - b) * abs(z - b) ** 0.8, z - b + 0.1 * (y - a)]
+
+    program, lower = solving(residual, "damped", (1, 1)), np.array([[1.0, 1.0]])
+    assert np.isinf(enclose_program(program, lower, lower + 0.1, sharp=False)[0].hi).all()
+    assert (containment.expanded(program, lower, lower + 0.1, 2)["errors"] < 1e-2).all()
+
+
+def test_forms_prove_no_solution_across_a_jump():
+    program = solving(lambda y, a, b: [y - a * b + 1e-3 * jnp.sign(y - 1)], "newton", (2,))
+    lower = np.array([[0.9, 1.0], [1.2, 1.0]])
+    errors = containment.expanded(program, lower, lower + 0.2, 2)["errors"][0]
+    assert not np.isfinite(errors[0]) and errors[1] < 1e-6
+
+
+def test_a_form_does_not_follow_a_root_out_of_its_bracket():
+    """Newton's method is led to a zero just beyond the end, which the bracket leaves out."""
+    program = solving(lambda y, a, b: (y - a) * (y - 3 * b), "bracket", (0, 3), 0)
+    lower = np.array([[0.5, 1.01]])
+    found = containment.expanded(program, lower, lower + 1e-3, 2)
+    containment.judge(found, 0, lambda x: x[0], lower, lower + 1e-3, np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_random_equations(seed):
+    assert trials.root(seed)["values"] > 0
 
 
 def test_a_large_graph_may_have_roots():

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from families import shortfall
+from forms.containment import expanded
 from fuzzing import trials
 
 import pbbjax
@@ -51,6 +52,14 @@ def test_bounds_are_finite_and_true(name):
         least - 4 * width <= low <= least + 1e-12
         and greatest - 1e-12 <= high <= greatest + 4 * width
     )
+
+
+@pytest.mark.parametrize("name", ["logarithmic mean", "two logarithms"])
+def test_a_logarithmic_mean_is_smooth_where_its_terms_meet(name):
+    program = build(pbbjax.Problem(lambda x: AWKWARD[name][0](*x), [0, 0], 1)).for_bounds
+    lower = np.full((2, 2), 0.5)
+    wide, narrow = expanded(program, lower, lower + np.array([[0.2], [0.1]]), 2)["errors"][0]
+    assert 6 * narrow < wide < 1e-2
 
 
 RULE_FOR = {

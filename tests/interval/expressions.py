@@ -182,6 +182,10 @@ _BINARY = {
     "root of ratio": (lambda a, b: jnp.sqrt(a / b), lambda a, b: mp.sqrt(a / b)),
     "atan2": (jnp.arctan2, atan2),
     "logaddexp": (jnp.logaddexp, lambda a, b: max(a, b) + mp.log1p(bounded(mp.exp)(-abs(a - b)))),
+    "log mean": (
+        lambda a, b: (a - b) / jnp.log(a / b),
+        lambda a, b: (a - b) / mp.log(a / b) if a * b > 0 else NAN,
+    ),
     "mod": (jnp.mod, rational(operator.mod)),
     "fmod": (lax.rem, rational(lambda a, b: a - b * int(a / b))),
     "floordiv": (jnp.floor_divide, rational(operator.floordiv)),

@@ -84,3 +84,15 @@ def test_each_derivative_of_log_gamma(order):
     exact = [mp.polygamma(order - 1, x) if order else mp.loggamma(x) for x in points.tolist()]
     for lo, hi, ends in zip(low, high, itertools.pairwise(exact), strict=True):
         assert lo <= min(ends) and max(ends) <= hi < max(ends) + 1e-12 * (1 + abs(max(ends)))
+
+
+@pytest.mark.parametrize("order", range(6))
+def test_each_derivative_of_the_factor_of_a_logarithmic_mean(order):
+    g = Builder(1)
+    tape = assemble(g.nodes, 1, enclosed=[g.make("atanh_ratio", 0, param=order)])
+    points = np.array([0, 1e-30, 9e-9, 2e-8, 5e-4, 1e-3, 0.009, 0.03, 0.05, 0.07, 0.5, 1 - 1e-6])
+    low, high = run_tape(tape, points[:-1, None], points[1:, None])[..., 0]
+    scale = mp.factorial(order) / (2 * order + 1)
+    exact = [scale * mp.hyp2f1(order + 1, order + 0.5, order + 1.5, z) for z in points.tolist()]
+    for lo, hi, (least, most) in zip(low, high, itertools.pairwise(exact), strict=True):
+        assert least * (1 - 1e-5) < lo <= least and most <= hi < most * (1 + 1e-5)

@@ -129,7 +129,7 @@ def test_claims_against_floats(name):
         assert known is None or value == pytest.approx(float(known), rel=1e-13, abs=0)
 
 
-@pytest.mark.parametrize("name", sorted(having(lambda op: op.smooth and op.name != "x_log_x")))
+@pytest.mark.parametrize("name", sorted(having(lambda op: op.smooth) - {"x_log_x", "atanh_ratio"}))
 def test_taylor_models_have_their_order(name):
     case = case_of(name)[0]
     lower = np.full((2, 3), 1.3 if name == "acosh" else 0.3)

@@ -108,13 +108,13 @@ class Callback:
             for flag, x in enumerate(optional, len(made)):
                 undefined = own.make("lt", own.constant(0.5), flag)
                 made[x] = own.make("select", undefined, made[x], own.constant(np.nan))
-            for i in copied:
+            # By value, so that a second reading gives the same program, and so the same root.
+            constants = (i for i in copied if g.nodes[i][0] == "constant")
+            for i in sorted(constants, key=lambda i: repr(g.numbers[i])):
+                made[i] = own.constant(g.numbers[i])
+            for i in (i for i in copied if i not in made):
                 op, operands, param = g.nodes[i]
-                operands = tuple(made[x] for x in operands)
-                is_constant = op == "constant"
-                made[i] = (
-                    own.constant(param) if is_constant else own.make(op, *operands, param=param)
-                )
+                made[i] = own.make(op, *(made[x] for x in operands), param=param)
             return branches.rejoined(own.program([made[x] for x in self.outputs]), (1 << own.n) - 1)
 
         plain = program(signed_zeros=False)

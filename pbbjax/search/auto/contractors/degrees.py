@@ -16,6 +16,7 @@ from pbbjax.search.auto.state import AutoBoxes, AutoState, Degrees
 
 _RECORDING_COST = 8e-6  # seconds for an instruction
 _PER_NODE = 15  # instructions of a form, beside one for each coefficient; sums come free
+_SOLVING_PER_FORM = 10  # operations that solve equations, for each form that their root takes
 _FEW_VARIABLES = 6
 _MOST_INSTRUCTIONS = 800_000
 
@@ -79,6 +80,7 @@ class DegreeTrials:
         count = sum(
             k for op, k in model.program.operations.items() if op not in ("constant", "add")
         )
+        count += (model.program.size - len(model.program.nodes)) // _SOLVING_PER_FORM
         return len(self._enclosure.machine(0).tape.code) + count * per_node
 
     def _pays(self, degree: int, work_left: float) -> bool:
