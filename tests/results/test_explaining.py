@@ -136,7 +136,7 @@ def test_a_corner_has_another_price_for_a_fall():
     )
     (limit,) = result.explain(result.best(1)).limits
     assert (limit.name, limit.price) == ("x0", {"f0": 0, "f1": 0})
-    assert "With the other objectives free, it is -2 in f1." in limit.note
+    assert "With the other objectives free, the price is -2 in f1." in limit.note
 
 
 def test_equalities_fixed_variables_and_one_objective():

@@ -31,7 +31,7 @@ _LONGEST = 20  # estimated seconds for polishing
 _NO_WEIGHT = 10 * polishing.AUGMENTATION
 _NO_SHARE = 1e-6
 _OPTIONS = 64  # of a choice, that are tried in its place
-_BY_REFINE = "refine shows what another limit gains."
+_BY_REFINE = "Solve again to see what a new limit gains."
 
 
 class _Candidate(NamedTuple):
@@ -104,7 +104,8 @@ def _candidates(model: Model, x: np.ndarray, rows: np.ndarray) -> Iterator[_Cand
         # A label has no order, and a variable with two values is always at a bound.
         if entry.labels is None and not (entry.whole and upper - lower <= 1):
             for side, end in ends.items():
-                if np.isfinite(end):
+                is_least_count = entry.whole and side == "lower" and end in (0, 1)
+                if np.isfinite(end) and not is_least_count:
                     yield _Candidate(entry.name, float(x[j]), end, "bound", side, {}, j)
 
 
@@ -275,8 +276,8 @@ class _Prices:
         )
         sentences = {
             f"A rise has no price in {wording.joined(lacking)}, {why}.": lacking,
+            f"With the other objectives free, the price is {wording.joined(free)}.": free,
             f"For a fall, the price is {wording.joined(falls)}.": falls,
-            f"With the other objectives free, it is {wording.joined(free)}.": free,
         }
         return prices, " ".join(text for text, parts in sentences.items() if parts)
 
