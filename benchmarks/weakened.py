@@ -404,6 +404,10 @@ IN_DEDUCTION = {
 IN_IDENTITIES = {
     "opposite rows": ("sums.affine(k)[2] == -2", "sums.affine(k)[2] <= -2"),
 }
+IN_CONFLICT = {
+    "proof of a conflict": ('status == "infeasible" and state.proved', "state.proved"),
+    "bounds of a conflict": ("state.proved and is_whole", "state.proved"),
+}
 MISSING = (
     "tests/search/test_missing_bounds.py -k 'each_rule or tail or vertex or compl or infinite'"
 )
@@ -412,6 +416,7 @@ for file, faults, tests in (
     ("relaxation/obbt.py", IN_OBBT, MISSING),
     ("search/missing_bounds/deduction.py", IN_DEDUCTION, MISSING),
     ("presolve/identities.py", IN_IDENTITIES, "tests/modelling/test_halves.py"),
+    ("search/conflict.py", IN_CONFLICT, "tests/solve/test_conflict.py -k 'proof or implies'"),
     ("modelling/by_matrix.py", IN_MATRIX, "tests/graph/test_linear_rows.py"),
     ("rounding/margins.py", IN_MARGINS, "tests/rounding"),
     ("rounding/numbers.py", IN_NUMBERS, "tests/rounding"),

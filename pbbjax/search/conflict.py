@@ -146,7 +146,7 @@ class _Trials:
     def _bounded(self, model: Model) -> tuple[Model, bool]:
         """With finite bounds, and whether those hold all of its feasible points."""
         found = implied(model, self._engine.kernels)
-        return (found, True) if is_finite(found) else (_clipped(model), False)
+        return (found, True) if is_finite(found) else (_clipped(found), False)
 
     def _search(
         self, model: Model, goal: Goal, units: float, is_done: Callable[[State], bool]

@@ -79,7 +79,7 @@ def test_within_counts_under_the_name_of_its_objective():
 def test_a_bound_that_a_constraint_implies_goes_with_that_constraint():
     limits = {
         "cap": Constraint(lambda x: x[0], upper=2),
-        "floor": Constraint(lambda x: x[0] + np.sin(x[0]), lower=7),
+        "floor": Constraint(lambda x: np.cos(x[0] / 1e7), upper=0),
     }
     assert pbbjax.run(lambda x: x[0], 0, np.inf, constraints=limits).conflict == ("cap", "floor")
 

@@ -69,9 +69,8 @@ def explain(result: Contents, row: Any, problem: Problem) -> Explanation:
     if not limits:
         alone = "it is a local optimum" if model.m == 1 else "the objectives limit only each other"
         notes.insert(0, f"No constraint or bound was found to hold this design back: {alone}.")
-    heading = (
-        f"Design {row}{f' of {result.name}' * bool(result.name)}: {_values(result, result.F[row])}"
-    )
+    title = f"{result.name}, design" if result.name else "Design"
+    heading = f"{title} {row}: {_values(result, result.F[row])}"
     return Explanation(limits, tuple(notes), heading, layout.describe(model.legend.slots, x))
 
 
@@ -133,7 +132,8 @@ class _Pricer:
         else:
             prices = _Prices(self._names, local, point, fit)
             priced = [found for each in candidates if (found := prices.of(each))]
-            limits = [limit for _, limit in sorted(priced, key=lambda pair: -pair[0])]
+            priced.sort(key=lambda pair: (pair[1].kind == "bound", -pair[0]))
+            limits = [limit for _, limit in priced]
             limits += self._whole_bounds(candidates, point, fit)
             return limits, [*self._on_polishing(polished), *prices.notes(bool(priced))]
         limits = _unpriced(self._result, self._row, self._model, candidates, f"{why} {_BY_REFINE}")

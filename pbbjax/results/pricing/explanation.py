@@ -39,7 +39,7 @@ class Explanation:
     """Why one design is no better. These are first-order estimates, and are not proved.
 
     Attributes:
-        limits: What holds the design back, the dearest first.
+        limits: What holds the design back: constraints and then bounds, each with the dearest first.
         notes: Sentences on the design as a whole.
     """
 
@@ -83,9 +83,7 @@ class Explanation:
             lines.append(f"There are {len(self.limits) - len(shown):,} more in limits.")
         if any(not math.isnan(price) for each in shown for price in each.price.values()):
             held = ", with the other objectives held" * (len(shown[0].price) > 1)
-            lines.append(
-                f"A price is the estimated change for each unit by which the limit rises{held}."
-            )
+            lines.append(f"A price is the estimated change if the limit rises by one{held}.")
         for note in dict.fromkeys(each.note for each in shown if each.note):
             titles = [_title(each) for each in shown if each.note == note]
             lines.append(f"{', '.join(titles)}: {note}")
