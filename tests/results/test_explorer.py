@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from results.test_results import CONVEX, made
+from rods import RODS
 
 import pbbjax
 from pbbjax import Constraint
@@ -63,6 +64,13 @@ def test_a_limit_of_within_can_be_in_the_conflict():
     changes = {"status": "infeasible", "conflict": ("f1",), "_within": (None, 3.0)}
     result = made(CONVEX[:0], maximize=np.array([False, True]), **changes)
     assert content(result)["banner"]["tables"][0][1:] == [["f1", "≥ 3", "in conflict"]]
+
+
+def test_only_the_labels_that_were_examined_are_named():
+    result = pbbjax.run(RODS.fix({"bore": 0.016, "length": 1.7}), max_iterations=1)
+    examined = dict(content(result)["banner"]["tables"][-1])
+    assert (examined["bore"], examined["length"]) == ("0.016", "= 1.7")
+    assert examined["metal"] == "steel; =carbon, woven; lead"
 
 
 def test_numbers_as_labels_are_put_in_order():

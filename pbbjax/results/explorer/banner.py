@@ -109,8 +109,10 @@ def _variables(result: Contents) -> list[list[str]]:
 def _range(slot: Slot, low: float, high: float) -> str:
     if slot.labels is None:
         return ", ".join(filter(None, [ends.in_words(low, high), "whole" * slot.whole]))
-    more = len(slot.labels) - _MOST_LABELS
-    return "; ".join(map(str, slot.labels[:_MOST_LABELS])) + f" and {more:,} more" * (more > 0)
+    # `fix` and `refine` keep all of a choice's labels, and narrow the bounds of its index.
+    labels = slot.labels if math.isnan(low) else slot.labels[math.ceil(low) : int(high) + 1]
+    more = len(labels) - _MOST_LABELS
+    return "; ".join(map(str, labels[:_MOST_LABELS])) + f" and {more:,} more" * (more > 0)
 
 
 def _cut(rows: list[list[str]]) -> list[list[str]]:
