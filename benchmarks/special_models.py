@@ -4,6 +4,7 @@ import implicit_models
 import jax.numpy as jnp
 import numpy as np
 import simulated
+import sizing_models
 
 from pbbjax import Constraint, Problem
 
@@ -103,4 +104,4 @@ MODELS = {
         constraints=Constraint(jnp.sum, lower=50),
     ),
     "sawtooth": Problem(sawtooth, [0, 0], 1),
-}
+} | sizing_models.MODELS

@@ -16,6 +16,7 @@ REWRITING, AGGREGATION = "tests/graph/test_rewriting.py", "tests/search/test_agg
 KERNELS = f"{CONTAINMENT} -k kernels"
 TIED = f"{NODES} -k tied"
 CASES = "tests/bounds/test_cases.py"
+LOGARITHMS = "tests/bounds/test_logarithms.py -k verdicts"
 RECORDS = "tests/operations -k 'ndtri or erf_inv'"
 # step: file, a piece of it, what that becomes, and pytest's arguments
 FAULTS = {
@@ -369,6 +370,18 @@ IN_FIXED_POINTS = {
 IN_LOG_MEAN = {
     "series of a logarithmic mean": ("2 * (order + j) + 1", "2 * (order + j) + 1 + (j == 1)"),
 }
+IN_LOGARITHMS = {
+    "rest of a sum of powers": ("sizes * exp(reach) - least * reach", "sizes"),
+    "chord of a difference": ("(shares + k * ends).lo.min()", "(shares + k * ends).lo.max()"),
+    "peak of a difference": (".lo.min(), peak.hi)", ".lo.min(), (shares + k * ends).hi.max())"),
+    "Jensen's inequality": ("(shares * (level - y)).sum()", "0 * y[0]"),
+    "sign of a factor": ("better | (values.lo >= 0)", "better | ~better"),
+    "elasticities": ("log(centre) + errors.sum()", "log(centre)"),
+}
+IN_SIGNOMIAL_ROWS = {
+    "chord of the losses": ("(ends * k - sizes).lo.min()", "(ends * k - sizes).lo.min() + 1e-3"),
+    "tangent of the gains": ("form.level - log(p) + 1", "form.level - log(p) + 1.001"),
+}
 IN_VERIFIER = {
     "upper end of a constraint": ("(rows.high[m:] <= 0)", "(rows.low[m:] <= 0)"),
     "point that is defined": ("feasible = rows.defined & ", "feasible = "),
@@ -423,6 +436,8 @@ for file, faults, tests in (
     ("interval/roots.py", IN_ROOTS, "tests/graph/test_equations.py"),
     ("forms/roots.py", IN_FIXED_POINTS, "tests/graph/test_equations.py -k 'form or random'"),
     ("graph/log_mean.py", IN_LOG_MEAN, "tests/interval/test_rules.py -k logarithmic_mean"),
+    ("forms/logarithms.py", IN_LOGARITHMS, LOGARITHMS),
+    ("bounds/signomial_rows.py", IN_SIGNOMIAL_ROWS, LOGARITHMS),
     ("modelling/verifier.py", IN_VERIFIER, "tests/modelling/test_verifier.py"),
 ):
     FAULTS |= {step: (file, *change, tests) for step, change in faults.items()}

@@ -11,7 +11,7 @@ from pbbjax.points.evolution import MOEAD, NSGA2
 _LIFTING = ("propagation", "linear_programs", "aggregation")
 _DESCENT = ("sequential_lp", "interpolation")
 _EVOLUTION = ("nsga2",)
-BOUNDS = ("intervals", "taylor_models", "disjunctions", *_LIFTING)
+BOUNDS = ("intervals", "taylor_models", "logarithms", "disjunctions", *_LIFTING)
 HEURISTICS = ("sampling", "lp_points", "restoration", *_DESCENT, *_EVOLUTION)
 
 

@@ -36,11 +36,13 @@ def bisect(
     integer: np.ndarray,
     decay: Any = DECAY,
     thresholds: Thresholds | None = None,
+    geometric: bool = False,
 ) -> B:
     """Halves each box in its variable of greatest `worth` `(n, K)`, if any is above 0.
 
     The halves inherit all bounds, which hold for every part of a box. The variable's score falls
     by the factor `decay`, which may be one for each variable. `thresholds` go before the middle.
+    With `geometric`, a positive range is halved in its logarithm.
     """
     worth = np.where(splittable(boxes, integer), worth, 0)
     if thresholds:
@@ -50,11 +52,13 @@ def bisect(
     halves = boxes[np.r_[: len(boxes), split]]
     second = np.arange(len(boxes), len(halves))
     middle, integer = boxes.centre[variable, split], padded(integer, boxes.n, False)[variable]
+    low, high = boxes.lower[variable, split], boxes.upper[variable, split]
+    if geometric:
+        mean = np.sqrt(abs(low)) * np.sqrt(abs(high))
+        middle = np.where((low > 0) & (low < mean) & (mean < high), mean, middle)
     start = middle
     if thresholds:
-        cut = thresholds.medians(
-            variable, *(end[variable, split] for end in (boxes.lower, boxes.upper))
-        )
+        cut = thresholds.medians(variable, low, high)
         middle, start = np.where(np.isnan(cut), middle, [cut, rounding.up(cut)])
     halves.upper[variable, split] = np.where(integer, np.floor(middle), middle)
     halves.lower[variable, second] = np.where(integer, np.floor(middle) + 1, start)

@@ -10,4 +10,8 @@ def nodes_alone():
 
 def forms_alone(degree):
     others = (f"degree_{d}" for d in ECONOMY if d != degree)
-    return switches.off("intervals", "linear_programs", "aggregation", *others)
+    return switches.off("intervals", "linear_programs", "aggregation", "logarithms", *others)
+
+
+def logarithms_alone():
+    return switches.off("intervals", "taylor_models", "linear_programs", "aggregation")

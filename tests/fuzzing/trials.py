@@ -11,6 +11,7 @@ from fuzzing import (
     needles,
     open_ended,
     plain,
+    powers,
     ratios,
     statements,
     steps,
@@ -117,10 +118,21 @@ def open_ended_model(seed: int) -> Counter:
         return Counter(programs=1) + found
 
 
+def sizing(seed: int) -> Counter:
+    """Bounds in logarithms, on boxes and in a run. This one needs the present release."""
+    from fuzzing.forcing import logarithms_alone
+
+    case = powers.sizing_case(rng := np.random.default_rng(seed))
+    with _showing(case), logarithms_alone():
+        counts = powers.check_verdicts(case, rng)
+        return counts + certificate(case)
+
+
 KINDS = {"values": values, "slopes": slopes, "needles": needle, "models": model}
 KINDS |= {"aggregates": aggregate, "sums": stepped_sum, "steps": step, "ratios": ratio}
 KINDS |= {"numpy": numpy_model, "python": python_model, "open": open_ended_model}
 KINDS |= {"roots": root}
+KINDS |= {"powers": sizing}
 
 
 def certificate(case: Case) -> Counter:

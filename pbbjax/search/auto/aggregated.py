@@ -29,7 +29,7 @@ class AggregatedTree(Tree):
         super().__init__(original.engine, original.settings, original.finder)
         self.aggregated, self._completer = aggregated, Completer(aggregated, self.engine)
         self.digest = aggregated.digest
-        off = {*self.engine.off, "taylor_models"}
+        off = {*self.engine.off, "taylor_models", "logarithms"}
         engine = replace(self.engine, model=aggregated.model, off=off)  # with a tally of its own
         # A better aggregated point need not stand for any of the model, so it dominates none.
         self.small = OriginalTree(engine, replace(self.settings, monotonicity=False))

@@ -17,7 +17,7 @@ from pbbjax.points.finder import Harvest, PointFinder
 from pbbjax.search import cross_checks
 from pbbjax.search.auto.contractors.contractor import Contractor, Step
 from pbbjax.search.auto.contractors.degrees import DegreeTrials
-from pbbjax.search.auto.contractors.enclosure import Enclosure
+from pbbjax.search.auto.contractors.enclosure import LOGARITHMS, Enclosure
 from pbbjax.search.auto.contractors.propagation import BoxPropagation
 from pbbjax.search.auto.state import AutoBoxes, AutoState
 from pbbjax.search.auto.tree import Tree
@@ -71,9 +71,10 @@ class OriginalTree(Tree):
         if (chosen.stamp < 0).all():
             return chosen  # look at the root first, to learn which variables matter
         places = min(max(self.enclosure.chunk, _LEAST_CHILDREN), self.room(state))
+        rules = self._decay, self._thresholds, self.enclosure.degree(state) == LOGARITHMS
         while True:
             count, worth = len(chosen), self.worth(chosen, chosen.score)
-            chosen = bisect(chosen, worth, self.model.integer, self._decay, self._thresholds)
+            chosen = bisect(chosen, worth, self.model.integer, *rules)
             if len(chosen) == count or 2 * len(chosen) > places:
                 return chosen
 

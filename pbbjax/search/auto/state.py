@@ -63,7 +63,7 @@ class Schedule(NamedTuple):
 class Degrees(NamedTuple):
     """See `contractors/degrees.py`."""
 
-    current: int = 0  # of the Taylor models; 0 for intervals
+    current: int = 0  # of the Taylor models; 0 for intervals, and -1 for logarithms
     recorded: int = 0  # the highest that has been tried
     due: float = 0.1  # the work at the next trial; a shorter run could not gain from one
 

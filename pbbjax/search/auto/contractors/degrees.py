@@ -1,4 +1,4 @@
-"""Finds by trials which degree of `Enclosure` leaves the least work.
+"""Finds by trials which degree of `Enclosure` leaves the least work. Logarithms count as one.
 
 A trial shrinks some open boxes about their best points, and notes at which size each would close.
 """
@@ -8,10 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
+from pbbjax.bounds import logarithmic
 from pbbjax.forms.series import ECONOMY
 from pbbjax.front import LowerSets
 from pbbjax.rounding.steps import MOST_COEFFICIENTS
-from pbbjax.search.auto.contractors.enclosure import Enclosure
+from pbbjax.search.auto.contractors.enclosure import LOGARITHMS, Enclosure
 from pbbjax.search.auto.state import AutoBoxes, AutoState, Degrees
 
 _RECORDING_COST = 8e-6  # seconds for an instruction
@@ -37,14 +38,16 @@ class DegreeTrials:
 
     def reconsidered(self, state: AutoState) -> Degrees:
         held, recorded, due = state.degrees
-        if not self._ladder:
-            return state.degrees._replace(current=0)
         allowed = [0] * self._engine.tally.uses("intervals") + self._ladder
-        if held not in allowed:
+        if not allowed:
+            return state.degrees._replace(current=LOGARITHMS if self._enclosure.signomials else 0)
+        if held not in allowed and not (held == LOGARITHMS and self._enclosure.signomials):
             return Degrees(allowed[0], max(allowed[0], recorded), due)
-        if state.work < due or not (
-            self._enclosure.steps.mean_value and self._enclosure.steps.cuts
-        ):
+        steps, no_choice = (
+            self._enclosure.steps,
+            allowed == [0] and not self._engine.tally.uses("logarithms"),
+        )
+        if no_choice or state.work < due or not (steps.mean_value and steps.cuts):
             return state.degrees
         sample, count = _some_open(state)
         if count == 0:
@@ -53,13 +56,22 @@ class DegreeTrials:
         best = self._enclosure.verdict(
             sample.lower, sample.upper, sample.target, state.unit, held
         ).best
-        near = [d for d in allowed if d <= recorded and (0 in (d, held) or abs(d - held) <= 1)]
+        near = [d for d in allowed if d <= recorded and (min(d, held) <= 0 or abs(d - held) <= 1)]
         gaps = {d: self._gaps(sample, best, state, d) for d in near}
+        if held == LOGARITHMS or self._logarithms_pay(
+            count * min(self._work_to_close(gaps).values())
+        ):
+            gaps[LOGARITHMS] = self._gaps(sample, best, state, LOGARITHMS)
         while True:
             left = {d: count * work for d, work in self._work_to_close(gaps).items()}
             degree = min(left, key=lambda d: left[d] * _handicap(d, held))
             higher = [d for d in self._ladder if d > recorded]
-            if degree < recorded or not higher or not self._pays(higher[0], left[degree]):
+            if (
+                degree < recorded
+                or degree == LOGARITHMS
+                or not higher
+                or not self._pays(higher[0], left[degree])
+            ):
                 return Degrees(degree, recorded, _PAUSE * state.work)
             recorded = higher[0]
             gaps[recorded] = self._gaps(sample, best, state, recorded)
@@ -92,6 +104,11 @@ class DegreeTrials:
         price = max(_WORTH_RECORDING * _RECORDING_COST * size, _LEAST_LEFT)
         return size <= _MOST_INSTRUCTIONS and work_left > price
 
+    def _logarithms_pay(self, work_left: float) -> bool:
+        if work_left <= _LEAST_LEFT or not (found := self._enclosure.signomials):
+            return False
+        return work_left > _WORTH_RECORDING * _RECORDING_COST * logarithmic.size(found)
+
     def _gaps(
         self, boxes: AutoBoxes, points: np.ndarray, state: AutoState, degree: int
     ) -> np.ndarray:
@@ -121,7 +138,7 @@ class DegreeTrials:
 
 
 def _handicap(degree: int, held: int) -> float:
-    return _INERTIA if degree < held or degree > held == 0 else 1
+    return _INERTIA if degree != held and (held <= 0 or degree < held) else 1
 
 
 def _some_open(state: AutoState) -> tuple[AutoBoxes, int]:

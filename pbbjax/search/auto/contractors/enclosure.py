@@ -1,13 +1,15 @@
-"""Bounds boxes by the mean-value form, which counts as degree 0, or by Taylor models."""
+"""Bounds boxes by Taylor models, by the mean-value form, which counts as degree 0, or in
+logarithms, which have a number of their own."""
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from pbbjax.batching import Machine
-from pbbjax.bounds import mean_value, taylor
+from pbbjax.bounds import logarithmic, mean_value, taylor
 from pbbjax.bounds.mean_value import Steps, Verdict
 from pbbjax.points.finder import Sites
+from pbbjax.presolve.signomials import Signomials
 from pbbjax.search import cross_checks
 from pbbjax.search.auto.contractors.contractor import Contractor, Step
 from pbbjax.search.auto.contractors.disjunction import Cases
@@ -15,6 +17,7 @@ from pbbjax.search.auto.state import AutoBoxes, AutoState
 from pbbjax.search.engine import CHUNK, Engine
 from pbbjax.search.split import splittable
 
+LOGARITHMS = -1
 _SMALL_JACOBIAN = 12  # entries; with more, half as many boxes make a call worth its overhead
 _BOX_COST = 4e-6  # seconds to keep a box, measure it and look at its points, beside the tapes
 _SPLITTABLE_SHARE = 1e-3  # of a box's scores. With less, splitting cannot lower its gap
@@ -30,7 +33,17 @@ class Enclosure(Contractor):
         self._machines: dict[int, Machine] = {}
 
     def degree(self, state: AutoState) -> int:
-        return state.degrees.current if self.engine.tally.uses("taylor_models") else 0
+        current = state.degrees.current
+        if current == LOGARITHMS:
+            return current if self.signomials else 0
+        return current if self.engine.tally.uses("taylor_models") else 0
+
+    @cached_property
+    def signomials(self) -> Signomials | None:
+        if not self.engine.tally.uses("logarithms"):
+            return None
+        with self.engine.tally.timing("logarithms"):
+            return logarithmic.signomials(self.engine.model, self.engine.kernels)
 
     def name(self, state: AutoState) -> str:
         return _name(self.degree(state))
@@ -81,7 +94,10 @@ class Enclosure(Contractor):
         if degree not in self._machines:
             model, steps = self.engine.model, self.steps
             routine = partial(mean_value.bound, model, steps)
-            if degree:
+            if degree == LOGARITHMS:
+                assert self.signomials
+                routine = partial(logarithmic.bound, model, steps, self.signomials)
+            elif degree:
                 routine = partial(taylor.bound, model, steps, degree)
             key, shapes = ("bound", model.key, steps, degree), [(model.n,)] * 2 + [(model.m,)] * 2
             with self.engine.tally.timing(_name(degree)):
@@ -105,4 +121,4 @@ class Enclosure(Contractor):
 
 
 def _name(degree: int) -> str:
-    return "taylor_models" if degree else "intervals"
+    return {0: "intervals", LOGARITHMS: "logarithms"}.get(degree, "taylor_models")
