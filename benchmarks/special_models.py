@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import simulated
 import sizing_models
+import stores
 
 from pbbjax import Constraint, Problem
 
@@ -104,4 +105,5 @@ MODELS = {
         constraints=Constraint(jnp.sum, lower=50),
     ),
     "sawtooth": Problem(sawtooth, [0, 0], 1),
+    **stores.MODELS,
 } | sizing_models.MODELS

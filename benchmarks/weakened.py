@@ -17,6 +17,7 @@ KERNELS = f"{CONTAINMENT} -k kernels"
 TIED = f"{NODES} -k tied"
 CASES = "tests/bounds/test_cases.py"
 LOGARITHMS = "tests/bounds/test_logarithms.py -k verdicts"
+STOCKS = "tests/graph/test_stocks.py -k exact"
 RECORDS = "tests/operations -k 'ndtri or erf_inv'"
 # step: file, a piece of it, what that becomes, and pytest's arguments
 FAULTS = {
@@ -264,6 +265,30 @@ FAULTS = {
         "g.zero), shift)",
         "g.zero), g.zero)",
         REWRITING,
+    ),
+    "arms of a rule that meet": (
+        "presolve/stocks/reading.py",
+        "edge != arm(2, {}) or ",
+        "",
+        STOCKS,
+    ),
+    "both sides of a kink": (
+        "presolve/stocks/signs.py",
+        '(op == "min") == from_below',
+        "False",
+        STOCKS,
+    ),
+    "flows in turn": (
+        "presolve/stocks/levels.py",
+        "if kinks.rebuilt(atoms.current(flow), {hinge: sides[1]}, shifted):",
+        "if False:",
+        STOCKS,
+    ),
+    "coefficient of a flow": (
+        "presolve/stocks/writing.py",
+        "g.mul(coefficient(g, size), node)",
+        "g.mul(g.constant(float(size)), node)",
+        STOCKS,
     ),
     "dominator of a group": ("presolve/aggregation.py", "horizon <= i and ", "", AGGREGATION),
     "range of an aggregate": ("bounds/ranges.py", "(centre + change).lo", "centre.lo", AGGREGATION),

@@ -51,7 +51,7 @@ def spell_out(program: Program, textbook: bool = False) -> tuple[Builder, list[R
     """
     g = Builder.extending(program)
     doubtful, rows = _doubtful(program), _Rows(g.one)
-    masked, infinite = _masked_poles(program, doubtful), set[int]()
+    masked, infinite = masked_poles(program, doubtful), set[int]()
     for i in doubtful:
         op, operands, param = program.nodes[i]
         parts = [rows[x] for x in operands]
@@ -175,7 +175,7 @@ def _unproved(g: Builder) -> int:
     return g.make("between", param=(0.0, 1.0))
 
 
-def _masked_poles(program: Program, among: Sequence[int]) -> set[int]:
+def masked_poles(program: Program, among: Sequence[int]) -> set[int]:
     """The nodes whose infinite value a later one may turn finite, as in arctan(1 / 0)."""
     masked: set[int] = set()
     for i in reversed(among):

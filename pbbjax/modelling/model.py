@@ -7,18 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from pbbjax.batching import remembered
 from pbbjax.graph import Program
 from pbbjax.graph.from_jax import tracing
 from pbbjax.graph.from_jax.unrolling import IndexPastTheEnd
 from pbbjax.graph.nodes import needed
-from pbbjax.modelling import reading
+from pbbjax.modelling import formulation, reading
 from pbbjax.modelling.black_box import BlackBox
 from pbbjax.modelling.legend import Legend, Source
 from pbbjax.modelling.limits import Limits
 from pbbjax.modelling.problem import Problem
 from pbbjax.modelling.rows import Halves, Rows
-from pbbjax.presolve import identities, reformulation
+from pbbjax.presolve import identities
 from pbbjax.presolve.integrality import granularities
 
 MAX_CONSTRAINTS = 5000
@@ -52,9 +51,8 @@ class Model:
 
     @cached_property
     def for_bounds(self) -> Program:
-        """The same function, in the formulation that intervals overestimate least."""
-        program = self.program
-        return remembered((program.digest, "rewritten"), lambda: reformulation.for_bounds(program))
+        """The same function on the box, in the formulation that intervals overestimate least."""
+        return formulation.for_bounds(self.program, self.lower, self.upper)
 
     @cached_property
     def key(self) -> Hashable:

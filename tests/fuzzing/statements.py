@@ -142,13 +142,17 @@ def random_source(rng):
     return PRELUDE + "".join(f"    {line}\n" for line in lines)
 
 
-def problem_of(source):
+def function_of(source):
     name, module = f"<fuzzed {next(_names)}>", {"__name__": "__main__"}
     linecache.cache[name] = len(source), None, source.splitlines(True), name
     exec(compile(source, name, "exec"), module)
+    return module["model"]
+
+
+def problem_of(source):
     variables = {"a": pbbjax.Real(-2, 2), "b": pbbjax.Real(-2, 2), "n": pbbjax.Integer(0, 3)}
     variables["kind"] = pbbjax.Choice(["lin", "log"])
-    return pbbjax.Problem(module["model"], variables=variables)
+    return pbbjax.Problem(function_of(source), variables=variables)
 
 
 def check(source):

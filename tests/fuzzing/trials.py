@@ -15,6 +15,7 @@ from fuzzing import (
     ratios,
     statements,
     steps,
+    stocks,
 )
 from fuzzing.boxes import Sample, check_slopes, check_values, sample
 from fuzzing.certificates import Case, check_certificate, solve
@@ -128,11 +129,19 @@ def sizing(seed: int) -> Counter:
         return counts + certificate(case)
 
 
+def stock(seed: int) -> Counter:
+    """The spelling for bounds of a store's steps. This one needs the present release."""
+    source = stocks.random_source(rng := np.random.default_rng(seed))
+    with _showing(source):
+        return Counter(programs=1) + stocks.check(source, rng, blind=seed % 2 == 1)
+
+
 KINDS = {"values": values, "slopes": slopes, "needles": needle, "models": model}
 KINDS |= {"aggregates": aggregate, "sums": stepped_sum, "steps": step, "ratios": ratio}
 KINDS |= {"numpy": numpy_model, "python": python_model, "open": open_ended_model}
 KINDS |= {"roots": root}
 KINDS |= {"powers": sizing}
+KINDS |= {"stocks": stock}
 
 
 def certificate(case: Case) -> Counter:

@@ -8,6 +8,7 @@ import numpy as np
 from pbbjax.batching import Machine
 from pbbjax.bounds import logarithmic, mean_value, taylor
 from pbbjax.bounds.mean_value import Steps, Verdict
+from pbbjax.modelling import formulation
 from pbbjax.points.finder import Sites
 from pbbjax.presolve.signomials import Signomials
 from pbbjax.search import cross_checks
@@ -27,6 +28,8 @@ class Enclosure(Contractor):
     """Gives a box a corner, two cuts, narrower ranges, branching scores and a promising point."""
 
     def __init__(self, engine: Engine, steps: Steps) -> None:
+        model = engine.model  # its reformulation may take seconds, and must keep the time limit
+        formulation.for_bounds(model.program, model.lower, model.upper, engine.workers.check)
         self.engine, self.steps, self.cases = engine, steps, Cases.of(engine)
         small = engine.model.program.rows * engine.model.n <= _SMALL_JACOBIAN
         self.chunk = engine.affordable(CHUNK if small else CHUNK // 2)

@@ -1,0 +1,52 @@
+"""Linear combinations of atoms, in exact fractions. None is changed once it is made."""
+
+from collections.abc import Hashable
+from fractions import Fraction
+
+Sum = dict[int, Fraction]  # from each atom to its coefficient, which is not 0
+ONE = 0  # the atom that is the number 1
+
+
+def number(value: float | Fraction) -> Sum:
+    return {ONE: Fraction(value)} if value else {}
+
+
+def alone(atom: int) -> Sum:
+    return {atom: Fraction(1)}
+
+
+def value_of(a: Sum) -> Fraction | None:
+    """If it is a number."""
+    return a.get(ONE, Fraction(0)) if len(a) == (ONE in a) else None
+
+
+def scaled(a: Sum, factor: Fraction | int) -> Sum:
+    if factor == 1:
+        return a
+    return {atom: c * factor for atom, c in a.items()} if factor else {}
+
+
+def plus(a: Sum, b: Sum, factor: Fraction | int = 1) -> Sum:
+    """`a + factor * b`."""
+    total = dict(a)
+    for atom, c in scaled(b, factor).items():
+        if atom not in total:
+            total[atom] = c
+        elif joined := total[atom] + c:
+            total[atom] = joined
+        else:
+            del total[atom]
+    return total
+
+
+def without(a: Sum, atom: int) -> Sum:
+    return {other: c for other, c in a.items() if other != atom}
+
+
+def substituted(a: Sum, atom: int, by: Sum) -> Sum:
+    return plus(without(a, atom), by, a[atom]) if atom in a else a
+
+
+def key(a: Sum) -> Hashable:
+    """Equal just for equal sums. Fractions themselves are slow to hash."""
+    return frozenset((atom, c.numerator, c.denominator) for atom, c in a.items())
