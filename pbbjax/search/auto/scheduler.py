@@ -33,6 +33,7 @@ _GRACE = 3.0  # more: Taylor models that have won a trial often finish before no
 _NEARLY_CLOSED, _PATIENCE = 10, 4  # boxes with a gap below this get so many times as long
 
 _SMALL_GRAPH = 2000
+_LONG_SUMS = 20_000  # operations: in few variables, boxes often close before nodes are set up
 _MANY_VARIABLES = 8  # from here on, boxes seldom close a model in which they are coupled
 _ALGEBRAIC = names("abs add constant div hypot max min mul neg power square sub variable")
 
@@ -51,7 +52,7 @@ def is_due(state: AutoState, model: Model, formulation: int) -> bool:
         return many or state.work >= _EARLY
     if digests[AGGREGATED] and charged[AGGREGATED] < charged[ORIGINAL]:
         return False  # that still has its head start
-    if model.has_equalities or (many and _is_algebraic(model)):
+    if (model.has_equalities and (many or size <= _LONG_SUMS)) or (many and _is_algebraic(model)):
         return True
     if many and size <= _SMALL_GRAPH:
         return state.work >= _EARLY

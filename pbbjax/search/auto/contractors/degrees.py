@@ -30,6 +30,7 @@ _LEAST_LEFT = 0.5  # and this much in any case
 # The gain that it takes to leave intervals, whose monotone variables a trial does not see; and to
 # lower the degree, as a trial seldom hits the hardest spots.
 _INERTIA = 2.5
+_FEW_OPEN, _SHARE_OPEN = 128, 0.05  # boxes, and their share of all that have been bounded
 
 
 class DegreeTrials:
@@ -66,11 +67,13 @@ class DegreeTrials:
             left = {d: count * work for d, work in self._work_to_close(gaps).items()}
             degree = min(left, key=lambda d: left[d] * _handicap(d, held))
             higher = [d for d in self._ladder if d > recorded]
+            # A few boxes that close in on a point look endless in a trial, and are not.
+            ahead = min(left[degree], state.work) if _is_closing_in(state, count) else left[degree]
             if (
                 degree < recorded
                 or degree == LOGARITHMS
                 or not higher
-                or not self._pays(higher[0], left[degree])
+                or not self._pays(higher[0], ahead)
             ):
                 return Degrees(degree, recorded, _PAUSE * state.work)
             recorded = higher[0]
@@ -135,6 +138,10 @@ class DegreeTrials:
             boxes = 1 + float((closing.clip(_NEVER) ** -power).mean())
             work[degree] = boxes * self._enclosure.cost(degree)
         return work
+
+
+def _is_closing_in(state: AutoState, count: int) -> bool:
+    return len(state.unit) == 1 and count <= min(_FEW_OPEN, _SHARE_OPEN * state.bounded)
 
 
 def _handicap(degree: int, held: int) -> float:
