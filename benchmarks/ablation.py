@@ -1,7 +1,8 @@
 """What each bound, heuristic and rule earns: python benchmarks/ablation.py [PROBLEM ...].
 
 Each shipped, structured and special model is solved with everything on, and again without
-each mechanism that took part. That run is lost if it is cut off, at a few times the first's time.
+each mechanism that took part. That run is lost if it is cut off, at a few times the first's time,
+or has to assume more.
 """
 
 import argparse
@@ -79,7 +80,8 @@ def ablate(solvers: dict[str, Solver], limit: float, only: Collection[str] = ())
             less = measure(solve, max(PATIENCE * full.seconds, LEAST_LIMIT), name)
             print(f"  without {name}: {less}", flush=True)
             ratio = (less.seconds + NOISE) / (full.seconds + NOISE)
-            ratios[name][case] = ratio if less.result.success else None
+            assumes_more = len(less.result.assumptions) > len(full.result.assumptions)
+            ratios[name][case] = ratio if less.result.success and not assumes_more else None
     print("\n| without | took part in | lost | slower | faster | time of those not lost |")
     print("|---" * 6 + "|")
     for name, cases in sorted(ratios.items()):

@@ -106,4 +106,36 @@ MODELS = {
     ),
     "sawtooth": Problem(sawtooth, [0, 0], 1),
     **stores.MODELS,
+    "free_ridge": Problem(
+        lambda x: (
+            jnp.sum((FACTORS[:, :3] @ x - TIMES) ** 2),
+            jnp.sum((x[1:] - x[:-1]) ** 2) + x.sum() ** 2,
+        ),
+        [-np.inf] * 3,
+        np.inf,
+    ),
+    "free_peak": Problem(
+        lambda x: (x[5], EMISSIONS @ x[:5]),
+        [0] * 6,
+        [60] * 5 + [np.inf],
+        constraints=[
+            Constraint(lambda x: PRICES * x[:5] - x[5], upper=0),
+            Constraint(lambda x: x[:5].sum(), 100, 100),
+        ],
+    ),
+    "free_can": Problem(
+        lambda x: x[0] * (x[0] + x[1]),
+        [0, 0],
+        np.inf,
+        constraints=Constraint(lambda x: x[0] ** 2 * x[1], lower=100),
+    ),
+    "two_sided_total": Problem(
+        lambda x: (PRICES @ x, EMISSIONS @ x**2),
+        [0] * 5,
+        60,
+        constraints=[
+            Constraint(lambda x: HIRE[:5] @ x, upper=3000),
+            Constraint(lambda x: HIRE[:5] @ x, lower=3000),
+        ],
+    ),
 } | sizing_models.MODELS

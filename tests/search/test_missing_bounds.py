@@ -151,7 +151,9 @@ def test_what_is_assumed_is_said_and_holds_the_best_design():
 
 def test_a_front_without_end_is_refused():
     with pytest.raises(ValueError, match=r"upper bound of 'x0' must be finite.*keep improving"):
-        pbbjax.run(lambda x: (x[0], 1 / x[0]), [1], INF)
+        pbbjax.run(lambda x: (x[0], -jnp.log(x[0])), [1], INF)
+    levelling_off = pbbjax.run(lambda x: (x[0], 1 / x[0]), [1], INF, max_iterations=0)
+    assert "x0 <= 1e+0" in levelling_off.assumptions[0]
 
 
 def test_a_resumed_run_keeps_its_box_unless_time_ran_out_in_seeking_it():

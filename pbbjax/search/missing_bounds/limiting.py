@@ -17,7 +17,8 @@ from pbbjax.search.missing_bounds.scouting import scout
 
 _RADII = (1e2, 1e4, 1e6, 1e8, 1e10)  # of the trial boxes, in the order of size of the other end
 _UNDECIDED = 2  # trial boxes that may be searched in vain
-_GAIN = 1e-3  # of an objective's best value: a wider box that gains no more is not needed
+# A wider box is needed if it gains this share of what an earlier one did, and this of the value.
+_GAIN, _NOISE = 1e-3, 1e-9
 _MARGIN = 0.1  # of its size, around a range that ceilings give: the search takes scales from it
 _OUTWARDS = np.array([[-1.0], [1.0]])
 _CURE = "Choose a bound that no useful design exceeds."
@@ -65,6 +66,7 @@ class _Finder:
         self._unaided = deduction.box
         x, values, feasible = self._engine.verify(hints[:, np.isfinite(hints).all(axis=0)])
         self._keep(x[:, feasible], values[:, feasible])
+        gains, running_off = np.zeros(self._model.m), np.zeros_like(deduction.missing)
         for radius in _RADII:
             if not deduction.missing.any() or undecided == _UNDECIDED:
                 return
@@ -73,17 +75,20 @@ class _Finder:
             self._keep(found.x, found.values)
             if len(self.front):
                 deduction.narrow(self.front)
-            beyond = np.zeros(trial.shape, bool)
             if narrower is not None and len(earlier):
-                beyond = _beyond(narrower, found, earlier) & deduction.missing
-                if not beyond.any():
+                best = earlier.values.min(axis=1)
+                gain = best - self.front.values.min(axis=1)
+                notable = best - np.maximum(_GAIN * gains, _NOISE * abs(best))
+                if not (_beyond(narrower, found, notable) & deduction.missing).any():
                     return
+                running_off = _beyond(narrower, found, np.minimum(notable, best - gains / 2))
+                gains = np.maximum(gains, gain)
             undecided += not (is_empty or len(self.front))
             self._radius, narrower = radius, trial
-        for side, j in np.argwhere(beyond)[:1]:
+        for side, j in np.argwhere(running_off & deduction.missing)[:1]:
             raise ValueError(
                 f"The {_name(self._model, side, j)} must be finite: the designs keep improving as "
-                f"it moves out to {trial[side, j]:g}, so the front has no end. {_CURE}"
+                f"it moves out to {trial[side, j]:g}, so the front seems to have no end. {_CURE}"
             )
 
     def conclusion(self) -> tuple[np.ndarray, np.ndarray]:
@@ -110,10 +115,9 @@ class _Finder:
         self.front = self.front.add(x, values, np.ones(self._model.m))
 
 
-def _beyond(box: np.ndarray, found: Front, earlier: Front) -> np.ndarray:
-    """`(2, n)`: the ends of `box` beyond which points were `found` that are clearly better."""
-    best = earlier.values.min(axis=1)[:, None]
-    x = found.x[:, (found.values < best - _GAIN * abs(best)).any(axis=0)]
+def _beyond(box: np.ndarray, found: Front, bar: np.ndarray) -> np.ndarray:
+    """`(2, n)`: the ends of `box` beyond which a point has some objective below `bar` `(m,)`."""
+    x = found.x[:, (found.values < bar[:, None]).any(axis=0)]
     return (_OUTWARDS[..., None] * (x - box[..., None]) > 0).any(axis=2)
 
 
