@@ -3,6 +3,8 @@
 A deletion filter starts from all constraints, which the run has proved impossible. It leaves some
 out, and searches again. Only if that search proves "infeasible" too do they stay out. So the set
 is proved whenever the filter stops, and it is irreducible if every other search found a point.
+
+Among many constraints, an elastic filter first guesses a few, which a search must prove likewise.
 """
 
 import contextlib
@@ -30,8 +32,10 @@ from pbbjax.search.state import State
 
 # Work is in seconds, estimated from counts. The unit here is the run's own, or a second if more.
 _EACH, _IN_ALL, _FOR_NEAREST = 3, 15, 0.5
-_SET_UP, _SET_UP_PER_NODE = 0.03, 3e-4  # to record a model's tapes
+_SET_UP, _SET_UP_PER_NODE = 0.03, 1e-4  # to record a model's tapes
 _SAMPLE = 128
+_FEW, _ADDITIONS = 12, 6  # constraints that are simply filtered; rounds of the elastic filter
+_TIGHT = 1e-3  # of a constraint's usual variation
 _LARGE = 1e6  # stands for a bound that nothing implies, where only points are sought
 _CLOSE_ENOUGH = 1e-4  # in violation, as a share of the constraints' usual variation
 
@@ -48,6 +52,8 @@ def find(stated: Model, engine: Engine, state: State) -> Conflict:
     names = [name for name in dict.fromkeys(trials.names) if name is not None]
     step, irreducible = len(names), False
     with contextlib.suppress(KeyboardInterrupt):
+        if len(names) > _FEW:
+            names = _guessed(trials, names)
         while step:  # many at a time, then half as many, and at last one by one
             step, decided = max(min(step, len(names)) // 2, 1), True
             for part in [set(names[i : i + step]) for i in range(0, len(names), step)]:
@@ -64,6 +70,24 @@ def find(stated: Model, engine: Engine, state: State) -> Conflict:
                 step, irreducible = 0, decided
         trials.approach(names)
     return Conflict(tuple(names), irreducible, trials.nearest(set(names)))
+
+
+def _guessed(trials: "_Trials", names: list[str]) -> list[str]:
+    """Fewer of `names` that are proved impossible, or else all.
+
+    Where the summed violation is least, the constraints that are missed or tight conflict, if they
+    are convex. If a design meets those, the ones that it misses are added.
+    """
+    trials.approach(names)
+    suspects = set[str]()
+    for _ in range(_ADDITIONS):
+        suspects |= trials.tight(suspects)
+        if len(suspects) == len(names) or trials.is_spent():
+            break
+        possible = trials.is_possible(suspects)
+        if possible is not True:
+            return names if possible is None else [name for name in names if name in suspects]
+    return names
 
 
 class _Trials:
@@ -121,6 +145,15 @@ class _Trials:
         missed = self._excess.clip(0) / self._scale[:, None]
         others = np.array([name not in names for name in self.names])
         return self._x[:, np.lexsort((missed.sum(axis=0), missed[others].any(axis=0)))[0]]
+
+    def tight(self, kept: Collection[str]) -> set[str]:
+        """What is missed or only just met, at the nearest of the points that meet `kept`."""
+        excess = self._excess[:, (self._excess[self._rows(kept)] <= 0).all(axis=0)]
+        if excess.size == 0:
+            return set()
+        excess = excess / self._scale[:, None]
+        own = excess[:, excess.clip(0).sum(axis=0).argmin()]
+        return {name for name, by in zip(self.names, own, strict=True) if name and by > -_TIGHT}
 
     def _rows(self, names: Collection[str]) -> list[int]:
         kept = {None, *names}

@@ -12,7 +12,8 @@ from pbbjax.results.result import Result
 from pbbjax.search.conflict import Conflict
 from pbbjax.search.engine import Engine
 
-_LISTED = 8  # constraints in a message
+_HAIR = 1e-7  # of a limit, or of the largest miss
+_LISTED = 8  # constraints, or variables, in a message
 
 
 def with_conflict(result: Result, conflict: Conflict, engine: Engine) -> Result:
@@ -31,8 +32,8 @@ def with_conflict(result: Result, conflict: Conflict, engine: Engine) -> Result:
     unless = ", unless the model raises an error" * (NO_ERROR in model.sources)
     lines = [f"Conflict: no design within the bounds has {asked}{unless}."]
     if x is not None and (missed := _misses(engine, x)):
-        place = layout.describe(model.legend.slots, x)
-        lines.append(f"The nearest design found has {_listed(missed)}, at {place}.")
+        place = f", at {layout.describe(model.legend.slots, x)}" * (model.n <= _LISTED)
+        lines.append(f"The nearest design found has {_listed(missed)}{place}.")
     if not conflict.irreducible:
         lines.append("Fewer of these may conflict too; a longer time_limit may show it.")
     lines.append(
@@ -53,14 +54,14 @@ def _demand(model: Model, sources: list[Source]) -> str:
 
 def _misses(engine: Engine, x: np.ndarray) -> list[str]:
     """The values of the constraints that `x` violates, such as "stress = 250"."""
-    model, found = engine.model, dict[str, str]()
+    model, clear, by_a_hair = engine.model, dict[str, str](), dict[str, str]()
     excesses = floats.at_points(model.program, engine.kernels)(x[:, None])[model.m :, 0]
     for name, source, excess in zip(model.legend.titles(), model.sources, excesses, strict=True):
         if excess > 0 and name is not None:
-            value = model.legend.value(source, excess)
-            shown = wording.apart(value, model.legend.limit(source))
-            found[name] = f"{name} = {shown}"
-    return list(found.values())
+            value, limit = model.legend.value(source, excess), model.legend.limit(source)
+            found = clear if excess > _HAIR * max(abs(limit), excesses.max()) else by_a_hair
+            found[name] = f"{name} = {wording.apart(value, limit)}"
+    return list((clear or by_a_hair).values())
 
 
 def _listed(parts: list[str]) -> str:

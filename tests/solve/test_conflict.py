@@ -64,6 +64,16 @@ def test_it_is_impossible_and_irreducible_by_enumeration(seed):
         assert meets[:, [i for i in found if i != one]].all(axis=1).any()
 
 
+def test_three_among_many():
+    random = np.random.default_rng(0)
+    A, limits = random.normal(size=(40, 8)), random.uniform(2, 3, 40)
+    A[30], limits[[5, 17, 30]] = -A[5] - A[17], [0.1, 0.1, -0.3]
+    rows = Constraint(lambda x: A @ x, upper=limits, name="row")
+    result = pbbjax.run(lambda x: x[0], -5, [5] * 8, constraints=rows)
+    assert result.conflict == ("row[5]", "row[17]", "row[30]")
+    assert sum(result.problem.violations(result.nearest).values()) == pytest.approx(0.1, abs=1e-3)
+
+
 def test_within_counts_under_the_name_of_its_objective():
     problem = Problem(
         lambda v: {"cost": v["n"] * v["size"], "yield": v["size"]},

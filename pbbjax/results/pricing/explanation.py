@@ -39,7 +39,7 @@ class Explanation:
     """Why one design is no better. These are first-order estimates, and are not proved.
 
     Attributes:
-        limits: What holds the design back: constraints and then bounds, each with the dearest first.
+        limits: What holds the design back: constraints and then bounds, the dearest first.
         notes: Sentences on the design as a whole.
     """
 
