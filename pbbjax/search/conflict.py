@@ -37,7 +37,7 @@ _SAMPLE = 128
 _FEW, _ADDITIONS = 12, 6  # constraints that are simply filtered; rounds of the elastic filter
 _TIGHT = 1e-3  # of a constraint's usual variation
 _LARGE = 1e6  # stands for a bound that nothing implies, where only points are sought
-_CLOSE_ENOUGH = 1e-4  # in violation, as a share of the constraints' usual variation
+_CLOSE_ENOUGH, _CLOSEST = 1e-4, 1e-9  # in violation, as a share of the usual variation
 
 
 class Conflict(NamedTuple):
@@ -134,8 +134,7 @@ class _Trials:
             if not soft or self._has_ended():
                 return
             model, _ = self._bounded(self._elastic(soft))
-            goal = Goal(np.zeros(1), np.full(1, _CLOSE_ENOUGH), np.full(model.n, np.inf), True)
-            if len(self._search(model, goal, _FOR_NEAREST, lambda _: False)[0].front):
+            if self._minimised(model, _CLOSE_ENOUGH):
                 return
 
     def nearest(self, names: Collection[str]) -> np.ndarray | None:
@@ -175,6 +174,15 @@ class _Trials:
         )
         model = _with_rows(stated, g, [g.total(missed + has_values)], hard)
         return replace(model, legend=legend._replace(sources=model.sources))
+
+    def _minimised(self, elastic: Model, atol: float) -> bool:
+        """Whether a point was found. In a generous box, `atol` may prove to be no small share."""
+        goal = Goal(np.zeros(1), np.full(1, atol), np.full(elastic.n, np.inf), True)
+        state, status = self._search(elastic, goal, _FOR_NEAREST, lambda _: False)
+        least = state.front.values.min(initial=np.inf)
+        if status == "converged" and _CLOSEST < least < 100 * atol and not self._has_ended():
+            self._minimised(elastic, _CLOSE_ENOUGH * least)
+        return bool(least < np.inf)
 
     def _bounded(self, model: Model) -> tuple[Model, bool]:
         """With finite bounds, and whether those hold all of its feasible points."""

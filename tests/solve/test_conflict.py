@@ -104,6 +104,15 @@ def test_a_constraint_is_dropped_although_its_variables_then_have_no_bounds():
     assert result.conflict == ("demand", "hours") and "Fewer" not in result.message
 
 
+def test_the_nearest_design_in_a_generous_box():
+    limits = {
+        "hours": Constraint(lambda x: x[0] + x[1], upper=4),
+        "sales": Constraint(lambda x: 3 * x[0] + x[1], lower=30),
+    }
+    nearest = pbbjax.run(lambda x: x[0], 0, [1e6, 1e6], constraints=limits).nearest
+    assert 3.99 < nearest["x0"] < 10.01 and nearest["x1"] < 0.01
+
+
 def test_the_domain_of_a_constraint_goes_with_it_too():
     limits = {
         "root": Constraint(lambda x: math.sqrt(x[0] - 3), upper=100),
