@@ -21,6 +21,7 @@ from pbbjax.modelling.model import Model
 _STEPS = 8
 _FROZEN_STEPS = 2  # the first ones, in which a variable at a bound stays there
 _MARGIN = 1e-9  # of the size of a row's terms: far above rounding, and far below any tolerance
+_LEAST_MARGIN = 1e-4  # of that, and still well above rounding
 # Margins within which a row is active. A step aims at 2; if that freed the row, rows that depend on
 # each other would take turns to fail.
 _HELD = 4
@@ -101,6 +102,9 @@ class Restorer:
             return np.bincount(places.ravel(), terms.ravel(), k * count).reshape(k, count)
 
         margin = _MARGIN * by_row(abs(slopes * x[self._variable]))
+        # Rows that together leave no room but their tolerance must be met within that.
+        within = np.clip(self._slack / 2, _LEAST_MARGIN * margin, margin)
+        margin = np.where(self._slack > 0, within, margin)
         error = np.where(self._equality, values + self._slack, values + 2 * margin)
         wrong = np.where(self._equality, abs(error) > 0.5 * self._slack, values > -0.1 * margin)
         unsettled = wrong.any(axis=0) & np.isfinite(values).all(axis=0)

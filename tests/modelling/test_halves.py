@@ -1,11 +1,15 @@
 """An equality that is written as two inequalities."""
 
+import jax
 import numpy as np
 import pytest
 
 import pbbjax
 from pbbjax import Constraint
+from pbbjax.batching import Kernels, Workers
+from pbbjax.modelling.evaluator import Evaluator
 from pbbjax.modelling.model import build
+from pbbjax.points.restoration import Restorer
 
 
 def total(x):
@@ -57,3 +61,13 @@ def test_rows_of_a_large_matrix_pair_up():
     limits = Constraint(lambda x: np.r_[A, -A[:3]] @ x, upper=np.r_[np.ones(30), -1, -1, -0.5])
     model = build(pbbjax.Problem(lambda x: x.sum(), [0] * 100, 1, constraints=limits))
     assert [i for i, source in enumerate(model.sources) if source.equality] == [0, 1, 30, 31]
+
+
+def test_inequalities_that_leave_no_room_but_their_tolerance():
+    ring = Constraint(lambda x: [x[0] + x[1], 0.75 - x[0], 90_000 - x[1]], upper=[90_000.75, 0, 0])
+    model = build(
+        pbbjax.Problem(lambda x: x[0], [0, 0], 2e5, constraints=ring, inequality_tol=1e-6)
+    )
+    evaluator = Evaluator(model, Kernels(jax.devices()[:1]), Workers())
+    x, _ = Restorer(evaluator)(np.array([[0.7], [89_000.0]]), np.zeros((2, 1), bool))
+    assert evaluator.verify(x)[2].all()
