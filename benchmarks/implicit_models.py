@@ -37,6 +37,15 @@ def recycle(v):
     return through_reactor(v, fsolve(lambda r: through_reactor(v, r)[0] - r, [30.0, 5.0]))[1]
 
 
+def substituted(v):
+    """The same loop, closed by successive substitution."""
+    stream, change = np.zeros(2), 1.0
+    while change > 1e-6:
+        new, _ = through_reactor(v, stream)
+        stream, change = new, abs(new - stream).sum()
+    return through_reactor(v, stream)[1]
+
+
 PLANT = {
     "volume": Real(2, 60),
     "t": Real(320, 390),
@@ -50,4 +59,5 @@ MODELS = {
         maximize=["duty"],
     ),
     "recycle": Problem(recycle, variables=PLANT, maximize=["product"]),
+    "substituted_recycle": Problem(substituted, variables=PLANT, maximize=["product"]),
 }

@@ -392,6 +392,7 @@ IN_FIXED_POINTS = {
     "loose terms of a fixed point": ("s.plus_size(error, loose[0], coefficient)", "error"),
     "remainder of a fixed point": ("[(proved, a.remainder)]", "[]"),
 }
+IN_LIMITS = {"passes that repeat": (" or every[i - stride] != (op, twins, param)", "")}
 IN_LOG_MEAN = {
     "series of a logarithmic mean": ("2 * (order + j) + 1", "2 * (order + j) + 1 + (j == 1)"),
 }
@@ -460,6 +461,7 @@ for file, faults, tests in (
     ("rounding/numbers.py", IN_NUMBERS, "tests/rounding"),
     ("interval/roots.py", IN_ROOTS, "tests/graph/test_equations.py"),
     ("forms/roots.py", IN_FIXED_POINTS, "tests/graph/test_equations.py -k 'form or random'"),
+    ("frontends/python/limits.py", IN_LIMITS, "tests/frontends/test_fixed_points.py"),
     ("graph/log_mean.py", IN_LOG_MEAN, "tests/interval/test_rules.py -k logarithmic_mean"),
     ("forms/logarithms.py", IN_LOGARITHMS, LOGARITHMS),
     ("bounds/signomial_rows.py", IN_SIGNOMIAL_ROWS, LOGARITHMS),

@@ -8,6 +8,7 @@ import pytest
 from scipy import integrate, interpolate, linalg, optimize, stats
 
 import pbbjax
+from pbbjax.modelling.model import build
 
 pytestmark = pytest.mark.filterwarnings("ignore:The bounds rest on an assumption")
 
@@ -228,6 +229,20 @@ def test_a_root_that_is_proved_unique_assumes_nothing():
     assert result.assumptions == ()
     for share in np.linspace(0, 1, 50):
         assert (np.array(fun([share, 0])) + result.gap >= result.F).all(axis=1).any()
+
+
+@pytest.mark.parametrize("wiggle", [0, 4])
+def test_a_root_within_a_root_is_judged_on_the_whole_outer_bracket(wiggle):
+    def nested(x):
+        def outer(y):
+            bend = wiggle * max(y - 2, 0)  # the inner root is the only one where the outer one lies
+            return optimize.brentq(lambda z: z + bend * math.sin(3 * z) - y, -9, 9) - x[0]
+
+        return optimize.brentq(outer, 0, 3), -x[0]
+
+    assumptions = build(pbbjax.Problem(nested, [0.5], [1])).legend.assumptions
+    inner = f"line {nested.__code__.co_firstlineno + 3},"
+    assert any(inner in sentence for sentence in assumptions) if wiggle else not assumptions
 
 
 def test_a_root_that_may_not_be_the_only_one_is_an_assumption():

@@ -19,13 +19,15 @@ _MOST_WORK = 4e7  # boxes times instructions
 def is_proved(trace: Trace, residual: Callback, low: int, high: int) -> bool:
     """Write `y = low + s (high - low)`, and split the box of x and s. Let the residual be defined
     on each part, and either keep clear of 0 there or rise in s. Then it only ever crosses 0
-    upwards, and so at most once. Likewise if it falls. Parts that are not reached do not count."""
-    program = _along_the_bracket(trace, residual, low, high)
+    upwards, and so at most once. Likewise if it falls. Parts that are not reached do not count.
+    The unknown of a solver around this one counts as a further x, with any value in its range."""
+    program, given = _along_the_bracket(trace, residual, low, high)
     if program is None or program.size > _MOST_NODES:
         return False
-    n, tape = trace.g.n, _tape(program)
-    ranges = np.array([*(trace.ranges(j)[:2] for j in range(n)), (0, 1)]).T
-    lower, upper, whole = ranges[0, :, None], ranges[1, :, None], np.r_[trace.whole, False]
+    n, tape = len(given), _tape(program)
+    ranges = np.array([*(trace.ranges(j)[:2] for j in given), (0, 1)]).T
+    lower, upper = ranges[0, :, None], ranges[1, :, None]
+    whole = np.r_[trace.whole, np.zeros(n + 1 - trace.g.n, bool)]
     varying = [j for j in members(supports(program.nodes)[program.outputs[0]]) if j < n]
     if not np.isfinite(ranges[:, varying]).all():
         return False
@@ -57,20 +59,23 @@ def is_refuted(trace: Trace, residual: Callback, low: int, high: int) -> bool:
     return bool(((changes > 1) & (signs[0] * signs[-1] < 0)).any())
 
 
-def _along_the_bracket(trace: Trace, residual: Callback, low: int, high: int) -> Program | None:
-    """Of x and s: the residual, and whether the call is made with a bracket that has a root."""
+def _along_the_bracket(
+    trace: Trace, residual: Callback, low: int, high: int
+) -> tuple[Program | None, list[int]]:
+    """Of x and s: the residual, and whether the call is made with a bracket that has a root. And
+    the nodes that count as x."""
     g, nodes = trace.g, trace.g.nodes
     at_ends = (g.make("sign", residual(end)[0]) for end in (low, high))
     reached = g.all(*trace.paths.conditions(), g.make("le", g.mul(*at_ends), g.zero))
     used = needed(nodes, [*residual.outputs, low, high, reached])
-    unknown = {i for i in used if nodes[i][0] == "placeholder"}
-    if len(used) > _MOST_NODES or not unknown <= set(residual.arguments):
-        return None
-    own = Builder(g.n + 1)
-    given = {j: j for j in range(g.n)}
+    outer = [i for i in used if nodes[i][0] == "placeholder" and i not in residual.arguments]
+    free = [*range(g.n), *outer]
+    if len(used) > _MOST_NODES or not all(np.isfinite(trace.ranges(i)[:2]).all() for i in outer):
+        return None, free
+    own, given = Builder(len(free) + 1), {node: j for j, node in enumerate(free)}
     start, stop, there = own.copy(nodes, [low, high, reached], given)
-    given[residual.arguments[0]] = own.add(start, own.mul(g.n, own.sub(stop, start)))
-    return own.program([*own.copy(nodes, residual.outputs, given), there])
+    given[residual.arguments[0]] = own.add(start, own.mul(len(free), own.sub(stop, start)))
+    return own.program([*own.copy(nodes, residual.outputs, given), there]), free
 
 
 def _tape(program: Program) -> Tape:
