@@ -19,7 +19,7 @@ _PASSES, _PROGRESS = 20, 0.9  # of propagation; another follows if a range shrin
 # last is the largest bound that a user may give.
 _EDGES = np.r_[-np.inf, 0, 2.0 ** (np.geomspace(1, 996, 125) - 1), 1e300]
 _MOST_SLICING = 3.0  # estimated seconds, if each slab took all passes
-_OUTWARDS = np.array([[-1.0], [1.0]])
+OUTWARDS = np.array([[-1.0], [1.0]])  # of the lower and the upper ends
 
 
 class Deduction:
@@ -33,14 +33,14 @@ class Deduction:
     def __init__(self, engine: Engine, box: np.ndarray) -> None:
         self._engine, self._model = engine, engine.model
         self._open = np.isinf([self._model.lower, self._model.upper])
-        self.box, self.level = box.copy(), _OUTWARDS * np.full(box.shape, np.inf)
+        self.box, self.level = box.copy(), OUTWARDS * np.full(box.shape, np.inf)
         self._front = Front.empty(self._model.n, self._model.m)
         self._slicing = 0.0
 
     @property
     def missing(self) -> np.ndarray:
         """`(2, n)`."""
-        return self._open & ~(self.box * _OUTWARDS <= _FARTHEST)
+        return self._open & ~(self.box * OUTWARDS <= _FARTHEST)
 
     def narrow(self, front: Front | None = None) -> None:
         """By the cheapest rule that finds an end, until none does. `front` has proved points."""
@@ -88,7 +88,7 @@ class Deduction:
         x = self._front.x[:, :1] if len(self._front) else np.clip(0, *self.box)[:, None]
         centre = np.nan_to_num(np.mean(relaxation.at_points(x), axis=0)[:, 0], posinf=0, neginf=0)
         for k in range(nodes.shape[2]):
-            wanted = self.missing & ~(nodes[:, :n, k] * _OUTWARDS <= _FARTHEST)
+            wanted = self.missing & ~(nodes[:, :n, k] * OUTWARDS <= _FARTHEST)
             if wanted.any():
                 nodes[..., k] = obbt.narrowed(relaxation, nodes[..., k], wanted, centre)
         self._keep(_propagated(relaxation, nodes))

@@ -12,7 +12,7 @@ from pbbjax.modelling.limits import Limits
 from pbbjax.modelling.model import Model
 from pbbjax.relaxation.limits import implied, is_finite, largest
 from pbbjax.search.engine import Engine
-from pbbjax.search.missing_bounds.deduction import Deduction
+from pbbjax.search.missing_bounds.deduction import OUTWARDS, Deduction
 from pbbjax.search.missing_bounds.scouting import scout
 
 _RADII = (1e2, 1e4, 1e6, 1e8, 1e10)  # of the trial boxes, in the order of size of the other end
@@ -20,7 +20,6 @@ _UNDECIDED = 2  # trial boxes that may be searched in vain
 # A wider box is needed if it gains this share of what an earlier one did, and this of the value.
 _GAIN, _NOISE = 1e-3, 1e-9
 _MARGIN = 0.1  # of its size, around a range that ceilings give: the search takes scales from it
-_OUTWARDS = np.array([[-1.0], [1.0]])
 _CURE = "Choose a bound that no useful design exceeds."
 
 
@@ -95,7 +94,7 @@ class _Finder:
         """The box to search, and which of its ends are assumed."""
         box, missing = self.deduction.box, self.deduction.missing
         size = np.where(missing, 0, abs(box)).max(axis=0).clip(1)
-        box = np.clip(box + _OUTWARDS * _MARGIN * size, *self._unaided)
+        box = np.clip(box + OUTWARDS * _MARGIN * size, *self._unaided)
         return self._cut_to(box, self._radius) if missing.any() else (self._usable(box), missing)
 
     def _cut_to(self, box: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray]:
@@ -103,8 +102,8 @@ class _Finder:
         reach = 2 * abs(self.front.x).max(axis=1, initial=0) / radius
         size = np.maximum(abs(np.clip(0, *self._unaided)), reach).clip(1)
         far = radius * 10 ** np.ceil(np.log10(size))
-        cut = self.deduction.missing | (np.isinf(self._given) & (box * _OUTWARDS > far))
-        return self._usable(np.where(cut, _OUTWARDS * far, box)), cut
+        cut = self.deduction.missing | (np.isinf(self._given) & (box * OUTWARDS > far))
+        return self._usable(np.where(cut, OUTWARDS * far, box)), cut
 
     def _usable(self, box: np.ndarray) -> np.ndarray:
         most, whole = largest(self._model), self._model.integer
@@ -118,7 +117,7 @@ class _Finder:
 def _beyond(box: np.ndarray, found: Front, bar: np.ndarray) -> np.ndarray:
     """`(2, n)`: the ends of `box` beyond which a point has some objective below `bar` `(m,)`."""
     x = found.x[:, (found.values < bar[:, None]).any(axis=0)]
-    return (_OUTWARDS[..., None] * (x - box[..., None]) > 0).any(axis=2)
+    return (OUTWARDS[..., None] * (x - box[..., None]) > 0).any(axis=2)
 
 
 def _name(model: Model, side: int, j: int) -> str:
