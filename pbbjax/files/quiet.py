@@ -20,6 +20,7 @@ class _OnThisThread:
     def __init__(self, words: str) -> None:
         self.thread: int | None = threading.get_ident()
         self._words = words
+        self.pattern = f"(?s).*{re.escape(words)}"  # scikit-learn's forests copy the filters by it
 
     def match(self, text: str) -> bool:
         return threading.get_ident() == self.thread and self._words in text

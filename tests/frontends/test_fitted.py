@@ -180,3 +180,10 @@ def test_columns_in_another_order_are_an_error():
 def test_no_library_is_imported():
     check = "import pbbjax, sys; assert not {'sklearn', 'lightgbm', 'xgboost'} & {*sys.modules}"
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0
+
+
+def test_a_forest_can_be_called_while_a_run_filters_warnings():
+    rows = X[["a", "b"]].to_numpy()
+    forest = ensemble.RandomForestRegressor(2, max_depth=2, random_state=0).fit(rows, y)
+    result = pbbjax.run(lambda x: forest.predict([x])[0], LOWER[:2], UPPER[:2], max_iterations=1)
+    assert result.certified and np.allclose(result.F[:, 0], forest.predict(result.X))

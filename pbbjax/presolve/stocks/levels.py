@@ -18,19 +18,22 @@ class Levels:
     def __init__(self, atoms: Atoms, kinks: Kinks) -> None:
         self._atoms, self._kinks, self.moves = atoms, kinks, 0
 
-    def settled(self, level: Sum, nesting: int = NESTING) -> Sum:
-        """The same value. A flow among its latest kinks is replaced, wherever that occurs."""
+    def settled(self, level: Sum, nesting: int = NESTING, stocks: Sum | None = None) -> Sum:
+        """The same value. A flow among its latest kinks is replaced, wherever that occurs.
+
+        With `stocks`, it must be a flow of one of those, and not of a store upstream.
+        """
         atoms = self._atoms
         level = atoms.current(level)
         if len(flows := atoms.kinks(level)) > 1:
             self._in_turn(level, *flows[:2])
             level = atoms.current(level)
         for flow in atoms.kinks(level)[:2] if nesting and len(level) > 1 else ():
-            if self._moves_inside(level, flow, nesting):
+            if self._moves_inside(level, flow, nesting, stocks or level):
                 break
         return atoms.current(level)
 
-    def _moves_inside(self, level: Sum, flow: int, nesting: int) -> bool:
+    def _moves_inside(self, level: Sum, flow: int, nesting: int, stocks: Sum) -> bool:
         """`r + c * min(a, b)` is `min(r + c * a, r + c * b)`, or their max if c is negative.
 
         The new kink depends only on what the flow did, since r has no other atoms.
@@ -39,11 +42,13 @@ class Levels:
         near = self._below(flow, (), _SLOPE_NESTING)
         shared = {atom: own for atom, own in level.items() if atom in near and atom != ONE}
         cancelled = [atom for atom in shared if self._cancels(level, flow, atom)]
-        if not any(atoms[atom].depth for atom in cancelled):
+        if not any(atoms[atom].depth and atom in stocks for atom in cancelled):
             return False
         moved = {atom: level[atom] for atom in (*cancelled, ONE) if atom in level}
         # One operand may have a flow of its own, whose replacement changes the other too.
-        inside = [self.settled(sums.plus(moved, x, c), nesting - 1) for x in atoms.operands(flow)]
+        inside = [
+            self.settled(sums.plus(moved, x, c), nesting - 1, moved) for x in atoms.operands(flow)
+        ]
         op = atoms[flow].op if c > 0 else OPPOSITE[atoms[flow].op]
         new = atoms.make(op, *map(atoms.current, inside), turn=atoms[flow].turn)
         atoms.replace(flow, sums.scaled(sums.plus(new, moved, -1), 1 / c))
