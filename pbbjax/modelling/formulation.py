@@ -7,9 +7,9 @@ import numpy as np
 
 from pbbjax.batching import remembered
 from pbbjax.frontends import ranges, samples
-from pbbjax.graph import Program
+from pbbjax.graph import Program, switches
 from pbbjax.graph.builder import Builder
-from pbbjax.presolve import reformulation
+from pbbjax.presolve import lookups, reformulation
 from pbbjax.presolve.stocks import rule as stocks
 from pbbjax.presolve.stocks.atoms import Domain, Range
 
@@ -31,6 +31,13 @@ def for_bounds(
         return reformulation.for_bounds(stocks.rewritten(program, domain, check))
 
     return remembered((*key, lower.tobytes(), upper.tobytes()), rewritten)
+
+
+def lookups_of(program: Program) -> lookups.Lookups | None:
+    if program.operations["select"] < lookups.FEWEST_TESTS:
+        return None
+    found = remembered((program.digest, "lookups"), lambda: lookups.find(program))
+    return found if found and switches.applies("lookups") else None
 
 
 def _enclosure(op: str, param: Any, operands: Sequence[Range]) -> Range:

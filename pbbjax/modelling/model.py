@@ -19,6 +19,7 @@ from pbbjax.modelling.problem import Problem
 from pbbjax.modelling.rows import Halves, Rows
 from pbbjax.presolve import identities
 from pbbjax.presolve.integrality import granularities
+from pbbjax.presolve.lookups import Lookups
 
 MAX_CONSTRAINTS = 5000
 _WAVES = ("sin", "cos")
@@ -53,6 +54,11 @@ class Model:
     def for_bounds(self) -> Program:
         """The same function on the box, in the formulation that intervals overestimate least."""
         return formulation.for_bounds(self.program, self.lower, self.upper)
+
+    @cached_property
+    def lookups(self) -> Lookups | None:
+        """Its large tables and forests, unless a bound is missing."""
+        return formulation.lookups_of(self.program) if np.isfinite(self.widths).all() else None
 
     @cached_property
     def key(self) -> Hashable:

@@ -54,8 +54,9 @@ class Verifier:
     def __init__(self, model: Model, kernels: Kernels, check: Callable[[], object] = bool) -> None:
         """`check` may raise, to give up the recording of a further tape."""
         self._model, self._kernels, program = model, kernels, model.program
-        self._check = check
-        sharp = len(program.nodes) <= _ALWAYS_SHARP or model.sharp
+        self._check, self._lookups = check, model.lookups
+        program = self._lookups.rest if self._lookups else program
+        sharp = len(program.nodes) <= _ALWAYS_SHARP or model.sharp or bool(self._lookups)
         self._sums = None if sharp else linear_rows.dense(program)
         self._matrix = self._sums and RowMatrix(self._sums)
         taped = self._sums.terms if self._sums else program
@@ -103,8 +104,8 @@ class Verifier:
     def cost(self, count: int) -> float:
         """An estimate of the seconds that so many points take, from counts alone."""
         tapes = sum(each.cost(count) for each in (self.machine, self._plain) if each)
-        by_matrix = self._matrix.cost(count) if self._matrix else 0
-        return by_matrix + tapes * (1 + _FORM_COST * self._counts_as_loop)
+        in_numpy = sum(each.cost(count) for each in (self._matrix, self._lookups) if each)
+        return in_numpy + tapes * (1 + _FORM_COST * self._counts_as_loop)
 
     def borderline(self, x: np.ndarray) -> tuple[int, int] | None:
         """A constraint row and a point of `x` that only this row's rounding keeps out, if any."""
@@ -116,7 +117,10 @@ class Verifier:
         return (int(found[0, 0]), int(found[0, 1])) if len(found) else None
 
     def _enclosed(self, x: np.ndarray) -> np.ndarray:
-        ends = self.machine(x, x)
+        lower = upper = x
+        if self._lookups:
+            lower, upper = (np.r_[x, end] for end in self._lookups.ranges(x, x)[:2])
+        ends = self.machine(lower, upper)
         if self._plain:
             ends[:, -1] = (abs(self._plain(x)) < rounding.HUGE).all(axis=0)
         if self._matrix:

@@ -83,6 +83,8 @@ class DegreeTrials:
     def _ladder(self) -> list[int]:
         """The degrees to try. In few variables, degree 2 costs little more than degree 1."""
         n, uses = self._engine.model.n, self._engine.tally.uses
+        if self._enclosure.lookups:  # their jumps outweigh what forms could gain
+            return []
         degrees = [d for d in ECONOMY if math.comb(n + d, n) <= MOST_COEFFICIENTS]
         degrees = [d for d in degrees if uses("taylor_models") and uses(f"degree_{d}")]
         if degrees[:2] == [1, 2] and n <= _FEW_VARIABLES:

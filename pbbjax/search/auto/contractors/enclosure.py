@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from pbbjax.batching import Machine
-from pbbjax.bounds import logarithmic, mean_value, taylor
+from pbbjax.bounds import logarithmic, looked_up, mean_value, taylor
 from pbbjax.bounds.mean_value import Steps, Verdict
 from pbbjax.modelling import formulation
 from pbbjax.points.finder import Sites
@@ -21,6 +21,7 @@ from pbbjax.search.split import splittable
 LOGARITHMS = -1
 _SMALL_JACOBIAN = 12  # entries; with more, half as many boxes make a call worth its overhead
 _BOX_COST = 4e-6  # seconds to keep a box, measure it and look at its points, beside the tapes
+_REACHED = 4  # about so many times as many nodes of a lookup as for a point
 _SPLITTABLE_SHARE = 1e-3  # of a box's scores. With less, splitting cannot lower its gap
 
 
@@ -28,7 +29,9 @@ class Enclosure(Contractor):
     """Gives a box a corner, two cuts, narrower ranges, branching scores and a promising point."""
 
     def __init__(self, engine: Engine, steps: Steps) -> None:
-        model = engine.model  # its reformulation may take seconds, and must keep the time limit
+        self.lookups, model = engine.model.lookups, engine.model
+        self._model = model = looked_up.model_of(model, self.lookups) if self.lookups else model
+        # The reformulation may take seconds, and must keep the time limit.
         formulation.for_bounds(model.program, model.lower, model.upper, engine.workers.check)
         self.engine, self.steps, self.cases = engine, steps, Cases.of(engine)
         small = engine.model.program.rows * engine.model.n <= _SMALL_JACOBIAN
@@ -43,7 +46,7 @@ class Enclosure(Contractor):
 
     @cached_property
     def signomials(self) -> Signomials | None:
-        if not self.engine.tally.uses("logarithms"):
+        if self.lookups or not self.engine.tally.uses("logarithms"):
             return None
         with self.engine.tally.timing("logarithms"):
             return logarithmic.signomials(self.engine.model, self.engine.kernels)
@@ -72,6 +75,8 @@ class Enclosure(Contractor):
         step.sites = Sites(left.lower, left.upper, best, rough, final)
         step.infeasible = boxes.like(dropped)
         step.charge(self.machine(degree).cost(len(boxes)))
+        if self.lookups:
+            step.charge(_REACHED * self.lookups.cost(len(boxes)))
         if self.cases and rough.any():
             step.charge(self.cases.cost(int(rough.sum())))
         return left
@@ -84,8 +89,14 @@ class Enclosure(Contractor):
         unit: np.ndarray,
         degree: int = 0,
     ) -> Verdict:
+        def bound(lower: np.ndarray, upper: np.ndarray) -> Verdict:
+            return self.machine(degree)(lower, upper, target, unit[:, None])
+
         with self.engine.tally.timing(_name(degree), calls=lower.shape[1]):
-            verdict = self.machine(degree)(lower, upper, target, unit[:, None])
+            if self.lookups:
+                verdict = looked_up.verdict(self.engine.model, self.lookups, bound, lower, upper)
+            else:
+                verdict = bound(lower, upper)
         if self.cases and len(rough := np.flatnonzero(verdict.rough)):
             corner = self.cases.corners(lower[:, rough], upper[:, rough]).min(axis=1)
             empty = (corner == np.inf).all(axis=0)
@@ -95,7 +106,7 @@ class Enclosure(Contractor):
 
     def machine(self, degree: int) -> Machine:
         if degree not in self._machines:
-            model, steps = self.engine.model, self.steps
+            model, steps = self._model, self.steps
             routine = partial(mean_value.bound, model, steps)
             if degree == LOGARITHMS:
                 assert self.signomials
