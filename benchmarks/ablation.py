@@ -16,6 +16,7 @@ from typing import NamedTuple
 from unittest import mock
 
 import structured
+import tabled_models
 from special_models import MODELS
 
 import pbbjax
@@ -97,6 +98,8 @@ def solver(name: str) -> Solver:
     if name in structured.CASES:
         problem, tolerance = structured.named(name)
         return partial(pbbjax.run, problem, **tolerance)
+    if name in tabled_models.MAKERS:
+        return partial(pbbjax.run, tabled_models.MAKERS[name]())
     return partial(pbbjax.run, MODELS.get(name) or pbbjax.problems.get(name))
 
 

@@ -17,6 +17,7 @@ KERNELS = f"{CONTAINMENT} -k kernels"
 TIED = f"{NODES} -k tied"
 CASES = "tests/bounds/test_cases.py"
 LOGARITHMS = "tests/bounds/test_logarithms.py -k verdicts"
+LOOKUPS = "tests/bounds/test_lookups.py"
 STOCKS = "tests/graph/test_stocks.py -k exact"
 RECORDS = "tests/operations -k 'ndtri or erf_inv'"
 # step: file, a piece of it, what that becomes, and pytest's arguments
@@ -289,6 +290,19 @@ FAULTS = {
         "g.mul(coefficient(g, size), node)",
         "g.mul(g.constant(float(size)), node)",
         STOCKS,
+    ),
+    "side of a lookup's test": (
+        "presolve/lookups.py",
+        "rounding.past(limit, -math.inf)",
+        "limit",
+        LOOKUPS,
+    ),
+    "sum of leaves": ("presolve/lookups.py", "np.where(is_exact,", "np.where(True,", LOOKUPS),
+    "variable in a lookup": (
+        "bounds/looked_up.py",
+        "np.where(tested, upper, found.upper[:n])",
+        "found.upper[:n]",
+        LOOKUPS,
     ),
     "dominator of a group": ("presolve/aggregation.py", "horizon <= i and ", "", AGGREGATION),
     "range of an aggregate": ("bounds/ranges.py", "(centre + change).lo", "centre.lo", AGGREGATION),

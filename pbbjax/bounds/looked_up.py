@@ -1,6 +1,6 @@
 """Bounds a box in the model whose lookups are further variables, with their ranges on that box.
 
-Each x of the box has a point there with the same rows, so corners, cuts and contraction hold for it.
+Each x of the box has a point there with the same rows, so all that is proved there holds for it.
 """
 
 from collections.abc import Callable
@@ -39,7 +39,7 @@ def verdict(
     n, (low, high, varies) = model.n, lookups.ranges(lower, upper)
     found = bound(np.r_[lower, low], np.r_[upper, high])
     # A variable that seems monotone may also move a lookup, so it keeps its range.
-    tested, empty = lookups.inputs.any(axis=1)[:, None], (found.lower > found.upper).any(axis=0)
+    tested, empty = lookups.tested, (found.lower > found.upper).any(axis=0)
     shares = lookups.inputs[:, :, None] * ((upper - lower) / model.widths)[:, None]
     total = shares.sum(axis=0)
     spread = np.where(varies & (total > 0), found.score[n:], 0) / np.where(total > 0, total, 1)
@@ -49,5 +49,4 @@ def verdict(
         slope=found.slope[:, :n],
         score=found.score[:n] + _WEIGHT * (shares * spread).sum(axis=1),
         best=found.best[:n],
-        rough=np.maximum(found.rough, varies.any(axis=0)),
     )

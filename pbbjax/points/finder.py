@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pbbjax.batching import Machine, Tally
+from pbbjax.bounds import looked_up
 from pbbjax.front import Front, lattice
 from pbbjax.modelling.evaluator import CHUNK, Evaluator
 from pbbjax.points import starts
@@ -77,7 +78,9 @@ class PointFinder:
 
     @cached_property
     def _descent(self) -> Machine:
-        model, n, m = self.model, self.model.n, self.model.m
+        lookups = self.model.lookups
+        model = looked_up.model_of(self.model, lookups) if lookups else self.model
+        n, m = model.n, model.m
         routine, shapes = partial(sequential.descend_two, model), [(2, n), (2, n), (2, m), (m,)]
         return self.evaluator.machine(("descend", model.key), routine, *shapes)
 
@@ -321,7 +324,11 @@ class PointFinder:
         model, descent = self.model, self._descent
         shares = wanted.limits / model.widths
         shares = np.maximum(shares, _LEAST_LIMIT * shares.max(axis=0))
-        columns = (model.inside(wanted.start), shares * model.widths * self._movable, wanted.aim)
+        start, limits = model.inside(wanted.start), shares * model.widths * self._movable
+        if lookups := model.lookups:  # they keep their values, and so do the variables in them
+            values = lookups.ranges(start, start)[1]
+            start, limits = np.r_[start, values], np.r_[limits * ~lookups.tested, 0 * values]
+        columns = (start, limits, wanted.aim)
 
         count = shares.shape[1]
         twos = np.minimum(np.arange(count + count % 2), count - 1).reshape(-1, 2).T
@@ -331,4 +338,4 @@ class PointFinder:
             return (descent(*both, unit[:, None]),)
 
         (x,) = self.evaluator.workers.map(polish, twos.shape[1], descent.lanes)
-        return x.transpose(1, 2, 0).reshape(model.n, -1)[:, :count]
+        return x.transpose(1, 2, 0).reshape(len(start), -1)[: model.n, :count]

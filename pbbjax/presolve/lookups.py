@@ -15,11 +15,13 @@ from pbbjax.graph import branches
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.nodes import Node, Program
 
-FEWEST_TESTS = 2500  # in all lookups; a tape does fewer about as fast
+FEWEST_TESTS = 1000  # in all lookups; a tape does fewer about as fast
 _SMALLEST, _MOST_LOOKUPS = 32, 64  # the tests of one, and their number
 _MOST_OTHERS = 20_000  # nodes
 _MOST_REPEATS = 8  # on average, of a node that several trees share
 _MOST_VISITS = 4_000_000  # of boxes to nodes, in one pass
+_EXACT = 2.0**52  # whole numbers add up without rounding this far
+_TINY = 1e-250  # of a leaf; a tape would take a subnormal input for 0, and sums must stay finite
 _VISIT_COST = 3e-8  # seconds, roughly
 
 
@@ -35,6 +37,11 @@ class Lookups(NamedTuple):
     inputs: np.ndarray  # (n, lookups) of bool
     tests: int
 
+    @property
+    def tested(self) -> np.ndarray:
+        """`(n, 1)`: whether each variable is in a lookup."""
+        return np.asarray(self.inputs.any(axis=1, keepdims=True))
+
     def ranges(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, ...]:
         """On boxes `(n, K)`: both ends `(lookups, K)`, and whether each may take several values."""
         is_point = np.array_equal(lower, upper)
@@ -46,7 +53,9 @@ class Lookups(NamedTuple):
         least, most = np.concatenate(parts, axis=2)
         ends = np.empty((2, len(self.starts), lower.shape[1]))
         for k, terms in enumerate(np.split(np.array([least, -most]), self.starts[1:], axis=1)):
-            ends[:, k] = terms[:, 0] if terms.shape[1] == 1 else rounding.least_total(terms, 1)
+            is_whole = (terms == terms.round()) & (abs(terms) < _EXACT / terms.shape[1])
+            is_exact = is_whole.all(axis=1) | (terms.shape[1] == 1)
+            ends[:, k] = np.where(is_exact, terms.sum(axis=1), rounding.least_total(terms, 1))
         return ends[0], -ends[1], np.logical_or.reduceat(least < most, self.starts)
 
     def cost(self, count: int) -> float:
@@ -102,7 +111,7 @@ def _trees(nodes: Sequence[Node], n: int) -> tuple[np.ndarray, np.ndarray, np.nd
     variable, number = np.full(len(nodes), -1), np.zeros(len(nodes))
     children, sizes = np.zeros((2, len(nodes)), int), dict[int, int]()
     for i, (op, operands, param) in enumerate(nodes):
-        if op == "constant" and math.isfinite(param):
+        if op == "constant" and (param == 0 or _TINY < abs(param) < 1 / _TINY):
             number[i], sizes[i] = param, 0
         elif op == "add" and all(x in sizes for x in operands):
             sizes[i] = sum(sizes[x] or 1 for x in operands)

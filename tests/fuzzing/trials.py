@@ -7,6 +7,7 @@ import numpy as np
 from fuzzing import (
     aggregates,
     equations,
+    lookups,
     models,
     needles,
     open_ended,
@@ -136,12 +137,18 @@ def stock(seed: int) -> Counter:
         return Counter(programs=1) + stocks.check(source, rng, blind=seed % 2 == 1)
 
 
+def lookup(seed: int) -> Counter:
+    """`run` on a model with tables and trees. This one needs the present release."""
+    with lookups.small_ones_too():
+        return certificate(lookups.lookup_case(np.random.default_rng(seed)))
+
+
 KINDS = {"values": values, "slopes": slopes, "needles": needle, "models": model}
 KINDS |= {"aggregates": aggregate, "sums": stepped_sum, "steps": step, "ratios": ratio}
 KINDS |= {"numpy": numpy_model, "python": python_model, "open": open_ended_model}
 KINDS |= {"roots": root}
 KINDS |= {"powers": sizing}
-KINDS |= {"stocks": stock}
+KINDS |= {"stocks": stock, "lookups": lookup}
 
 
 def certificate(case: Case) -> Counter:
