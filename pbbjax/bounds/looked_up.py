@@ -34,8 +34,12 @@ def verdict(
     bound: Callable[[np.ndarray, np.ndarray], Verdict],
     lower: np.ndarray,
     upper: np.ndarray,
+    has_cases: bool,
 ) -> Verdict:
-    """On boxes `(n, K)` of `model`. `bound` takes those of `model_of`."""
+    """On boxes `(n, K)` of `model`. `bound` takes those of `model_of`.
+
+    A lookup makes a box rough only if the search `has_cases` for its jumps.
+    """
     n, (low, high, varies) = model.n, lookups.ranges(lower, upper)
     found = bound(np.r_[lower, low], np.r_[upper, high])
     # A variable that seems monotone may also move a lookup, so it keeps its range.
@@ -49,4 +53,5 @@ def verdict(
         slope=found.slope[:, :n],
         score=found.score[:n] + _WEIGHT * (shares * spread).sum(axis=1),
         best=found.best[:n],
+        rough=np.maximum(found.rough, varies.any(axis=0) & has_cases),
     )

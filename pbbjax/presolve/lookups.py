@@ -116,16 +116,30 @@ def _trees(nodes: Sequence[Node], n: int) -> tuple[np.ndarray, np.ndarray, np.nd
         elif op == "add" and all(x in sizes for x in operands):
             sizes[i] = sum(sizes[x] or 1 for x in operands)
         elif op == "select" and all(x in sizes and nodes[x][0] != "add" for x in operands[1:]):
-            (test, compared, _), no, yes = nodes[operands[0]], *operands[1:]
-            if test != "le" or min(compared) >= n or nodes[max(compared)][0] != "constant":
-                continue
-            if math.isfinite(limit := nodes[max(compared)][2]):
-                # A box's ends are floats, so it reaches below a limit if it reaches the last one.
-                is_below = compared[0] < n
-                number[i] = limit if is_below else rounding.past(limit, -math.inf)
-                children[:, i] = (yes, no) if is_below else (no, yes)
-                variable[i], sizes[i] = min(compared), 1 + sizes[no] + sizes[yes]
+            if test := _threshold(nodes, operands[0], n):
+                (variable[i], number[i], holds_left), (no, yes) = test, operands[1:]
+                children[:, i] = (yes, no) if holds_left else (no, yes)
+                sizes[i] = 1 + sizes[no] + sizes[yes]
     return variable, number, children, sizes
+
+
+def _threshold(nodes: Sequence[Node], condition: int, n: int) -> tuple[int, float, bool] | None:
+    """A variable, the last float on the left of its limit, and whether the condition holds there.
+
+    A box's ends are floats, so it reaches below a limit just if it reaches the float before that.
+    """
+    op, compared, _ = nodes[condition]
+    if op not in ("lt", "le"):
+        return None
+    holds_left = nodes[compared[1]][0] == "constant"
+    tested, edge = compared[:2] if holds_left else compared[1::-1]
+    while nodes[tested][0] == "restrict":
+        tested = nodes[tested][1][0]
+    kind, _, limit = nodes[edge]
+    if tested >= n or kind != "constant" or not math.isfinite(limit):
+        return None
+    is_left = holds_left == (op == "le")  # the limit itself
+    return tested, limit if is_left else rounding.past(limit, -math.inf), holds_left
 
 
 def _terms(nodes: Sequence[Node], total: int) -> list[int]:

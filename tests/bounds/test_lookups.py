@@ -1,8 +1,10 @@
 """Tables and forests are descended for each box. Enumeration is the judge."""
 
 import itertools
+import operator
 from fractions import Fraction
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from fuzzing import lookups, trials
@@ -39,6 +41,20 @@ def test_ranges_are_those_of_the_entries_rounded_outward(small_ones_too):
         assert varies == (least < most)
 
 
+@pytest.mark.parametrize("test", [operator.lt, operator.le, operator.gt, operator.ge])
+def test_a_limit_itself_is_on_the_side_that_the_comparison_says(small_ones_too, test):
+    def stairs(x):
+        value = 0.0
+        for limit in range(8)[:: -1 if test(0, 1) else 1]:
+            value = jnp.where(test(x[0], limit), FIRST[limit], value)
+        return value
+
+    x = np.arange(-1, 9, 0.5)[None]
+    low, high, _ = build(pbbjax.Problem(stairs, [-1], 9)).lookups.ranges(x, x)
+    assert (low == high).all()
+    np.testing.assert_allclose(low[0], [stairs(point) for point in x.T], rtol=1e-6)
+
+
 def test_whole_numbers_add_up_exactly(small_ones_too):
     first, second, x = (100 * FIRST).round(), (100 * SECOND).round(), np.array([[3.0], [17.0]])
     low, high, _ = tables(first, second).lookups.ranges(x, x)
@@ -72,4 +88,4 @@ def test_the_front_of_a_forest_is_that_of_its_cells(small_ones_too):
 
 
 def test_certificates_of_random_lookups():
-    assert sum(trials.lookup(seed)["witnesses"] for seed in range(2)) > 0
+    assert sum(trials.lookup(seed)["looked_up"] for seed in range(2)) == 2

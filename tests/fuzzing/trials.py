@@ -139,8 +139,12 @@ def stock(seed: int) -> Counter:
 
 def lookup(seed: int) -> Counter:
     """`run` on a model with tables and trees. This one needs the present release."""
+    from pbbjax.graph import switches
+
+    switches.applied.discard("lookups")
     with lookups.small_ones_too():
-        return certificate(lookups.lookup_case(np.random.default_rng(seed)))
+        counts = certificate(lookups.lookup_case(np.random.default_rng(seed)))
+    return counts + Counter(looked_up=int("lookups" in switches.applied))
 
 
 KINDS = {"values": values, "slopes": slopes, "needles": needle, "models": model}

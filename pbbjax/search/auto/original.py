@@ -64,7 +64,7 @@ class OriginalTree(Tree):
         if degree := self.enclosure.degree(state):
             children = max(_LEAST_WORK, _SHARE_OF_WORK * state.work) / self.enclosure.cost(degree)
             batch = min(batch, max(int(children), _LEAST_CHILDREN) // 2)
-        return min(batch, self.engine.affordable(_MOST_BATCH))
+        return min(batch, self.engine.affordable(_MOST_BATCH, self.enclosure.passes))
 
     def split(self, chosen: AutoBoxes, state: AutoState) -> AutoBoxes:
         """Bisects again and again while a chunk has places to spare."""

@@ -21,6 +21,7 @@ from pbbjax.search.split import splittable
 LOGARITHMS = -1
 _SMALL_JACOBIAN = 12  # entries; with more, half as many boxes make a call worth its overhead
 _BOX_COST = 4e-6  # seconds to keep a box, measure it and look at its points, beside the tapes
+_PASSES_WITH_LOOKUPS = 0.25
 _REACHED = 4  # about so many times as many nodes of a lookup as for a point
 _SPLITTABLE_SHARE = 1e-3  # of a box's scores. With less, splitting cannot lower its gap
 
@@ -35,7 +36,8 @@ class Enclosure(Contractor):
         formulation.for_bounds(model.program, model.lower, model.upper, engine.workers.check)
         self.engine, self.steps, self.cases = engine, steps, Cases.of(engine)
         small = engine.model.program.rows * engine.model.n <= _SMALL_JACOBIAN
-        self.chunk = engine.affordable(CHUNK if small else CHUNK // 2)
+        self.passes = _PASSES_WITH_LOOKUPS if self.lookups else 1  # over the graph, for a box
+        self.chunk = engine.affordable(CHUNK if small else CHUNK // 2, self.passes)
         self._machines: dict[int, Machine] = {}
 
     def degree(self, state: AutoState) -> int:
@@ -94,7 +96,8 @@ class Enclosure(Contractor):
 
         with self.engine.tally.timing(_name(degree), calls=lower.shape[1]):
             if self.lookups:
-                verdict = looked_up.verdict(self.engine.model, self.lookups, bound, lower, upper)
+                model, has_cases = self.engine.model, bool(self.cases)
+                verdict = looked_up.verdict(model, self.lookups, bound, lower, upper, has_cases)
             else:
                 verdict = bound(lower, upper)
         if self.cases and len(rough := np.flatnonzero(verdict.rough)):
