@@ -115,9 +115,11 @@ def _trees(nodes: Sequence[Node], n: int) -> tuple[np.ndarray, np.ndarray, np.nd
             number[i], sizes[i] = param, 0
         elif op == "add" and all(x in sizes for x in operands):
             sizes[i] = sum(sizes[x] or 1 for x in operands)
-        elif op == "select" and all(x in sizes and nodes[x][0] != "add" for x in operands[1:]):
-            if test := _threshold(nodes, operands[0], n):
-                (variable[i], number[i], holds_left), (no, yes) = test, operands[1:]
+        elif op == "select":
+            condition, no, yes = operands
+            are_trees = all(x in sizes and nodes[x][0] != "add" for x in (no, yes))
+            if are_trees and (test := _threshold(nodes, condition, n)):
+                variable[i], number[i], holds_left = test
                 children[:, i] = (yes, no) if holds_left else (no, yes)
                 sizes[i] = 1 + sizes[no] + sizes[yes]
     return variable, number, children, sizes

@@ -34,7 +34,8 @@ def small_ones_too():
 def random_tree(rng: np.random.Generator, variables: int, depth: int) -> str:
     if depth == 0:
         return repr(round(rng.normal(), 2))
-    test = f"x[{rng.integers(variables)}] {rng.choice(['<=', '>=', '<', '>'])} {rng.integers(1, 8) / 4}"
+    sign = rng.choice(["<=", ">=", "<", ">"])
+    test = f"x[{rng.integers(variables)}] {sign} {rng.integers(1, 8) / 4}"
     yes, no = (random_tree(rng, variables, depth - 1) for _ in range(2))
     return f"jnp.where({test}, {yes}, {no})"
 
