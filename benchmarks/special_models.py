@@ -6,6 +6,7 @@ import numpy as np
 import simulated
 import sizing_models
 import stores
+import structured
 
 from pbbjax import Constraint, Problem
 
@@ -129,6 +130,7 @@ MODELS = {
         np.inf,
         constraints=Constraint(lambda x: x[0] ** 2 * x[1], lower=100),
     ),
+    "free_store": structured.storage(6),
     "two_sided_total": Problem(
         lambda x: (PRICES @ x, EMISSIONS @ x**2),
         [0] * 5,

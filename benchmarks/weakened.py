@@ -451,7 +451,11 @@ IN_OBBT = {
     "leak of a missing end": ("-reach.leak * most", "0.0"),
 }
 IN_DEDUCTION = {
-    "all ceilings": ("self._front.local_upper_bounds", "self._front.local_upper_bounds[:, :1]"),
+    "all ceilings": ("ceilings = self._ceilings()", "ceilings = self._ceilings()[:, :1]"),
+    "floor of an objective": (
+        "(ceilings <= self._objectives",
+        "(ceilings - 1e-6 <= self._objectives",
+    ),
     "outer slabs": ("np.minimum(way * slabs[side, j], outer)", "np.minimum(outer, 128)"),
 }
 IN_IDENTITIES = {
@@ -461,9 +465,8 @@ IN_CONFLICT = {
     "proof of a conflict": ('status == "infeasible" and state.proved', "state.proved"),
     "bounds of a conflict": ("state.proved and is_whole", "state.proved"),
 }
-MISSING = (
-    "tests/search/test_missing_bounds.py -k 'each_rule or tail or vertex or compl or infinite'"
-)
+MISSING = "tests/search/test_missing_bounds.py -k "
+MISSING += "'each_rule or tail or vertex or compl or infinite or floor'"
 for file, faults, tests in (
     ("bounds/monotone_tails.py", IN_TAILS, MISSING),
     ("relaxation/obbt.py", IN_OBBT, MISSING),

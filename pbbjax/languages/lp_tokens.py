@@ -8,7 +8,8 @@ from typing import NamedTuple
 from pbbjax.languages import source
 from pbbjax.languages.source import Fault, quoted
 
-_LETTER = r"""\w!"\#$%&()?@`'{}|~"""
+# `\w` lacks the accents and vowel signs that are characters of their own.
+_LETTER = r"""\w\u0300-\u036f\u0900-\u0e7f!"\#$%&()?@`'{}|~"""
 # An index in brackets is part of a name, whatever it holds.
 _NAME = rf"[{_LETTER}](?:\[[^\s\[\]]*+\]|\([^\s()<>=]*+\)|[{_LETTER}.,/]|;(?=\w))*+"
 _NUMBER = r"(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?"

@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import math
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -9,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from pbbjax.frontends.arrays import sparse
 from pbbjax.modelling import checks, labelled, layout
 
 Keys = tuple[str | None, ...]  # of each value: its key in a dict or a Series, or None
+_MOST_DENSE = 5_000_000  # entries, as of 5,000 rows in 1,000 variables
 _SCIPY_KEYS = {"type", "fun", "jac", "args"}
 
 
@@ -151,8 +154,7 @@ def _as_constraint(given: Any, n: int | None) -> Constraint:
                 "A LinearConstraint needs a flat x, but the variables are named. Write "
                 "Constraint(lambda v: A @ v['name'], lower, upper)."
             )
-        dense = given.A.toarray() if hasattr(given.A, "toarray") else given.A
-        matrix = np.atleast_2d(checks.floats("LinearConstraint's A", dense))
+        matrix = _matrix(given.A)
         if matrix.shape[1] != n:
             raise ValueError(
                 f"LinearConstraint's A has {matrix.shape[1]} columns for {n} variables. "
@@ -165,6 +167,18 @@ def _as_constraint(given: Any, n: int | None) -> Constraint:
     raise TypeError(
         f"constraints got {what}. Write Constraint(g, upper=0) for g(x) <= 0, as in pymoo, "
         "or Constraint(g, lower=0) for g(x) >= 0, as in the paper."
+    )
+
+
+def _matrix(given: Any) -> Any:
+    """A copy. A large sparse one stays sparse; a small one is made dense, which JAX can trace."""
+    name = "LinearConstraint's A"
+    if sparse.is_sparse(given) and given.ndim == 2 and math.prod(given.shape) > _MOST_DENSE:
+        matrix = given.tocsr(copy=True)
+        matrix.data = checks.floats(name, matrix.data)
+        return matrix
+    return np.atleast_2d(
+        checks.floats(name, given.toarray() if hasattr(given, "toarray") else given)
     )
 
 

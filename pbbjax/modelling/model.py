@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pbbjax.graph import Program
+from pbbjax.graph import Program, affine
 from pbbjax.graph.from_jax import tracing
 from pbbjax.graph.from_jax.unrolling import IndexPastTheEnd
 from pbbjax.graph.nodes import needed
@@ -21,7 +21,9 @@ from pbbjax.presolve import identities
 from pbbjax.presolve.integrality import granularities
 from pbbjax.presolve.lookups import Lookups
 
-MAX_CONSTRAINTS = 5000
+MAX_CONSTRAINTS = 20_000  # of a linear model
+# Of any other, whose slopes are a dense matrix.
+_DENSE_VARIABLES, _DENSE_CONSTRAINTS = 1000, 5000
 _WAVES = ("sin", "cos")
 
 
@@ -101,6 +103,11 @@ class Model:
         return np.where(self.upper > self.lower, self.upper - self.lower, 1)[:, None]
 
     @property
+    def is_large(self) -> bool:
+        """Then it is linear, and nothing may hold a slope for each row and variable."""
+        return self.n > _DENSE_VARIABLES or len(self.sources) > _DENSE_CONSTRAINTS
+
+    @property
     def has_equalities(self) -> bool:
         return any(source.equality for source in self.sources)
 
@@ -152,14 +159,7 @@ def read(problem: Problem, within: Any = None, proves: bool = True) -> tuple[Mod
         rows = Rows(problem, within, varied=True)  # JAX clamps an index that comes from data
         traced, values = reading.formulas(rows, proves)
     signs, sources = rows.legend.signs, rows.legend.sources
-    if len(sources) > MAX_CONSTRAINTS:
-        raise ValueError(
-            f"constraints give {len(sources)} inequalities; the limit is "
-            f"{MAX_CONSTRAINTS}. Combine some with jnp.max."
-        )
-    if isinstance(traced, Program) and (halves := _halves(traced, rows)):
-        rows = Rows(problem, within, rows.varied, halves)
-        traced, values = reading.formulas(rows, proves)
+    _require_size(traced, len(problem.lower), len(sources))
     if isinstance(traced, Program):
         traced = identities.with_plain_zeros(traced, len(signs))
     legend = rows.legend._replace(assumptions=tuple(rows.assumptions))
@@ -171,3 +171,19 @@ def _halves(program: Program, rows: Rows) -> Halves:
     own = [m + i for i, source in enumerate(sources) if source.place >= m and not source.equality]
     found = identities.opposites(program, m, own, rows.problem.inequality_tol)
     return frozenset((sources[i - m].place, sources[i - m].above) for i in found)
+
+
+def _require_size(traced: reading.Formula, n: int, count: int) -> None:
+    if n <= _DENSE_VARIABLES and count <= _DENSE_CONSTRAINTS:
+        return
+    is_linear = isinstance(traced, Program) and affine.is_affine(traced)
+    if count > (MAX_CONSTRAINTS if is_linear else _DENSE_CONSTRAINTS):
+        raise ValueError(
+            f"constraints give {count} inequalities; the limit is {_DENSE_CONSTRAINTS}, or "
+            f"{MAX_CONSTRAINTS} for a linear model. Combine some with jnp.max."
+        )
+    if not is_linear:
+        raise ValueError(
+            f"The problem has {n} variables; pbbjax takes 1 to {_DENSE_VARIABLES}, and more only "
+            "if all objectives and constraints are linear."
+        )

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pbbjax.batching import Machine, remembered
-from pbbjax.graph import linear_rows
+from pbbjax.graph import affine, linear_rows, packed
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.derivatives import gradients
 from pbbjax.interval import Tape, record
@@ -28,6 +28,7 @@ _HELD = 4
 _SNAP = 1e-10  # of a range: a variable this near a bound is put on it
 _FREE, _LEAST_FREE = 0.01, 1e-6  # of a range: distances from a bound, as far as they count
 _DAMPING = 1e-11  # lets dependent rows share a step
+_MOST_ROWS, _PIVOT = 50, 1e-6  # see `_pulls`; a strict choice of pivots would fill the factors
 _STEP_COST, _ENTRY_COST = 1e-3, 3e-7  # seconds, roughly
 
 
@@ -61,9 +62,8 @@ class Restorer:
         ]
         self._equality = np.array([model.sources[i].equality for i in rows], bool)[:, None]
         self._slack = np.array([model.sources[i].slack for i in rows])[:, None]
-        self._linear = remembered(
-            ("restoration", model.key, *rows), lambda: _sparse_linearisation(model, rows)
-        )
+        key = "restoration", model.program.digest, model.m, model.integer.tobytes(), *rows
+        self._linear = remembered(key, lambda: _sparse_linearisation(model, rows))
         self._row, self._variable = self._linear.row, self._linear.variable
         self._machine = Machine(evaluator.kernels, self._linear.tape)
 
@@ -86,8 +86,7 @@ class Restorer:
         return x, cost
 
     def _step(self, x: np.ndarray, held: np.ndarray, thawed: bool) -> tuple[np.ndarray, np.ndarray]:
-        from scipy.sparse import csr_array, eye_array
-        from scipy.sparse.linalg import splu
+        from scipy.sparse import csr_array
 
         model, (n, count), k = self._model, x.shape, len(self._slack)
         values, slopes = self._linear.read(self._machine(x))
@@ -120,15 +119,35 @@ class Restorer:
         matrix = csr_array(
             (entries[entry, point] / length[row, point], places), (active.sum(), x.size)
         )
-        normal = matrix @ matrix.T + _DAMPING * eye_array(matrix.shape[0])
-        pulls = splu(normal.tocsc()).solve((error / length).T[active.T])
+        pulls = _pulls(matrix, (error / length).T[active.T], model.is_large)
         return -np.nan_to_num(matrix.T @ pulls).reshape(n, count) * weight, unsettled
+
+
+def _pulls(matrix: Any, errors: np.ndarray, is_large: bool) -> np.ndarray:
+    """The y with `matrix @ matrix.T @ y = errors`, a little damped.
+
+    A variable in very many rows, such as a capacity, would fill that product. In a large model its
+    step is a further unknown instead.
+    """
+    from scipy.sparse import block_array, eye_array
+    from scipy.sparse.linalg import splu
+
+    damping = _DAMPING * eye_array(len(errors))
+    is_shared = np.bincount(matrix.indices, minlength=matrix.shape[1]) > _MOST_ROWS
+    if not (is_large and is_shared.any()):
+        return splu((matrix @ matrix.T + damping).tocsc()).solve(errors)
+    own, shared = matrix[:, ~is_shared], matrix[:, is_shared]
+    blocks = [[own @ own.T + damping, shared], [shared.T, -eye_array(shared.shape[1])]]
+    factors = splu(block_array(blocks, format="csc"), diag_pivot_thresh=_PIVOT)
+    return factors.solve(np.r_[errors, np.zeros(shared.shape[1])])[: len(errors)]
 
 
 def _sparse_linearisation(model: Model, rows: list[int]) -> _Linearisation:
     sums, own = linear_rows.dense(model.program), model.m + np.array(rows, int)
     if sums and sums.plain[own].all():
         return _of_affine(model, sums, own)
+    if len(model.program.nodes) >= packed.LARGE and affine.is_affine(model.program):
+        return _of_sparse(model, own)
     g, outputs = Builder.extending(model.program), model.program.outputs[model.m :]
     values = [outputs[i] for i in rows]
     slopes = np.reshape(gradients(g, values), (len(rows), model.n))
@@ -138,6 +157,13 @@ def _sparse_linearisation(model: Model, rows: list[int]) -> _Linearisation:
     varying = np.flatnonzero(np.isnan(fixed))
     routine = partial(evaluate, g.nodes, np.r_[values, slopes[varying]])
     return _Linearisation(record(routine, (model.n,)), varying, row, variable, fixed)
+
+
+def _of_sparse(model: Model, rows: np.ndarray) -> _Linearisation:
+    program, entries = model.program, affine.slopes(model.program)[rows].tocoo()
+    row, variable = (index[~model.integer[entries.col]].astype(int) for index in entries.coords)
+    tape = record(partial(evaluate, program.nodes, np.take(program.outputs, rows)), (model.n,))
+    return _Linearisation(tape, row[:0], row, variable, entries.data[~model.integer[entries.col]])
 
 
 def _of_affine(model: Model, sums: linear_rows.LinearRows, rows: np.ndarray) -> _Linearisation:

@@ -14,7 +14,7 @@ from pbbjax.relaxation.extended import LARGEST, SMALLEST, Auxiliary, Extended, K
 Expression = dict[Any, Fraction]
 ONE = -1
 ZERO, UNIT = Fraction(0), Fraction(1)
-MAX_COLUMNS = 8000
+MAX_COLUMNS = 8000  # besides the variables
 
 
 class Unsuitable(Exception):
@@ -82,7 +82,7 @@ class Extension:
         self._limits: dict[Hashable, tuple[Expression, list[Any]]] = {}
 
     def new_column(self, lower: float = -np.inf, upper: float = np.inf) -> int:
-        if len(self.lower) >= MAX_COLUMNS:
+        if len(self.lower) - self.n >= MAX_COLUMNS:
             raise Unsuitable
         self.lower.append(lower)
         self.upper.append(upper)

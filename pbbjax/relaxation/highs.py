@@ -14,7 +14,6 @@ _OPTIONS: dict[str, Any] = {
     "solver": "simplex",
     "parallel": "off",
     "threads": 1,
-    "simplex_scale_strategy": 0,
     "simplex_dual_edge_weight_strategy": 1,
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
@@ -44,8 +43,14 @@ class Solver:
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
 
-    def load(self, cost: np.ndarray, *ends: np.ndarray, rows: tuple[np.ndarray, ...]) -> None:
-        """`ends` are the lower and upper ones of the columns, and then of the rows."""
+    def load(
+        self, cost: np.ndarray, *ends: np.ndarray, rows: tuple[np.ndarray, ...], scale: bool = False
+    ) -> None:
+        """`ends` are the lower and upper ones of the columns, and then of the rows.
+
+        With `scale`, HiGHS equilibrates the program.
+        """
+        self._highs.setOptionValue("simplex_scale_strategy", 2 if scale else 0)
         self._columns, self._rows = len(cost), len(rows[0])
         sizes = self._columns, self._rows, len(rows[1]), int(highspy.MatrixFormat.kRowwise), 1, 0.0
         with contextlib.suppress(*_FAULTS):

@@ -13,6 +13,7 @@ from pbbjax.relaxation.planes import Planes
 # room to spare would get no price, however wrong they are.
 _AUGMENT = 1e-4
 _LEEWAY = 1e-7  # of a range: where a row and a bound say the same, the row is to be the active one
+_MANY = 1000  # variables; with more, unlike ranges can make pivots many times slower
 
 
 class Solution(NamedTuple):
@@ -76,11 +77,11 @@ class LinearPrograms:
         column_ends = [
             np.r_[e, way * free[:1]].T for way, e in zip((-1, 1), self._ends, strict=True)
         ]
-        cost = np.r_[np.zeros(len(lower)), 1.0]
+        cost, has_many = np.r_[np.zeros(len(lower)), 1.0], matrix.objectives.start > _MANY
         for k, solver in enumerate(solvers):
             check_time()
             ends = (end[k] for end in (*column_ends, *row_ends))
-            solver.load(cost, *ends, rows=(starts, columns, entries[k]))
+            solver.load(cost, *ends, rows=(starts, columns, entries[k]), scale=has_many)
 
     def add(self, planes: Planes, nodes: np.ndarray) -> None:
         """`planes` are for some of the nodes."""

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -25,12 +25,17 @@ class Relaxation:
     extended: Extended
     kernels: Kernels
     check_time: Callable[[], Any]
+    unbounded: "Relaxation | None" = (
+        None  # that of the model on an infinite box, to share parts with
+    )
 
     @staticmethod
     def of(
         model: Model, kernels: Kernels, check_time: Callable[[], Any] = bool
     ) -> "Relaxation | None":
         check_time()
+        if model.is_large and np.isfinite([model.lower, model.upper]).any():
+            return _narrowed(model, kernels, check_time)
         extended = remembered(("extended", model.key), lambda: extend(model, kernels))
         return Relaxation(model, extended, kernels, check_time) if extended else None
 
@@ -80,4 +85,19 @@ class Relaxation:
 
     def _made(self, make: Callable[[Extended], Any]) -> Any:
         self.check_time()
-        return remembered((make, self.model.key), lambda: make(self.extended))
+        owner = self.unbounded or self
+        return remembered((make, owner.model.key), lambda: make(owner.extended))
+
+
+def _narrowed(model: Model, kernels: Kernels, check_time: Callable[[], Any]) -> Relaxation | None:
+    """What holds on an infinite box holds on any. For a linear model that loses nothing.
+
+    So the boxes that are tried for its missing bounds all share one formulation.
+    """
+    far = np.full(model.n, np.inf)
+    unbounded = Relaxation.of(replace(model, lower=-far, upper=far), kernels, check_time)
+    if unbounded is None:
+        return None
+    lower, upper = unbounded.extended.lifted(model.lower[:, None], model.upper[:, None])
+    extended = replace(unbounded.extended, lower=lower[:, 0], upper=upper[:, 0])
+    return Relaxation(model, extended, kernels, check_time, unbounded)

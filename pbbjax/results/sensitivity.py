@@ -71,6 +71,11 @@ def sensitivity(result: Result, problem: Problem | None = None) -> Sensitivity:
     problem = problem_of(result, problem, "sensitivity(result, problem)")
     model, kernels = build(problem), Kernels(jax.local_devices()[:1])
     require_same_sizes(model, result)
+    if model.is_large:
+        raise ValueError(
+            "sensitivity needs every slope of the model, and so takes at most 1,000 variables and "
+            "5,000 inequalities. Run the model again with other data instead."
+        )
     with np.errstate(all="ignore"):
         local = Local(model, result, kernels)
         found = _stationary(local, result)

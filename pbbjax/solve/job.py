@@ -65,6 +65,11 @@ class Job:
             meter.close()
         proves = not isinstance(self._method, NSGA2 | MOEAD)
         model, self._rows = read(problem, within, proves)
+        if model.is_large and not isinstance(self._method, methods.Auto):
+            raise ValueError(
+                f"The problem has {model.n} variables and {len(model.sources)} inequalities. Only "
+                'method="auto" takes a model of that size.'
+            )
         goal, time_limit = options.goal(model, rtol, atol, xtol), options.seconds(time_limit)
         box = finite_box.of(model, kernels, workers, time_limit, hints, earlier)
         self._stated, self.model, self._found = model, box.model, box.points

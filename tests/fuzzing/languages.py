@@ -141,7 +141,9 @@ def typed_mps(seed, folder):
 def typed_lp(seed, folder):
     """Any spacing, line breaks and spelling."""
     rng = random.Random(seed)
-    names = rng.sample(["x", "y2", "flow(1,2)", "a.b", "_u", "W{3}", "q#1"], rng.randint(1, 6))
+    names = rng.sample(
+        ["x", "y2", "flow(1,2)", "a.b", "_u", "W{3}", "q#1", "cafe\u0301"], rng.randint(1, 6)
+    )
 
     def joined(*words):
         return "".join(word + rng.choice(["", " ", " ", "\t"]) for word in words)
@@ -168,7 +170,7 @@ def typed_lp(seed, folder):
     lines += [" " + rng.choice(forms).format(name) for name in others if rng.random() < 0.7]
     lines += [rng.choice(["Generals", "gen"]), " " + " ".join(others[: rng.randint(0, 3)])]
     lines += [rng.choice(["Binaries", "bin"]), *binary, rng.choice(["End", "END"])]
-    (folder / "typed.lp").write_text("\n".join(lines) + "\n")
+    (folder / "typed.lp").write_text("\n".join(lines) + "\n", encoding="utf-8")
     assert_as_highs_reads(folder / "typed.lp", rng)
 
 

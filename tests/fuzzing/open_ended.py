@@ -24,6 +24,8 @@ LIMITED = (
     "-x[{i}] * x[{j}]",
     "jnp.sqrt(x[{i}]) - x[{j}]",
 )
+# Shortfalls, which can be brought to exactly 0.
+FLOORED = ("jnp.maximum({size} - x[{i}], 0)", "jnp.maximum({far} + {w} * x[{i}] - x[{j}], 0)")
 WITNESSES = 20_000
 
 
@@ -38,6 +40,8 @@ def open_case(rng: np.random.Generator) -> Case:
         )
 
     costs = [" + ".join(f"({term(COSTS)})" for _ in range(rng.integers(2, 5))) for _ in range(m)]
+    if m == 2 and rng.spawn(1)[0].random() < 0.3:
+        costs[1] = term(FLOORED)
     rows = ", ".join([*costs, *(term(LIMITED) for _ in range(k))])
     program = Program(f"def model(x, p):\n    return jnp.array([{rows}])\n", np.zeros(1))
     lower, upper = rng.choice([-np.inf, 0, -2], n), rng.choice([np.inf, np.inf, 3], n)

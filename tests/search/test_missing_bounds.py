@@ -15,7 +15,7 @@ from pbbjax.graph import switches
 from pbbjax.relaxation import highs
 
 INF = np.inf
-RULES = ("monotone_tails", "obbt", "ceilings", "slabs")
+RULES = ("monotone_tails", "obbt", "ceilings", "slabs", "floors")
 Q, PULL = np.array([[2.0, 1.9], [1.9, 2.1]]), np.array([-300.0, 70])
 TURNED = np.array([[1, 0.3], [0.7, -1]])
 DIAMOND = Problem(
@@ -40,6 +40,13 @@ CAN = Problem(
     INF,
     constraints=Constraint(lambda x: x[0] ** 2 * x[1], lower=2e6),
 )
+# A store and its level, and what is bought for lack of it. Beyond 400, only the cost changes.
+STORE = Problem(
+    lambda x: (3 * x[0] + x[2], x[2] + 5),
+    [0, 0, 0],
+    INF,
+    constraints=Constraint(lambda x: (x[0] - x[1], x[1] + x[2] - 400), lower=0),
+)
 # The problem, the rules that it needs, and Pareto points at the ends of its front.
 CASES = {
     "diamond": (DIAMOND, ["obbt"], [np.linalg.solve(TURNED, [-1, -1])]),
@@ -51,6 +58,7 @@ CASES = {
         ["obbt", "ceilings"],
         [np.linalg.solve(2 * Q, -PULL)],
     ),
+    "store": (STORE, ["floors", "ceilings"], [[0, 0, 400], [400, 400, 0]]),
     "can": (CAN, ["slabs", "ceilings"], [[100, 200]]),
 }
 
@@ -73,6 +81,14 @@ def test_each_rule_keeps_the_pareto_points(name):
     assert np.isfinite(result.boxes).all() and all(holds(result, x) for x in optimal)
     with only(rules[1:]):
         assert pbbjax.run(problem, max_iterations=0).assumptions
+
+
+def test_an_objective_just_above_its_floor_gives_no_ceiling():
+    """The trial boxes stop short of the store at which nothing at all is bought."""
+    rows = Constraint(lambda x: (x[0] - x[1], x[1] + x[2] - 400, x[2] + 1e-21 * x[1] - 1e-9), 0)
+    with only(["floors", "ceilings"]):
+        result = pbbjax.run(STORE.replace(constraints=rows), max_iterations=0)
+    assert result.assumptions or holds(result, np.array([1e12, 1e12, 0]))
 
 
 def test_linear_programs_bound_the_exact_vertex_whatever_their_duals(monkeypatch):

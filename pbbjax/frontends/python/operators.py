@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pbbjax.frontends.arrays import arithmetic, operations
+from pbbjax.frontends.arrays import arithmetic, operations, sparse
 from pbbjax.frontends.arrays.cells import is_cells
 from pbbjax.frontends.arrays.conversion import as_cells, holds_cells
 from pbbjax.frontends.containers import is_pandas
@@ -127,6 +127,8 @@ class Operators(Iteration):
         if not holds_cells(operands):
             made = operation(*operands)
             return self.paths.born(made) if type(made) is np.ndarray and name == plain else made
+        if sparse.is_product(plain, operands):
+            return sparse.product(self.trace, *operands)
         if any(map(is_pandas, operands)):
             self.trace.is_arithmetic = False
             return data_frames.operate(self.trace, name, operands)

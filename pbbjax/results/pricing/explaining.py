@@ -60,8 +60,9 @@ def explain(result: Contents, row: Any, problem: Problem) -> Explanation:
         candidates = list(
             _candidates(model, x, floats.at_points(model.traced, kernels)(x[:, None])[:, 0])
         )
-        if isinstance(model.traced, BlackBox):
-            why = "No price, since the model is a black box without slopes."
+        if isinstance(model.traced, BlackBox) or model.is_large:
+            cause = "too large for its slopes" if model.is_large else "a black box without slopes"
+            why = f"No price, since the model is {cause}."
             limits, notes = _unpriced(result, row, model, candidates, why), list[str]()
         else:
             limits, notes = _Pricer(result, row, Local(model, result, kernels)).of(candidates)

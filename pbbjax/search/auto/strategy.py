@@ -37,7 +37,8 @@ class AutoStrategy(Strategy[AutoState, AutoBoxes]):
         super().__init__(engine)
         self._uses = engine.tally.uses
         self.original = OriginalTree(engine, settings, lambda: self.relaxation)
-        self._episodes = self._uses("nsga2") and Episodes(engine, self.original.finder)
+        breeds = self._uses("nsga2") and not self.model.is_large
+        self._episodes = breeds and Episodes(engine, self.original.finder)
         self.kernels = [engine.verifier.kernel]
 
     @cached_property
@@ -58,7 +59,9 @@ class AutoStrategy(Strategy[AutoState, AutoBoxes]):
     @cached_property
     def aggregated(self) -> AggregatedTree | None:
         # It never narrows its hidden variables.
-        if not (self._uses("aggregation") and np.isinf(self.goal.xtol).all()):
+        if self.model.is_large or not (
+            self._uses("aggregation") and np.isinf(self.goal.xtol).all()
+        ):
             return None
         self.engine.workers.check()
         with self.engine.tally.timing("aggregation"):
@@ -98,7 +101,12 @@ class AutoStrategy(Strategy[AutoState, AutoBoxes]):
         return status or ("precision_limit" if scheduler.is_over(state) else None)
 
     def _with_due_formulations(self, state: AutoState) -> AutoState:
-        boxes = self._uses("intervals") or self._uses("taylor_models")
+        boxes = (self._uses("intervals") or self._uses("taylor_models")) and not self.model.is_large
+        if self.model.is_large and not self.extended:
+            raise ValueError(
+                "A model of this size is bounded by linear programs alone. Do not switch them off, "
+                "and keep its coefficients between 1e-100 and 1e100."
+            )
         for formulation in (AGGREGATED, EXTENDED):
             if state.schedule.digests[formulation]:
                 continue

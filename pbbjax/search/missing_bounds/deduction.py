@@ -6,9 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from pbbjax.batching import Machine
 from pbbjax.bounds.monotone_tails import MonotoneTails
 from pbbjax.front import Front
-from pbbjax.graph import switches
+from pbbjax.graph import Program, switches
+from pbbjax.graph.domains import spell_out
+from pbbjax.interval import assemble
 from pbbjax.relaxation import obbt
 from pbbjax.relaxation.relaxed import Relaxation
 from pbbjax.search.engine import Engine
@@ -20,6 +23,7 @@ _PASSES, _PROGRESS = 20, 0.9  # of propagation; another follows if a range shrin
 _EDGES = np.r_[-np.inf, 0, 2.0 ** (np.geomspace(1, 996, 125) - 1), 1e300]
 _MOST_SLICING = 3.0  # estimated seconds, if each slab took all passes
 OUTWARDS = np.array([[-1.0], [1.0]])  # of the lower and the upper ends
+_MOST_ONE_BY_ONE = 500  # missing ends; programs and slabs would use up their budgets on more
 
 
 class Deduction:
@@ -47,9 +51,13 @@ class Deduction:
         if front is not None and switches.applies("ceilings"):
             best = np.unique(front.values.argmin(axis=1))
             empty, unit = Front.empty(self._model.n, self._model.m), np.ones(self._model.m)
-            self._front = empty.add(front.x[:, best], front.values[:, best], unit)
+            x = front.x[:, best]
+            values = np.fmin(front.values[:, best], self._objectives(x, x)[1])
+            self._front = empty.add(x, values, unit)
         rules = [self._by_propagation, self._by_strict_tails, self._by_complements]
         rules += [self._by_programs, self._by_tails, *[self._by_slabs] * (front is not None)]
+        if self._model.is_large:  # the others work end by end, or on all slopes
+            rules = rules[:1]
         while self.missing.any() and any(map(self._finds_an_end, rules)):
             pass
 
@@ -61,7 +69,7 @@ class Deduction:
 
     @cached_property
     def _relaxation(self) -> Relaxation | None:
-        model = replace(self._model, seeks_bounds=True)
+        model = replace(self._model, seeks_bounds=not self._model.is_large)  # that is linear
         return Relaxation.of(model, self._engine.kernels, self._engine.workers.check)
 
     @cached_property
@@ -82,6 +90,8 @@ class Deduction:
             self._keep(self._nodes(self._relaxation))
 
     def _by_programs(self) -> None:
+        if self.missing.sum() > _MOST_ONE_BY_ONE:
+            return
         if not ((relaxation := self._relaxation) and switches.applies("obbt")):
             return
         nodes, n = self._nodes(relaxation), self._model.n
@@ -108,6 +118,8 @@ class Deduction:
 
     def _by_slabs(self) -> None:
         """Shaving: a variable's tail is cut into slabs, of which propagation empties the outer."""
+        if self.missing.sum() > _MOST_ONE_BY_ONE:
+            return
         if not ((relaxation := self._relaxation) and switches.applies("slabs")):
             return
         for side, j in np.argwhere(self.missing):
@@ -129,11 +141,30 @@ class Deduction:
 
         A value that is at or below none of those is beaten by a point, in every objective.
         """
-        ceilings = self._front.local_upper_bounds
+        ceilings = self._ceilings()
         boxes = np.repeat(self.box[..., None], ceilings.shape[1], axis=2)
         nodes = np.array(relaxation.extended.lifted(*boxes))
         nodes[1, relaxation.extended.objectives] = ceilings
         return _propagated(relaxation, nodes)
+
+    def _ceilings(self) -> np.ndarray:
+        """The local upper bounds, but for those that an objective at its floor cannot get below.
+
+        A Pareto value that is not strictly below any is a point's own. So the points stand in.
+        """
+        ceilings = self._front.local_upper_bounds
+        if not (len(self._front) and switches.applies("floors")):
+            return ceilings
+        is_shut = (ceilings <= self._objectives(*self.box[..., None])[0]).any(axis=0)
+        return np.c_[ceilings[:, ~is_shut], self._front.values] if is_shut.any() else ceilings
+
+    @cached_property
+    def _objectives(self) -> Machine:
+        """Their ends on boxes, in the arithmetic that keeps a 0 exact."""
+        program = self._model.program
+        g, rows = spell_out(Program.of(program.nodes, program.outputs[: self._model.m], program.n))
+        tape = assemble(g.nodes, g.n, enclosed=[row.value for row in rows], sharp=True)
+        return Machine(self._engine.kernels, tape)
 
     def _keep(self, nodes: np.ndarray) -> None:
         """Their hull. Without nodes nothing is feasible, and the search shows that on any box."""

@@ -5,6 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from pbbjax.front import Front
+from pbbjax.graph import affine
+from pbbjax.points.restoration import Restorer
+from pbbjax.relaxation import highs
+from pbbjax.relaxation.linear_programs import LinearPrograms
+from pbbjax.relaxation.relaxed import Relaxation
 from pbbjax.search.auto.strategy import AutoStrategy
 from pbbjax.search.cross_checks import Contradiction
 from pbbjax.search.engine import Engine
@@ -17,6 +22,8 @@ _FURTHER_WORK, _FURTHER = 0.3, 2  # the same, up to which it goes on with a poin
 def scout(engine: Engine, box: np.ndarray) -> tuple[Front, bool]:
     """Proved points in `box` `(2, n)`, and whether it is shown to have none."""
     engine = replace(engine, model=replace(engine.model, lower=box[0], upper=box[1]))
+    if (extremes := _of_linear(engine)) is not None:
+        return extremes, False
     strategy, left = AutoStrategy(engine, Auto()), _FURTHER + 1
     try:
         state = strategy.start(None, np.empty((engine.model.n, 0)))
@@ -30,3 +37,31 @@ def scout(engine: Engine, box: np.ndarray) -> tuple[Front, bool]:
     except Contradiction as contradiction:  # it voids the bounds, and not the points
         return contradiction.state.front, False
     return state.with_pending().front, status == "infeasible"
+
+
+def _of_linear(engine: Engine) -> Front | None:
+    """Each objective's best point, if linear programs give them all.
+
+    The other objectives have far targets, which leave them only the weight that breaks ties.
+    """
+    model, check = engine.model, engine.workers.check
+    if model.integer.any() or not affine.is_affine(model.program):
+        return None
+    if (relaxation := Relaxation.of(model, engine.kernels, check)) is None:
+        return None
+    extended, m = relaxation.extended, model.m
+    lower, upper, empty = relaxation.narrowed(extended.lower[:, None], extended.upper[:, None])
+    least, span = lower[extended.objectives], (upper - lower)[extended.objectives]
+    if empty.any() or not ((span > 0) & (span < np.inf)).all():
+        return None
+    with highs.solvers(1) as solvers:
+        programs = LinearPrograms(relaxation.matrix, lower, upper, span[:, 0], solvers, check)
+        targets = (least + 2 * span * (1 - np.eye(m))).T[..., None]
+        z = np.hstack([programs.solve(np.zeros(1, int), target).z for target in targets])
+    if not np.isfinite(z).all():
+        return None
+    x = model.inside(z[: model.n])
+    x, values, feasible = engine.verify(np.c_[x, Restorer(engine)(x, np.zeros(x.shape, bool))[0]])
+    if not (feasible[:m] | feasible[m:]).all():
+        return None
+    return Front.empty(model.n, m).add(x[:, feasible], values[:, feasible], np.ones(m))
