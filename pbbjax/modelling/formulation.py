@@ -1,6 +1,6 @@
 """The formulation of a model's rows that bounds use."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,8 @@ from pbbjax.presolve.stocks import rule as stocks
 from pbbjax.presolve.stocks.atoms import Domain, Range
 
 
-def for_bounds(
-    program: Program, lower: np.ndarray, upper: np.ndarray, check: Callable[[], object] = bool
-) -> Program:
-    """The same rows between `lower` and `upper`, written so that bounds overestimate them less.
-
-    `check` may raise to give up. A finished result is remembered.
-    """
+def for_bounds(program: Program, lower: np.ndarray, upper: np.ndarray) -> Program:
+    """The same rows between `lower` and `upper`, written so that bounds overestimate them less."""
     key = program.digest, "rewritten"
     if not stocks.may_apply(program):
         return remembered(key, lambda: reformulation.for_bounds(program))
@@ -28,7 +23,7 @@ def for_bounds(
     def rewritten() -> Program:
         points = samples.Samples(Builder(program.n), lower, upper, np.zeros(program.n, bool)).points
         domain = Domain(lower.tolist(), upper.tolist(), points, _enclosure, samples.in_floats)
-        return reformulation.for_bounds(stocks.rewritten(program, domain, check))
+        return reformulation.for_bounds(stocks.rewritten(program, domain))
 
     return remembered((*key, lower.tobytes(), upper.tobytes()), rewritten)
 

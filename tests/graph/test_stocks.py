@@ -13,7 +13,6 @@ import pbbjax
 from pbbjax.batching import Kernels, Machine
 from pbbjax.bounds.enclosures import ranges_tape
 from pbbjax.graph import switches
-from pbbjax.modelling import formulation
 from pbbjax.modelling.model import build
 
 RULE, CLIPPED, BOTH_AT_ONCE, _, TANK, ORDERS, ONE_FLOW, _, TWO_OUTFLOWS, *_ = stocks.STEPS
@@ -65,16 +64,9 @@ def test_the_error_of_a_level_does_not_grow_exponentially(step):
     assert not model.for_bounds.has(["select", "join"])
 
 
-def test_the_rule_has_a_switch_and_can_be_given_up():
+def test_the_rule_has_a_switch():
     with switches.off("stocks"):
         assert model_of(source(RULE)).for_bounds.has(["select"])
-
-    def overdue():
-        raise TimeoutError
-
-    model = model_of(source(RULE, price="0.77"))
-    with pytest.raises(TimeoutError):
-        formulation.for_bounds(model.program, model.lower, model.upper, overdue)
 
 
 def test_what_holds_on_one_box_is_not_used_on_another():

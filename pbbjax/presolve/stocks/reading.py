@@ -1,6 +1,5 @@
 """Turns the nodes of a graph into sums of atoms, and continuous branches into kinks."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial, reduce
@@ -47,7 +46,7 @@ class Reading:
         gains: About how many steps are now easier to bound.
     """
 
-    def __init__(self, program: Program, domain: Domain, check: Callable[[], object]) -> None:
+    def __init__(self, program: Program, domain: Domain) -> None:
         self.atoms = atoms = Atoms(domain)
         self._kinks, self._nodes = Kinks(atoms), program.nodes
         self._levels = Levels(atoms, self._kinks)
@@ -56,7 +55,6 @@ class Reading:
         self._values = list(map(atoms.variable, range(program.n)))
         self.gains = self._pending = 0
         for i, reach in list(enumerate(uses.reaches(program)))[program.n :]:
-            check()
             value = self._computed(i, None)
             self._values.append(self._kept(i, self._settled(i, value, reach) if reach else value))
         self.rows = [self._value(i, None) for i in program.outputs]

@@ -1,7 +1,5 @@
 """Decides whether a program has stocks that are worth rewriting."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from pbbjax.graph import branches, switches
@@ -22,15 +20,15 @@ def may_apply(program: Program) -> bool:
     return count >= _FEWEST_STEPS and len(program.nodes) <= _MOST_NODES
 
 
-def rewritten(program: Program, domain: Domain, check: Callable[[], object]) -> Program:
-    """The same rows on the `domain`, or `program` itself. `check` may raise to give up."""
+def rewritten(program: Program, domain: Domain) -> Program:
+    """The same rows on the `domain`, or `program` itself if there is little to gain."""
     nodes = program.nodes
     rules = sum(op in ("lt", "le") and min(operands) >= program.n for op, operands, _ in nodes)
     if max(*uses.heights(program), rules) < _FEWEST_STEPS:
         return program
     plain = branches.out_of_branch(program, 0)  # arms may hold copies of earlier steps
     with np.errstate(all="ignore"):
-        reading = Reading(plain, domain, check)
+        reading = Reading(plain, domain)
     if reading.gains < _FEWEST_STEPS // 2 or _sees_sign_of_zero(program, reading.atoms):
         return program
     if not switches.applies("stocks"):

@@ -8,7 +8,6 @@ import numpy as np
 from pbbjax.batching import Machine
 from pbbjax.bounds import logarithmic, looked_up, mean_value, taylor
 from pbbjax.bounds.mean_value import Steps, Verdict
-from pbbjax.modelling import formulation
 from pbbjax.points.finder import Sites
 from pbbjax.presolve.signomials import Signomials
 from pbbjax.search import cross_checks
@@ -31,9 +30,7 @@ class Enclosure(Contractor):
 
     def __init__(self, engine: Engine, steps: Steps) -> None:
         self.lookups, model = engine.model.lookups, engine.model
-        self._model = model = looked_up.model_of(model, self.lookups) if self.lookups else model
-        # The reformulation may take seconds, and must keep the time limit.
-        formulation.for_bounds(model.program, model.lower, model.upper, engine.workers.check)
+        self._model = looked_up.model_of(model, self.lookups) if self.lookups else model
         self.engine, self.steps, self.cases = engine, steps, Cases.of(engine)
         small = engine.model.program.rows * engine.model.n <= _SMALL_JACOBIAN
         self.passes = _PASSES_WITH_LOOKUPS if self.lookups else 1  # over the graph, for a box
