@@ -160,6 +160,9 @@ def read(problem: Problem, within: Any = None, proves: bool = True) -> tuple[Mod
         traced, values = reading.formulas(rows, proves)
     signs, sources = rows.legend.signs, rows.legend.sources
     _require_size(traced, len(problem.lower), len(sources))
+    if isinstance(traced, Program) and (halves := _halves(traced, rows)):
+        rows = Rows(problem, within, rows.varied, halves)
+        traced, values = reading.formulas(rows, proves)
     if isinstance(traced, Program):
         traced = identities.with_plain_zeros(traced, len(signs))
     legend = rows.legend._replace(assumptions=tuple(rows.assumptions))
