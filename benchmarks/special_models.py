@@ -26,6 +26,26 @@ def network(edges, nodes):
     )
 
 
+def braced_frame(joints, bars, load):
+    """Mass against sag, with limited stresses. The last two joints are fixed."""
+    joints, bars = np.array(joints, float), np.array(bars)
+    spans = joints[bars[:, 1]] - joints[bars[:, 0]]
+    lengths, ends = np.hypot(*spans.T), np.eye(len(joints))[bars.T]
+    B = ((ends[1] - ends[0])[:, :-2, None] * (spans / lengths[:, None])[:, None]).reshape(
+        len(bars), -1
+    )
+
+    def analysis(areas):
+        matrix = sum(
+            2e4 * a / d * np.outer(b, b) for a, d, b in zip(areas, lengths, B, strict=True)
+        )
+        u = jnp.linalg.solve(matrix, np.array(load, float))
+        return {"mass": lengths @ areas, "sag": -u[1], "stress": 2e4 * B @ u / lengths}
+
+    limits = Constraint("stress", -16, 16)
+    return Problem(analysis, [1] * len(bars), 40, minimize=["mass", "sag"], constraints=limits)
+
+
 def parallel(a, b):
     return a * b / (a + b)
 
@@ -88,6 +108,12 @@ MODELS = {
     **implicit_models.MODELS,
     "ring": network([(0, 1), (1, 2), (2, 3), (3, 0)], 4),
     "heat_path": network([(0, 1), (1, 2), (2, 3), (3, 4), (1, 4)], 5),
+    "bridge": network([(0, 1), (0, 2), (1, 2), (1, 3), (2, 4), (3, 4), (3, 5), (4, 5)], 6),
+    "crane": braced_frame(
+        [(7, 0), (6.5, 2), (3, 0), (3.4, 2.6), (0, 0), (0, 3)],
+        [(0, 1), (0, 2), (1, 3), (0, 3), (1, 2), (2, 3), (2, 4), (3, 5), (2, 5), (3, 4)],
+        [0, -60, 0, 0, 0, -30, 0, 0],
+    ),
     "loaded_filter": Problem(loaded_filter, [0.1] * 3, 3),
     "ladder": Problem(ladder, [0.1] * 4, 2),
     "two_decays": fit(decays, [2, 0.4, 1, 3], [4, 1, 4, 6]),

@@ -422,6 +422,11 @@ IN_SIGNOMIAL_ROWS = {
     "chord of the losses": ("(ends * k - sizes).lo.min()", "(ends * k - sizes).lo.min() + 1e-3"),
     "tangent of the gains": ("form.level - log(p) + 1", "form.level - log(p) + 1.001"),
 }
+IN_FORCES = {
+    "size of a force": ("energy = (alone * alone", "energy = (alone * alone / 10**4"),
+    "rest of a stiffness matrix": ("stray = rest * 2", "stray = rest * 0"),
+    "balance of forces": ("lift.inverse.T, -lift.transfer.T", "lift.inverse.T, lift.transfer.T"),
+}
 IN_VERIFIER = {
     "upper end of a constraint": ("(rows.high[m:] <= 0)", "(rows.low[m:] <= 0)"),
     "point that is defined": ("feasible = rows.defined & ", "feasible = "),
@@ -482,6 +487,7 @@ for file, faults, tests in (
     ("graph/log_mean.py", IN_LOG_MEAN, "tests/interval/test_rules.py -k logarithmic_mean"),
     ("forms/logarithms.py", IN_LOGARITHMS, LOGARITHMS),
     ("bounds/signomial_rows.py", IN_SIGNOMIAL_ROWS, LOGARITHMS),
+    ("relaxation/member_forces.py", IN_FORCES, "tests/relaxation/test_member_forces.py"),
     ("modelling/verifier.py", IN_VERIFIER, "tests/modelling/test_verifier.py"),
 ):
     FAULTS |= {step: (file, *change, tests) for step, change in faults.items()}

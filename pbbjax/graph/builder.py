@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property, partial, reduce
 from typing import Any
@@ -29,6 +30,7 @@ class Builder:
         numbers: The value of each node that is a constant, and None for the others.
         fallible: Whether each node may be NaN or infinite. Overflow does not count.
         wholes: For a real or imaginary part, the complex node that it was last taken from.
+        systems: For `Program.systems`.
     """
 
     def __init__(self, n: int, nodes: Sequence[Node] = ()) -> None:
@@ -38,6 +40,7 @@ class Builder:
         self.numbers: list[Any] = []
         self.fallible: list[bool] = []
         self.wholes: dict[int, int] = {}
+        self.systems: list[Program] = []
         self._doubts: dict[Hashable, int] = {}
         self._known: dict[Any, int] = {}
         self._unlisted = Unlisted(self.nodes, self._known)
@@ -52,7 +55,9 @@ class Builder:
 
     @staticmethod
     def extending(program: Program) -> "Builder":
-        return Builder(program.n, program.nodes)
+        g = Builder(program.n, program.nodes)
+        g.systems += program.systems
+        return g
 
     def extend(self, nodes: Packed) -> None:
         """Many nodes, none of them constant. They are neither simplified nor shared."""
@@ -70,7 +75,8 @@ class Builder:
         return True
 
     def program(self, outputs: Sequence[int]) -> Program:
-        return Program.of(self.nodes, outputs, self.n)
+        program = Program.of(self.nodes, outputs, self.n)
+        return replace(program, systems=tuple(self.systems)) if self.systems else program
 
     def constant(self, value: float) -> int:
         value = float(value)

@@ -101,6 +101,9 @@ class Program:
     nodes: NodeList  # never added to
     outputs: tuple[int, ...]
     n: int
+    # Some symmetric linear systems that it may solve. The rows of each are its solution, its
+    # right-hand side and its matrix.
+    systems: tuple["Program", ...] = ()
 
     @staticmethod
     def of(nodes: Sequence[Node], outputs: Sequence[int], n: int) -> "Program":

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from pbbjax.batching.machine import without_collection
@@ -146,7 +147,8 @@ def _traced(rows: Rows) -> tuple[Formula, Formula]:
     if isinstance(both, Program):
         count = len(rows.legend.signs) + len(rows.legend.sources)
         own, values = both.outputs[:count], both.outputs[count:]
-        return Program.of(both.nodes, own, n), Program.of(both.nodes, values, n)
+        program = replace(Program.of(both.nodes, own, n), systems=both.systems)
+        return program, Program.of(both.nodes, values, n)
     if not rows.legend.constraint_names:
         return both, both
 

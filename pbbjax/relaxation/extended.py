@@ -67,6 +67,7 @@ class Extended:
     lower: np.ndarray  # (columns,)
     upper: np.ndarray
     granularity: np.ndarray  # (columns,): each is a multiple of this, where it is not 0
+    forces: tuple[int, ...] = ()  # the columns of the variables that `member_forces.py` has added
 
     @property
     def objectives(self) -> slice:

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections import Counter
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property, reduce
 from operator import or_
@@ -16,7 +17,7 @@ from pbbjax.graph.linear_rows import LinearRows
 from pbbjax.graph.nodes import Program, has_roots, members, names
 from pbbjax.modelling.model import Model
 from pbbjax.operations import CONDITIONS, STAIRCASES
-from pbbjax.relaxation import multivariate, quadratics
+from pbbjax.relaxation import member_forces, multivariate, quadratics
 from pbbjax.relaxation.expressions import (
     ONE,
     UNIT,
@@ -43,20 +44,27 @@ _OF_SEVERAL, _KINKS = names("div hypot logaddexp max min mul"), names("abs max m
 
 def extend(model: Model, kernels: Kernels) -> Extended | None:
     """The extended formulation, unless it would be of no use."""
-    program = model.for_bounds
-    if has_roots(program.nodes):
+    if has_roots(model.for_bounds.nodes):
         return None
+    if lifted := member_forces.lifted(model, kernels):
+        with contextlib.suppress(Unsuitable, OverflowError):
+            sums = linear_rows.of(lifted.for_bounds)
+            anatomy = Anatomy(sums.terms, lifted, kernels)
+            return _Extender(lifted, sums, anatomy, {}, model.n).extended()
+    program = model.for_bounds
     sums = linear_rows.of(program)
     if len(sums.terms.nodes) > MAX_NODES or len(sums.term) > MAX_ENTRIES:
         return None
     try:
         anatomy = Anatomy(sums.terms, model, kernels)
-        extended = _Extender(model, sums, anatomy, {}).extended()
+        extended = _Extender(model, sums, anatomy, {}, model.n).extended()
     except (Unsuitable, OverflowError):
         return None
     if multivariate.may_help(extended):
         with contextlib.suppress(Unsuitable, OverflowError):
-            extender = _Extender(model, sums, anatomy, multivariate.candidates(anatomy.nodes))
+            extender = _Extender(
+                model, sums, anatomy, multivariate.candidates(anatomy.nodes), model.n
+            )
             if multivariate.suit(extender.variables, model.n) and switches.applies("multivariate"):
                 return extender.extended()
     return extended
@@ -71,15 +79,20 @@ def _has_long_fractions(expr: Expression) -> bool:
 
 class _Extender:
     def __init__(
-        self, model: Model, sums: LinearRows, anatomy: Anatomy, long: dict[int, int]
+        self, model: Model, sums: LinearRows, anatomy: Anatomy, long: dict[int, int], n: int
     ) -> None:
-        """`long` are the nodes to keep as multivariate terms, with their variables as bits."""
+        """`long` are the nodes to keep as multivariate terms, with their variables as bits.
+
+        Variables after the first `n` are not the user's, and get columns as auxiliaries do.
+        """
         self._long = long
         self.anatomy, self.nodes = anatomy, anatomy.nodes
         self._terms, self._sums, self._sources = sums.terms.outputs, sums, model.sources
         self.extension = Extension(
-            model.lower, model.upper, np.r_[model.integer, model.granularity], model.m
+            model.lower[:n], model.upper[:n], np.r_[model.integer[:n], model.granularity], model.m
         )
+        further = map(self.extension.new_column, model.lower[n:], model.upper[n:])
+        self._columns = [*range(n), *further]
         self.extension.seeks_bounds = model.seeks_bounds
         self._links = LinkingRows(self.extension)
         self._exprs: dict[int, Expression] = {}
@@ -105,7 +118,9 @@ class _Extender:
         for i in range(extension.m):
             extension.define(extension.n + i, self._row(self._sums.fractions(i)))
         # Where all rows are linear, a long inequality is tied to nothing, and needs no fractions.
-        in_floats = self._sums.plain.all() & (np.diff(self._sums.starts) >= _LONG)
+        in_floats = (self._sums.plain.all() and len(self._columns) == extension.n) & (
+            np.diff(self._sums.starts) >= _LONG
+        )
         for i, source in enumerate(self._sources, extension.m):
             if in_floats[i] and not source.equality:
                 extension.require_floats(*self._sums.affine(i))
@@ -113,7 +128,7 @@ class _Extender:
                 extension.require(self._row(self._sums.fractions(i)))
         quadratics.add_products_of_equalities(extension)
         self._links.add_shares()
-        return extension.finish()
+        return replace(extension.finish(), forces=tuple(self._columns[extension.n :]))
 
     def _row(self, terms: list[tuple[int, Fraction]]) -> Expression:
         """The expression of a weighted sum of terms, without products."""
@@ -181,7 +196,7 @@ class _Extender:
         return self._exprs.pop(node) if self._uses[node] == 1 else dict(self._exprs[node])
 
     def _variable(self, node: int) -> Expression:
-        return {node: UNIT}
+        return {self._columns[node]: UNIT}
 
     def _constant(self, node: int) -> Expression:
         return {ONE: Fraction(self.nodes[node][2])} if self.nodes[node][2] else {}

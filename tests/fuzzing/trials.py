@@ -8,6 +8,7 @@ from fuzzing import (
     aggregates,
     equations,
     lookups,
+    members,
     models,
     needles,
     open_ended,
@@ -147,11 +148,18 @@ def lookup(seed: int) -> Counter:
     return counts + Counter(looked_up=int("lookups" in switches.applied))
 
 
+def structure(seed: int) -> Counter:
+    """`run` on a truss or a network, by relaxations alone. This one needs the present release."""
+    from fuzzing.forcing import nodes_alone
+
+    with nodes_alone():
+        return certificate(members.structure_case(np.random.default_rng(seed)))
+
+
 KINDS = {"values": values, "slopes": slopes, "needles": needle, "models": model}
 KINDS |= {"aggregates": aggregate, "sums": stepped_sum, "steps": step, "ratios": ratio}
 KINDS |= {"numpy": numpy_model, "python": python_model, "open": open_ended_model}
-KINDS |= {"roots": root}
-KINDS |= {"powers": sizing}
+KINDS |= {"roots": root, "powers": sizing, "structures": structure}
 KINDS |= {"stocks": stock, "lookups": lookup}
 
 

@@ -82,7 +82,7 @@ def members(g: Builder, matrix: Matrix) -> Members | None:
     if any(len(k) > 1 and max(map(len, k)) > 1 for k in found.values()):
         return None
     directions, polynomials = np.array(list(found), object), list(found.values())
-    chosen = _basis(
+    chosen = independent(
         directions.astype(float), [float(max(map(abs, k.values()))) for k in polynomials]
     )
     inverse = invert_exactly(directions[chosen]) if len(chosen) == n else None
@@ -108,7 +108,7 @@ def _squares(rest: dict[tuple[int, int], Fraction], n: int) -> Iterator[tuple[Fr
                     del rest[i, j]
 
 
-def _basis(directions: np.ndarray, sizes: list[float]) -> list[int]:
+def independent(directions: np.ndarray, sizes: list[float]) -> list[int]:
     """Independent rows, the stiffest first, by Gram-Schmidt."""
     chosen: list[int] = []
     while (lengths := np.linalg.norm(directions, axis=1)).max() > _INDEPENDENT:

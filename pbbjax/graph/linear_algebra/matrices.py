@@ -16,11 +16,14 @@ from pbbjax.graph.linear_algebra.elimination import Elimination, Step, update
 from pbbjax.graph.linear_algebra.entries import Expander, Matrix, is_zero, requiring, tidied
 from pbbjax.graph.linear_algebra.force_method import Members, members
 from pbbjax.graph.linear_algebra.inversion import Undecided, invert
+from pbbjax.graph.nodes import Program
 
 # Up to the first size cofactors are about as tight as elimination, and up to the second affordable.
 _TINY, _SMALL = 3, 6
 _MULTIPLIER = 16  # an entry this many times its pivot makes elimination the looser of the two
 _CONTRAST = 1e4  # of two stiffnesses; beyond it one may be 0, where the force method fails
+
+_LARGEST_NOTED, _MOST_NOTED = 32, 6  # rows of a system for `Program.systems`; and such systems
 
 Check = Callable[[], None]  # raises if the graph has grown too large
 Solver = Callable[[list[int]], list[int]]  # from a right-hand side to the solution
@@ -30,18 +33,27 @@ def solve(g: Builder, matrix: Matrix, columns: Matrix, check_size: Check) -> Mat
     """The solution for each column. All of it is undefined where the matrix is singular."""
     tidy = tidied(g, matrix)
     numbers = np.array([[[g.numbers[x] for x in g.parts(a)] for a in row] for row in tidy], float)
+    symmetric = False
     if np.isfinite(numbers).all():
         solver = _constant_solver(g, numbers)
     else:
         solver = _solver(g, tidy, check_size)
-        if numbers.shape[-1] == 1 and _is_symmetric(tidy) and (found := members(g, tidy)):
+        symmetric = numbers.shape[-1] == 1 and _is_symmetric(tidy)
+        if symmetric and (found := members(g, tidy)):
             by_forces = switches.applies("force_method")
             solver = _by_forces(g, found, solver, check_size) if by_forces else solver
     solutions = []
     for b in columns:
         check_size()
         solutions.append(requiring(g, solver(b), chain(b, *matrix)))
+        if symmetric and 1 < len(b) <= _LARGEST_NOTED and len(g.systems) < _MOST_NOTED:
+            _note(g, Program.of(g.nodes, [*solutions[-1], *b, *chain(*tidy)], g.n))
     return solutions
+
+
+def _note(g: Builder, system: Program) -> None:
+    if all(system.digest != known.digest for known in g.systems):
+        g.systems.append(system)
 
 
 def determinant(g: Builder, matrix: Matrix, check_size: Check) -> list[int]:

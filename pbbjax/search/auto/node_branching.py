@@ -9,7 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from pbbjax.bounds.shrink import to_integers
-from pbbjax.relaxation.extended import Auxiliary
+from pbbjax.relaxation.extended import Auxiliary, Extended
 from pbbjax.relaxation.relaxed import Relaxation
 from pbbjax.search.auto.state import AutoState, Nodes
 from pbbjax.search.split import first_of, padded, splittable
@@ -19,6 +19,8 @@ _TOWARDS_POINT = 0.7  # a range is split this far from its middle towards the pr
 _AFTER_SPLIT = 0.3  # about the share of a column's score that is left
 _WIDE_OBJECTIVE = 2  # units; a narrower range of an objective is not worth splitting
 _NOISE = 1e-9  # a smaller violation, in units or as a share of its range, calls for no split
+# In loads. The estimates for a wider force are so loose that a program gives them no price.
+_WIDE_FORCE, _USUAL_FORCE = 0.5, 0.1
 _FIXED = 1e-12  # a narrower range holds a constant
 _EXACT = 2.0**53  # beyond this, the next float is not the next integer
 _MOST = 1e20  # keeps a score finite
@@ -38,7 +40,8 @@ class Brancher:
             (a.column, a.operands[1]) for a in extended.auxiliaries("quotient")
         )
         lower, upper, _ = relaxation.narrowed(extended.lower[:, None], extended.upper[:, None])
-        self._root_widths = upper - lower
+        self._is_force = np.isin(np.arange(len(lower)), _forces(extended))[:, None]
+        self._root_widths = np.where(self._is_force, _USUAL_FORCE, upper - lower)
         self._broken, self._breakpoints = self._find_breakpoints(relaxation, lower, upper)
 
     def scores(
@@ -62,13 +65,15 @@ class Brancher:
         share = np.minimum(width / self._root_widths, 1)
         share = np.where(share > 0, share, 1) * able
         spatial = self._for_operands(priced, share)
+        unpriced = self._for_operands(np.minimum(abs(violation) / width, 1), share)
         reasons = (
             self._at_poles(nodes),
+            unpriced * (self._is_force & (width > _WIDE_FORCE)),
             self._for_objectives(width, state.unit) * short_of_cuts,
             spatial * mostly_nonconvex,
             self._for_integers(nodes, state.pseudo_costs),
             spatial,
-            self._for_operands(np.minimum(abs(violation) / width, 1), share),
+            unpriced,
             share * (np.arange(nodes.n) < self._extended.n)[:, None],
         )
         return first_of(*(np.where(able, score, 0) for score in reasons))
@@ -176,6 +181,15 @@ def learnt(pseudo_costs: np.ndarray, nodes: Nodes, depth: np.ndarray) -> np.ndar
     np.add.at(sums, place, np.maximum(fall[known], 0))
     np.add.at(counts, place, 1)
     return pseudo_costs
+
+
+def _forces(extended: Extended) -> list[int]:
+    """The columns of redundant forces, and of their sums."""
+    found = set(extended.forces)
+    for row in extended.rows if found else ():
+        if row.defines and len(row.columns) > 1 and found.issuperset(row.columns[:-1].tolist()):
+            found.add(int(row.columns[-1]))
+    return sorted(found)
 
 
 def _middle(low: np.ndarray, high: np.ndarray) -> np.ndarray:

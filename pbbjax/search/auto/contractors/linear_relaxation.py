@@ -209,6 +209,7 @@ class _Rounds:
             _OF_FRACTIONAL * (depth - 1) * fractional,
         ]
         far_off = (violated & (shortfall > _FAR_OFF * size)).any(axis=0)
+        far_off &= not self._extended.forces  # until those are split, tangents are of no use
         return gain > np.max(bars, axis=0).clip(_LEAST_GAIN), far_off & ~fractional & (
             nonconvex < _LEAST_GAIN
         )
