@@ -188,8 +188,8 @@ class Extension:
             expr = self._sums.get(key_of(expr), expr)
             shift = expr.get(ONE, ZERO)
             self.row(expr, *(end if end is None else end - shift for end in (lower, upper)))
-        ends = (np.array(each, float) for each in (self.lower, self.upper, self.granularity))
-        return Extended(self.n, self.m, tuple(self.steps), *ends)
+        lower, upper, granularity = np.array([self.lower, self.upper, self.granularity], float)
+        return Extended(self.n, self.m, tuple(self.steps), lower, upper, granularity)
 
 
 def key_of(expr: Expression) -> Hashable:

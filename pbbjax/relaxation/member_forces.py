@@ -80,10 +80,10 @@ def _members(g: Builder, matrix: np.ndarray) -> _Members | None:
     n, expand = len(matrix), Expander(g)
     shares: dict[Product, np.ndarray] = defaultdict(lambda: np.zeros((n, n), object))
     for place, entry in np.ndenumerate(matrix):
-        for product, c in expand(int(entry)).items():
-            if not 1 / _EXTREME < abs(c) < _EXTREME:
+        for product, factor in expand(int(entry)).items():
+            if not 1 / _EXTREME < abs(factor) < _EXTREME:
                 return None
-            shares[product][place] = c
+            shares[product][place] = factor
     directions: list[np.ndarray] = []
     stiffnesses: list[dict[Product, float]] = []
     rests = {}
@@ -143,8 +143,9 @@ class _Lift(NamedTuple):
         transfer = _tidy(members.directions[n:] @ inverse)
         sizes = _exact(abs(ends).max(axis=0))
         rest = sizes[count + n :] @ np.array(list(members.rests.values()))
-        matrices = map(_exact, (members.directions, inverse, transfer, ends[:, :count]))
-        found = _sizes(*matrices, sizes[count : count + n], rest)
+        found = _sizes(
+            members.directions, inverse, transfer, ends[:, :count], sizes[count : count + n], rest
+        )
         if found is None:
             return None
         return _Lift(solution, load, stiffnesses, ends[1, :count], inverse, transfer, found)
@@ -159,7 +160,8 @@ def _sizes(
     rest: Fraction,
 ) -> _Sizes | None:
     """The norm of a vector or matrix is here the sum of its entries' sizes. `rest` is that of E."""
-    n, (least, most) = len(load), stiffness
+    directions, inverse, transfer = map(_exact, (directions, inverse, transfer))
+    n, (least, most) = len(load), _exact(stiffness)
     basis, others = directions[:n], directions[n:]
     residual = abs(np.eye(n, dtype=int) - inverse @ basis)
     # With so small a residual, inv(B) is within twice that share of R.
@@ -186,7 +188,7 @@ def _sizes(
 
 
 def _rebuilt(old: Builder, model: Model, lifts: list[_Lift]) -> Model:
-    count = sum(len(lift.transfer) + np.count_nonzero(lift.sizes.errors) for lift in lifts)
+    count = sum(len(lift.transfer) + int(np.count_nonzero(lift.sizes.errors)) for lift in lifts)
     g, made, rows, ends = Builder(model.n + count), {j: j for j in range(model.n)}, [], []
 
     def variable(size: Fraction, unit: float) -> int:
