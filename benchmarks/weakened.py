@@ -426,6 +426,7 @@ IN_FORCES = {
     "size of a force": ("energy = (alone * alone", "energy = (alone * alone / 10**4"),
     "rest of a stiffness matrix": ("stray = rest * 2", "stray = rest * 0"),
     "balance of forces": ("lift.inverse.T, -lift.transfer.T", "lift.inverse.T, lift.transfer.T"),
+    "defined stiffnesses": ("ends[0, 0] > 0", "ends[1, 0] > 0"),
 }
 IN_VERIFIER = {
     "upper end of a constraint": ("(rows.high[m:] <= 0)", "(rows.low[m:] <= 0)"),

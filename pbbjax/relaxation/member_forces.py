@@ -129,7 +129,7 @@ class _Lift(NamedTuple):
         solution: list[int],
         load: list[int],
     ) -> "_Lift | None":
-        """None unless the stiffnesses are proved positive, and all else finite."""
+        """None unless the stiffnesses are proved positive, and all else real."""
         products = {p: g.pairwise(g.mul, p, g.one) for p in members.rests}
         stiffnesses = [
             g.total(g.mul(g.constant(c), products[p]) for p, c in terms.items())
@@ -254,9 +254,15 @@ def _scale(size: Fraction | float) -> float:
 
 
 def _ranges(program: Program, model: Model, kernels: Kernels) -> np.ndarray:
+    """Infinite unless all rows are defined on the whole box.
+
+    The new equalities must hold at each x, also where a branch leaves the solution unused.
+    """
     g, rows = spell_out(program)
-    tape = assemble(g.nodes, g.n, enclosed=[row.value for row in rows])
-    return Machine(kernels, tape)(model.lower[:, None], model.upper[:, None])[..., 0]
+    defined = g.all(*(row.defined for row in rows))
+    tape = assemble(g.nodes, g.n, enclosed=[defined, *(row.value for row in rows)])
+    ends = Machine(kernels, tape)(model.lower[:, None], model.upper[:, None])[..., 0]
+    return np.where(ends[0, 0] > 0, ends[:, 1:], [[-np.inf], [np.inf]])
 
 
 def _tidy(matrix: np.ndarray) -> np.ndarray:

@@ -79,6 +79,22 @@ def test_a_run_closes_and_covers_a_grid():
     assert (result.F - result.gap <= values[:, None]).all(axis=2).any(axis=1).all()
 
 
+def test_designs_without_the_structure_are_kept():
+    """Its last bar has an area only in the branch that solves it."""
+
+    def optional(x):
+        weight = x[0] + x[1] + x[2] + x[3] - x[4]
+        if x[3] > x[4]:
+            return weight, fan([x[0], x[1], x[2], 0.5 + np.sqrt(x[3] - x[4])])[1]
+        return weight, 3 + (x[3] - 2) ** 2 + (x[4] - 3) ** 2
+
+    with nodes_alone():
+        result = pbbjax.run(optional, [0.05] * 5, 4, max_iterations=6)
+    assert result.certified
+    lightest = np.array([0.05, 0.05, 0.05, 0.05, 4])
+    assert (result.F - result.gap <= optional(lightest)).all(axis=1).any()
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_random_structures(seed):
     assert trials.structure(seed)["witnesses"]
