@@ -27,9 +27,9 @@ from pbbjax.modelling import floats
 from pbbjax.modelling.model import Model
 from pbbjax.presolve.signomials import Signomials
 
-_MOST_NODES, _MOST_ENTRIES = 3000, 20_000  # the second counts terms times variables
+_MOST_NODES, _MOST_ENTRIES = 3000, 6000  # the second counts terms times offsets
 _SAMPLES, _USUAL = 64, 0.7  # points; and the share of them at which a node must have its sign
-_PER_ENTRY = 60  # instructions
+_PER_ENTRY = 40  # instructions
 _MOVES = 0.4, 0.25  # of the way from the tangents' site to the best point
 _HUGE = 1e300
 _LIKELY = 0.5  # of the range of a factor's error: what it is taken to cost
@@ -51,7 +51,12 @@ def signomials(model: Model, kernels: Kernels) -> Signomials | None:
 
 def size(found: Signomials) -> int:
     """About the instructions that `bound` has beside those of the mean-value form."""
-    return _PER_ENTRY * len(found.terms) * found.program.n
+    return _PER_ENTRY * _entries(found)
+
+
+def _entries(found: Signomials) -> int:
+    n = found.program.n
+    return len(found.terms) * (n + sum(factor >= n for factor in found.factors))
 
 
 def _signomials(model: Model, kernels: Kernels) -> Signomials | None:
@@ -71,7 +76,7 @@ def _signomials(model: Model, kernels: Kernels) -> Signomials | None:
         [k for x, k in t.powers.items() if k and x not in found.numbers] for t in found.terms
     )
     nonlinear = any(exponents not in ([], [1]) for exponents in varying)
-    return found if nonlinear and len(found.terms) * model.n <= _MOST_ENTRIES else None
+    return found if nonlinear and _entries(found) <= _MOST_ENTRIES else None
 
 
 def bound(

@@ -76,6 +76,19 @@ def test_a_model_without_products_is_left_alone():
     assert logarithmic.signomials(model, Kernels(jax.devices()[:1])) is None
 
 
+def test_a_long_recurrence_is_left_alone():
+    """Each of its sums would be an offset of every form."""
+
+    def decay(x):
+        y = x[0]
+        for _ in range(100):
+            y = y * x[1] / (1 + 0.01 * y)
+        return y
+
+    model = build(pbbjax.Problem(decay, [1, 0.9], [2, 1]))
+    assert logarithmic.signomials(model, Kernels(jax.devices()[:1])) is None
+
+
 def open_tank():
     """The least sheet for a volume V is 3 (2 V) ** (2 / 3)."""
     return pbbjax.Problem(

@@ -44,14 +44,14 @@ class DegreeTrials:
             return state.degrees._replace(current=LOGARITHMS if self._enclosure.signomials else 0)
         if held not in allowed and not (held == LOGARITHMS and self._enclosure.signomials):
             return Degrees(allowed[0], max(allowed[0], recorded), due)
-        steps, no_choice = (
-            self._enclosure.steps,
-            allowed == [0] and not self._engine.tally.uses("logarithms"),
-        )
-        if no_choice or state.work < due or not (steps.mean_value and steps.cuts):
+        if state.work < due or not (
+            self._enclosure.steps.mean_value and self._enclosure.steps.cuts
+        ):
+            return state.degrees
+        if not (self._ladder or self._enclosure.signomials):
             return state.degrees
         sample, count = _some_open(state)
-        if count == 0:
+        if count == 0 or allowed[0] > recorded:
             return state.degrees
         # Few points of a box are hard to settle, and its best one is likely among them.
         best = self._enclosure.verdict(
@@ -59,9 +59,7 @@ class DegreeTrials:
         ).best
         near = [d for d in allowed if d <= recorded and (min(d, held) <= 0 or abs(d - held) <= 1)]
         gaps = {d: self._gaps(sample, best, state, d) for d in near}
-        if held == LOGARITHMS or self._logarithms_pay(
-            count * min(self._work_to_close(gaps).values())
-        ):
+        if held == LOGARITHMS or self._logarithms_pay(count, gaps):
             gaps[LOGARITHMS] = self._gaps(sample, best, state, LOGARITHMS)
         while True:
             left = {d: count * work for d, work in self._work_to_close(gaps).items()}
@@ -69,14 +67,10 @@ class DegreeTrials:
             higher = [d for d in self._ladder if d > recorded]
             # A few boxes that close in on a point look endless in a trial, and are not.
             ahead = min(left[degree], state.work) if _is_closing_in(state, count) else left[degree]
-            if (
-                degree < recorded
-                or degree == LOGARITHMS
-                or not higher
-                or not self._pays(higher[0], ahead)
-            ):
+            climbs = min(near, key=lambda d: left[d] * _handicap(d, held)) >= recorded
+            if not (climbs and higher and self._pays(higher[0], ahead)):
                 return Degrees(degree, recorded, _PAUSE * state.work)
-            recorded = higher[0]
+            near.append(recorded := higher[0])
             gaps[recorded] = self._gaps(sample, best, state, recorded)
 
     @cached_property
@@ -109,7 +103,8 @@ class DegreeTrials:
         price = max(_WORTH_RECORDING * _RECORDING_COST * size, _LEAST_LEFT)
         return size <= _MOST_INSTRUCTIONS and work_left > price
 
-    def _logarithms_pay(self, work_left: float) -> bool:
+    def _logarithms_pay(self, count: int, gaps: dict[int, np.ndarray]) -> bool:
+        work_left = count * min(self._work_to_close(gaps).values())
         if work_left <= _LEAST_LEFT or not (found := self._enclosure.signomials):
             return False
         return work_left > _WORTH_RECORDING * _RECORDING_COST * logarithmic.size(found)
