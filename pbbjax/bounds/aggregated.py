@@ -32,12 +32,9 @@ class Aggregated(NamedTuple):
         parts, kept = self.structure.parts, len(self.structure.kept)
         low, high = Machine(kernels, ranges_tape(self.structure.values))(x, x)[:, : len(parts)]
         aggregate = np.array([part.aggregate for part in parts])
-        low, high = (
-            np.array(
-                [[_sum(t, way) for t in end[aggregate == i].T] for i in range(aggregate[-1] + 1)]
-            )
-            for end, way in ((low.clip(-_LARGEST), -1), (high.clip(max=_LARGEST), 1))
-        )
+        groups = [aggregate == i for i in range(aggregate[-1] + 1)]
+        low = np.array([rounding.least_total(low[group]) for group in groups])
+        high = -np.array([rounding.least_total(-high[group]) for group in groups])
         least, most = self.model.lower[kept:, None], self.model.upper[kept:, None]
         return np.maximum(low, least), np.minimum(high, most)
 
