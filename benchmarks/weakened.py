@@ -412,7 +412,7 @@ IN_LOG_MEAN = {
 }
 IN_LOGARITHMS = {
     "rest of a sum of powers": ("sizes * exp(reach) - least * reach", "sizes"),
-    "chord of a difference": ("(shares + k * ends).lo.min()", "(shares + k * ends).lo.max()"),
+    "chord of a difference": ("(shares + k * ends).lo.min()", "peak.lo"),
     "peak of a difference": (".lo.min(), peak.hi)", ".lo.min(), (shares + k * ends).hi.max())"),
     "Jensen's inequality": ("(shares * (level - y)).sum()", "0 * y[0]"),
     "sign of a factor": ("better | (values.lo >= 0)", "better | ~better"),

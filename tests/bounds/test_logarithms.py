@@ -82,7 +82,7 @@ def test_a_long_recurrence_is_left_alone():
     def decay(x):
         y = x[0]
         for _ in range(100):
-            y = y * x[1] / (1 + 0.01 * y)
+            y = 0.9 * y + x[1] / y
         return y
 
     model = build(pbbjax.Problem(decay, [1, 0.9], [2, 1]))
