@@ -68,7 +68,7 @@ FAULTS = {
     "monotonicity": (
         "bounds/shrink.py",
         "survey.matters[:, None]",
-        "(survey.matters & (np.arange(len(survey.matters)) < m))[:, None]",
+        "(survey.matters & [i < m for i in range(len(survey.matters))])[:, None]",
         BOXES,
     ),
     "discarding by the front": ("search/auto/tree.py", "= gap >= 0", "= gap >= 0.6", BOXES),

@@ -5,7 +5,8 @@ import math
 import subprocess
 import sys
 
-import jax.numpy as jnp
+import jax.numpy as jnpfrom fractions import Fraction
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -221,6 +222,14 @@ def test_a_branch_at_the_very_end_of_a_range_is_kept():
         return 0.0 if v["n"] * 0.5 <= 1.5 and v["n"] / 10 <= 0.31 else 5.0
 
     assert pbbjax.run(f, variables={"n": Integer(3, 9)}).F[0, 0] == 0
+
+
+@pytest.mark.parametrize("op", ["mul", "div"])
+def test_a_range_holds_the_exact_ends(op):
+    g, lower, upper = Builder(2), np.array([0.1, 3.0]), np.array([0.7, 3.0])
+    low, high, _ = Ranges(g, lower, upper)(g.make(op, 0, 1))
+    factor = Fraction(3) if op == "mul" else Fraction(1, 3)
+    assert low <= Fraction(0.1) * factor and Fraction(0.7) * factor <= high
 
 
 def test_ranges_hold_every_sample():
