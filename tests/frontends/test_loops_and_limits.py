@@ -4,9 +4,9 @@ import importlib
 import math
 import subprocess
 import sys
+from fractions import Fraction
 
-import jax.numpy as jnpfrom fractions import Fraction
-
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.linalg
