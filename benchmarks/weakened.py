@@ -38,7 +38,7 @@ FAULTS = {
         "frontends/ranges.py",
         "for way in (-1, 1))",
         "for way in (1, 1))",
-        "tests/frontends/test_loops_and_limits.py -k range",
+        "tests/frontends/test_loops_and_limits.py -k exact_ends",
     ),
     "errors as constraints": (
         "frontends/paths.py",
