@@ -2,9 +2,11 @@
 
 A term is laid out as a node is, and comes after its operands. A condition is 0 or 1. It has no
 value where what it compares has none, and a choice has the value of the branch that it takes.
+`and` and `or` stop at the first operand that decides them.
 """
 
 import functools
+import math
 import operator
 from collections.abc import Callable, Sequence
 from fractions import Fraction
@@ -26,10 +28,17 @@ FUNCTIONS = names(
     "tan tanh"
 )
 _NEVER_FAILS = 0.0  # times a value, it is 0 unless that value is missing
+_BEYOND = 1e308  # stands for an infinity that is compared
 
 
 def _tested(test: Callable[..., Any], *operands: Any) -> Any:
-    return float(test(*operands)) + _NEVER_FAILS * sum(operands)
+    return float(test(*operands)) + sum(_NEVER_FAILS * each for each in operands)
+
+
+def _connected(deciding: bool, *operands: Any) -> Any:
+    """`or` if a true operand is `deciding`, and else `and`."""
+    stops = (each for each in operands if bool(each) == deciding or not np.isfinite(each))
+    return _tested(bool, next(stops, operands[-1]))
 
 
 _TESTS: dict[str, Callable[..., Any]] = {
@@ -37,13 +46,13 @@ _TESTS: dict[str, Callable[..., Any]] = {
     "le": operator.le,
     "eq": operator.eq,
     "not": operator.not_,
-    "and": lambda *conditions: all(conditions),
-    "or": lambda *conditions: any(conditions),
 }
 _PLAIN: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in FUNCTIONS},
     **{name: functools.partial(_tested, test) for name, test in _TESTS.items()},
     **{name: getattr(operator, name) for name in ("sub", "mul", "neg", "abs", "pow")},
+    "and": functools.partial(_connected, False),
+    "or": functools.partial(_connected, True),
     "div": operator.truediv,
     "sum": lambda *terms: sum(terms),
     "min": lambda *terms: np.min(terms),
@@ -65,15 +74,39 @@ class Formulae:
         return self._added(("variable", (), column))
 
     def apply(self, op: str, *operands: int) -> int:
+        if op in _TESTS:
+            operands = tuple(map(self._comparable, operands))
         if any(self.terms[i][0] != "constant" for i in operands):
+            may_be_infinite = {"min": operands, "max": operands, "div": operands[1:]}.get(op, ())
+            for term in operands:
+                if term not in may_be_infinite:
+                    self.finite(term)
             return self._added((op, operands, None))
+        given = [np.float64(self.terms[i][2]) for i in operands]
         with np.errstate(all="ignore"):
-            return self.constant(_PLAIN[op](*(np.float64(self.terms[i][2]) for i in operands)))
+            value = _PLAIN[op](*given)
+        is_pole = math.isinf(value) and not any(map(math.isinf, given))
+        return self.constant(math.nan if is_pole else value)
+
+    def finite(self, term: int) -> int:
+        """The same term. To Pyomo `x - inf <= 0` holds, but here its row would have no value."""
+        if self._is_infinite(term):
+            raise ValueError("A number in the formula is infinite. Give it a finite value.")
+        return term
 
     def product(self, factor: float, first: int, second: int) -> int:
         """Of a number and two columns."""
         both = self.apply("mul", self.variable(first), self.variable(second))
         return self.apply("mul", self.constant(factor), both)
+
+    def _is_infinite(self, term: int) -> bool:
+        op, _, number = self.terms[term]
+        return op == "constant" and math.isinf(number)
+
+    def _comparable(self, term: int) -> int:
+        if self._is_infinite(term):
+            return self.constant(math.copysign(_BEYOND, self.terms[term][2]))
+        return term
 
     def _added(self, term: Node) -> int:
         if len(self.terms) >= MAX_TERMS:
@@ -123,11 +156,14 @@ def _node(trace: Trace, op: str, operands: list[int]) -> int:
     if op == "if":
         condition, yes, no = operands
         return _only_with(g, branches.select(g, _truth(g, condition), no, yes), [condition])
-    if op in ("and", "or", "not"):
-        truths = [_truth(g, each) for each in operands]
-        joined = g.make("not", *truths) if op == "not" else (g.all, g.any)[op == "or"](*truths)
-        return _only_with(g, joined, operands)
-    made = g.make(op, *operands)
+    if op in ("and", "or"):
+        joined, reached = _truth(g, operands[0]), operands[:1]
+        for each in operands[1:]:
+            ways = _only_with(g, g.zero, [each]), g.zero
+            reached.append(g.make("select", joined, *(ways if op == "or" else ways[::-1])))
+            joined = g.make(op, joined, _truth(g, each))
+        return _only_with(g, joined, reached)
+    made = g.make(op, _truth(g, *operands)) if op == "not" else g.make(op, *operands)
     return _only_with(g, made, operands) if op in _TESTS else made
 
 

@@ -27,6 +27,7 @@ _CURES = {
     "LogicalConstraint": 'Apply TransformationFactory("core.logical_to_linear") first.',
     "DerivativeVar": 'Discretise it first, as with TransformationFactory("dae.finite_difference").',
     "Integral": 'Discretise it first, as with TransformationFactory("dae.finite_difference").',
+    "Complementarity": 'Apply TransformationFactory("mpec.simple_nonlinear"), and no other, first.',
     "Arc": 'Apply TransformationFactory("network.expand_arcs") first.',
     "SOSConstraint": 'State it with binary variables; for a Piecewise, pass pw_repn="INC".',
 }
@@ -105,6 +106,8 @@ def _require_understood(model: Any) -> None:
             kind = component.ctype.__name__
             if kind == "Suffix" and component.local_name == "sosno" and len(component):
                 kind = "SOSConstraint"
+            elif kind == "Constraint" and hasattr(component, "_complementarity"):
+                kind = "Complementarity"  # all that "mpec.nl" leaves of one is this mark
             elif kind in _UNDERSTOOD or not any(each.active for each in component.values()):
                 continue
             cure = _CURES.get(kind, "State it with ordinary constraints, or deactivate it.")
@@ -127,14 +130,14 @@ class _Reader:
         model, name = self.model, variable.name
         if name in model.columns:
             raise ValueError(f"Two variables are called {name}. Is one from another model?")
-        start, _, step = variable.domain.get_interval()
-        if step not in (0, 1) or (step and start is not None and start % 1):
+        *ends, step = variable.domain.get_interval()
+        if step not in (0, 1) or (step and any(end % 1 for end in ends if end is not None)):
             raise ValueError(
                 f"The domain {variable.domain} of {name} is not supported. Use Reals, Integers or "
                 "Binary, with bounds."
             )
-        j, ends = model.column(name), _ends(*variable.bounds)
-        model.lower[j], model.upper[j], model.whole[j] = *ends, step == 1
+        j = model.column(name)
+        model.lower[j], model.upper[j], model.whole[j] = *_ends(*variable.bounds), step == 1
         self._columns[id(variable)] = j, variable
         return j
 
@@ -157,7 +160,7 @@ class _Reader:
             if _is_free(other):
                 self.model.enter(row, self.column(other), _number(factor))
             else:
-                row.terms.append(self._term(part))
+                row.terms.append(self._formulae.finite(self._term(part)))
 
     def _term(self, root: Any) -> int:
         """Without recursion, and with each shared expression read once."""
@@ -206,8 +209,10 @@ def _is_free(node: Any) -> bool:
 
 def _number(node: Any, finite: bool = True) -> float:
     """The present value of what does not vary."""
-    if getattr(node, "ctype", None) is pyo.BooleanVar and not node.fixed:
-        raise ValueError(f"The BooleanVar {node.name} is not supported here. Use a binary Var.")
+    if hasattr(node, "is_fixed") and not node.is_fixed():
+        kind = getattr(node, "ctype", type(node)).__name__
+        cure = _CURES.get(kind, "Use a Var of pyomo.environ, or fix it.")
+        raise ValueError(f"The {kind} {node} is not supported here. {cure}")
     value = pyo.value(node, exception=False)
     if not isinstance(value, numbers.Real) or value != value or (finite and math.isinf(value)):
         raise ValueError(f"{node} has the value {value}. Give it a finite number.")

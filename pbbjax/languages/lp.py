@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from pathlib import Path
 
 from pbbjax.graph.nodes import names
@@ -36,6 +37,7 @@ _HEADINGS = {
     for spelling in spellings.split(",")
 }
 _FIRST_WORDS = {words[0] for words in _HEADINGS}
+_WORD = re.compile(r"[A-Za-z.]{3,}")
 _SETTINGS = names("priority weight abstol reltol")
 _INFINITIES = names("inf infinity")
 
@@ -193,6 +195,13 @@ class _Reader:
             model.lower[j], model.upper[j] = _limited(model.lower[j], model.upper[j], sense, value)
 
     def _whole(self) -> None:
+        """After a heading that was taken for a variable, all others would get the wrong type."""
+        first = self._tokens.peek()
+        is_new = first.text not in self._model.columns and _WORD.fullmatch(first.text)
+        if is_new and first.indent is not None and first.indent <= self._indent:
+            raise Fault(
+                first.line, f"{first} is no heading, and no row or bound has this variable."
+            )
         self._model.whole[j := self._variable()] = True
         if self._section == "Binaries":
             self._binaries.append(j)

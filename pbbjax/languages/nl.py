@@ -132,15 +132,15 @@ class _Reader:
         return model
 
     def _segment(self, key: str) -> None:
-        stream, model = self._stream, self._model
+        stream, model, finite = self._stream, self._model, self._model.formulae.finite
         if key == "C":
-            self._row(key, *stream.fields("i")).terms.append(self._expression())
+            self._row(key, *stream.fields("i")).terms.append(finite(self._expression()))
         elif key == "O":
             place, sense = stream.fields("ii")
             if sense not in (0, 1):
                 raise ValueError(f"An objective's sense is 0 or 1; got {sense}.")
             row = self._row(key, place)
-            row.maximize, row.terms = bool(sense), [self._expression()]
+            row.maximize, row.terms = bool(sense), [finite(self._expression())]
         elif key in "JG":
             place, count = stream.fields("ii")
             row = self._row(key, place)
@@ -217,7 +217,7 @@ class _Reader:
             raise ValueError(source.unsupported(_COMPLEMENTARY))
         if kind not in ("0", "1", "2", "3", "4"):
             raise ValueError("Expected a bound, which starts with 0, 1, 2, 3 or 4.")
-        ends = list(map(source.limit, self._stream.fields({"0": "dd", "3": ""}.get(kind, "d"))))
+        ends = self._stream.fields({"0": "dd", "3": ""}.get(kind, "d"))
         return -math.inf if kind in "13" else ends[0], math.inf if kind in "23" else ends[-1]
 
     def _expression(self) -> int:

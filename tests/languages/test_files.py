@@ -164,6 +164,7 @@ REFUSED = [
     ("lp", "loss:", "cost:", "line 4: Two rows are called 'cost'"),
     ("lp", "Subject To\n", "", r"line 5: Expected \+, - or Subject To, but found '<='"),
     ("lp", "Bounds", "Bounds:", "line 7: .* without a colon"),
+    ("lp", "End", "Bins\n y\nEnd", "line 11: 'Bins' is no heading"),
     ("lp", "x <= 2", "x <= -2", "'x' has the lower bound 0 and the upper bound -2"),
     ("lp", "room: x", "room: x = 1 -> x", "line 6: Indicator"),
     ("lp", "End", "SOS\n s: S1:: x:1 y:2\nEnd", "line 12: Special ordered sets"),
@@ -183,6 +184,7 @@ REFUSED = [
     ("nl", "v1", "v2", "line 16: There is no variable 2"),
     ("nl", "v1", "o64", "line 16: The operator 'piecewise-linear'"),
     ("nl", "v1", "o99", "line 16: No operator has the code 99"),
+    ("nl", "v1", "nInfinity", "line 16: A number in the formula is infinite"),
     ("nl", "O0 0", "O0 2", "line 17: An objective's sense"),
     ("nl", "O0 0", "O1 0", "line 17: There is no objective 1"),
     ("nl", "v2", "v2\nO0 0\nv0", "line 19: The segment O0 comes twice"),
@@ -274,6 +276,11 @@ OPERATORS = {
     "o35 o20 o29 v0 v1 o34 o30 v0 n1 n4 n5": lambda a, b: 4 if a > b or a == 1 else 5,
     "o35 o70 2 o22 v0 v1 o71 2 v0 n0 n4 n5": lambda a, b: 4 if a < b and a else 5,
     "o35 o22 o39 v0 n0.9 n4 o43 v1": lambda a, b: 4 if math.sqrt(a) < 0.9 else math.log(b),
+    "o35 o21 o29 v0 n0 o22 o43 v0 v1 n4 n5": lambda a, b: 4 if a > 0 and math.log(a) < b else 5,
+    "o35 o71 3 o22 v1 n0 o22 o39 v0 v1 o43 v1 n4 n5": (
+        lambda a, b: 4 if b < 0 or math.sqrt(a) < b or math.log(b) else 5
+    ),
+    "o35 o22 v0 nInfinity v1 n5": lambda a, b: b,
 }
 
 
@@ -291,6 +298,10 @@ def test_the_operators_that_pyomo_never_writes(formula):
         else:
             assert values(problem, *x)["f0"] == pytest.approx(wanted)
             assert first - 1e-12 <= wanted <= last + 1e-12
+
+
+def test_a_large_bound_in_an_nl_file_is_that_number():
+    assert edited("nl", "0 -3 3\nV", "0 1e15 1e21\nV").upper.tolist() == [3, 1e21]
 
 
 def test_names_beside_an_nl_file():

@@ -8,7 +8,8 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from fuzzing import languages
-from pyomo import dae, gdp, kernel
+from pyomo import dae, gdp, kernel, mpec
+from pyomo.core.base.range import NumericRange
 
 import pbbjax
 from pbbjax.languages import as_problem
@@ -79,6 +80,38 @@ def test_a_constraint_that_fixed_variables_break():
     assert pbbjax.run(model).status == "infeasible"
 
 
+def test_a_parameter_that_is_infinite_or_zero():
+    model = pyo.ConcreteModel()
+    model.x = x = pyo.Var(bounds=(1, 2))
+    model.cap, model.rate = (pyo.Param(initialize=p, mutable=True) for p in (math.inf, 0))
+    model.room = pyo.Constraint(expr=x <= model.cap)
+    unused = pyo.Expr_if(model.rate > 0, x * (1 / model.rate), 0)
+    fee = pyo.Expr_if(model.cap < math.inf, 7, 3) + pyo.Expr_if(x <= model.cap, x, 9)
+    model.aim = pyo.Objective(expr=fee + unused + x / model.cap)
+    result = pbbjax.run(model, atol=1e-3)
+    assert result.success and result.F[0, 0] == pytest.approx(4, abs=1e-3)
+
+
+def test_a_variable_of_another_kind_is_not_taken_for_its_value():
+    model = can()
+    model.slope = _with_derivative(model)
+    model.slope[0] = 1
+    model.side.aim = pyo.Objective(expr=model.side.area + model.slope[0])
+    with pytest.raises(ValueError, match=r"DerivativeVar slope\[0\] .* Discretise"):
+        as_problem(model.side)
+    model.side.aim.expr = model.side.area + kernel.variable(value=1)
+    with pytest.raises(ValueError, match=r"Use a Var of pyomo\.environ"):
+        as_problem(model.side)
+
+
+def test_complementarity_that_is_left_to_the_nl_writer_is_refused():
+    model = can()
+    model.pair = mpec.Complementarity(expr=mpec.complements(*(s >= 1 for s in model.size.values())))
+    pyo.TransformationFactory("mpec.nl").apply_to(model)
+    with pytest.raises(ValueError, match=r"Complementarity is not supported, and pair\.c"):
+        as_problem(model)
+
+
 def test_a_disjunction_after_its_transformation():
     model = pyo.ConcreteModel()
     model.x = pyo.Var(bounds=(0, 10))
@@ -124,6 +157,16 @@ def _with_logic(model):
     return pyo.LogicalConstraint(expr=model.flag)
 
 
+def _with_infinity(model):
+    model.cap = pyo.Param(initialize=math.inf, mutable=True)
+    return pyo.Constraint(expr=model.side.area <= model.size["height"] + model.cap)
+
+
+def _with_halves(model):
+    model.halves = pyo.RangeSet(ranges=[NumericRange(0.5, None, -1)])
+    return pyo.Var(within=model.halves)
+
+
 def _without_value(model):
     model.rate = pyo.Param(mutable=True)
     return pyo.Constraint(expr=pyo.exp(model.rate * model.side.area) <= 1)
@@ -140,6 +183,8 @@ def _without_value(model):
         (_with_derivative, "DerivativeVar .* Discretise"),
         (_with_external, "In added: ExternalFunctionExpression"),
         (_with_logic, "LogicalConstraint .* added is one"),
+        (_with_infinity, "In added: .* infinite"),
+        (_with_halves, "The domain .* of added"),
         (_without_value, "In added: .*rate"),
     ],
 )
