@@ -11,8 +11,10 @@ from matplotlib.figure import Figure
 
 import pbbjax
 from pbbjax import Constraint, Integer, Problem, Real
+from pbbjax.batching import Overdue
 from pbbjax.graph import switches
 from pbbjax.relaxation import highs
+from pbbjax.search.missing_bounds.deduction import Deduction
 
 INF = np.inf
 RULES = ("monotone_tails", "obbt", "ceilings", "slabs", "floors")
@@ -163,6 +165,17 @@ def test_what_is_assumed_is_said_and_holds_the_best_design():
         )
     assert result.success and abs(result.X[0, 0] - 3000) <= 1
     assert "Assumed: Only designs with load <= 10000 count." in str(result)
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_an_assumed_end_lies_beyond_a_deduced_one(monkeypatch, way):
+    def out_of_time(deduction):
+        deduction.box[int(way < 0)] = way * 1e6
+        raise Overdue
+
+    monkeypatch.setattr(Deduction, "_by_propagation", out_of_time)
+    result = pbbjax.run(lambda x: jnp.maximum(1e6 - way * x[0], 0), [-INF], INF, atol=1)
+    assert result.assumptions and result.success and result.F[0, 0] <= 1
 
 
 def test_a_front_without_end_is_refused():

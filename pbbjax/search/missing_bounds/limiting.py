@@ -98,8 +98,11 @@ class _Finder:
         return self._cut_to(box, self._radius) if missing.any() else (self._usable(box), missing)
 
     def _cut_to(self, box: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray]:
-        """With the ends that were not given at round numbers at most, and which those are."""
-        reach = 2 * abs(self.front.x).max(axis=1, initial=0) / radius
+        """With the ends that were not given at round numbers at most, and which those are.
+
+        They lie beyond all points and beyond the other end, so what is left is never empty.
+        """
+        reach = 2 * abs(np.c_[self.front.x, np.clip(0, *box)]).max(axis=1) / radius
         size = np.maximum(abs(np.clip(0, *self._unaided)), reach).clip(1)
         far = radius * 10 ** np.ceil(np.log10(size))
         cut = self.deduction.missing | (np.isinf(self._given) & (box * OUTWARDS > far))
