@@ -297,6 +297,7 @@ FAULTS = {
         "limit",
         LOOKUPS,
     ),
+    "zero of a leaf": ("presolve/lookups.py", "g.signed(j) if node in signed else j", "j", LOOKUPS),
     "sum of leaves": ("presolve/lookups.py", "np.where(is_exact,", "np.where(True,", LOOKUPS),
     "variable in a lookup": (
         "bounds/looked_up.py",
@@ -426,7 +427,7 @@ IN_FORCES = {
     "size of a force": ("energy = (alone * alone", "energy = (alone * alone / 10**4"),
     "rest of a stiffness matrix": ("stray = rest * 2", "stray = rest * 0"),
     "balance of forces": ("lift.inverse.T, -lift.transfer.T", "lift.inverse.T, lift.transfer.T"),
-    "defined stiffnesses": ("ends[0, 0] > 0", "ends[1, 0] > 0"),
+    "defined stiffnesses": ("defined.all() and ", ""),
 }
 IN_VERIFIER = {
     "upper end of a constraint": ("(rows.high[m:] <= 0)", "(rows.low[m:] <= 0)"),

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pbbjax.graph import exact, packed
-from pbbjax.graph.nodes import Node, Program, downstream, needed
+from pbbjax.graph.nodes import Node, Program, downstream, needed_above
 from pbbjax.graph.packed import WIDTH, Kind, NodeList, Packed
 from pbbjax.graph.sharing import Places, Unlisted, key_of
 from pbbjax.operations import STAIRCASES, WHOLE, having, table
@@ -214,23 +214,26 @@ class Builder:
     def total(self, terms: Iterable[int]) -> int:
         return self.pairwise(self.add, (x for x in terms if x != self.zero), self.zero)
 
-    def copy(self, nodes: Sequence[Node], roots: Sequence[int], given: dict[int, int]) -> list[int]:
-        """The `roots` of this or another graph, with nodes replaced as `given` says.
+    def copy(
+        self, nodes: Sequence[Node], roots: Sequence[int], given: dict[int, int], joins: bool = True
+    ) -> list[int]:
+        """The `roots` of this or another graph, down to the nodes that are replaced as `given`.
 
-        That must include every variable. Where another node is replaced by something that is not
-        equal to it, the claim of a `join` above it is void: see `branches.rejoined`.
+        Those must cut off every variable. Where one is replaced by something that is not equal to
+        it, the claim of a `join` above it is void: drop the `joins`, or see `branches.rejoined`.
         """
         done = dict(given)
-        for i in needed(nodes, roots):
-            if i not in done:
-                op, operands, param = nodes[i]
-                replaced = (done[x] for x in operands)
-                done[i] = (
-                    self.constant(param)
-                    if op == "constant"
-                    else self.make(op, *replaced, param=param)
-                )
+        for i in needed_above(nodes, roots, given):
+            op, operands, param = nodes[i]
+            op, inner = op if joins or op != "join" else "select", (done[x] for x in operands)
+            done[i] = (
+                self.constant(param) if op == "constant" else self.make(op, *inner, param=param)
+            )
         return [done[root] for root in roots]
+
+    def signed(self, variable: int) -> int:
+        """One that stands for a node. A variable at zero is +0.0; this may be -0.0 too."""
+        return self.make("chain", self.make("between", param=(1.0, 1.0)), variable)
 
     def _connected(self, op: str, neutral: int, conditions: Iterable[int]) -> int:
         """Most conditions are `neutral`."""

@@ -7,7 +7,7 @@ an integer is a whole number. As in floating point, an operation outside its dom
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -41,6 +41,16 @@ def needed(nodes: Sequence[Node], roots: Iterable[int]) -> list[int]:
         for operand in nodes[node][1]:
             live[operand] = 1
     return found[::-1]
+
+
+def needed_above(nodes: Sequence[Node], roots: Iterable[int], given: Container[int]) -> list[int]:
+    """`needed`, without the `given` nodes and what only they need."""
+    found, pending = set[int](), list(roots)
+    while pending:
+        if (node := pending.pop()) not in given and node not in found:
+            found.add(node)
+            pending += nodes[node][1]
+    return sorted(found)
 
 
 def few_needed(nodes: Sequence[Node], roots: Sequence[int]) -> list[int] | None:

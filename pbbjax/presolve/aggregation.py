@@ -48,7 +48,6 @@ def find(program: Program, hideable: Sequence[bool]) -> Aggregation | None:
 
     g, masks = Builder.extending(program), supports(nodes)
     aggregated, given = Builder(size), {j: i for i, j in enumerate(kept)}
-    one = aggregated.make("between", param=(1.0, 1.0))  # behind it, an aggregate may be -0.0
     parts, values, pending, own = [], [], [], dict[int, list[int]]()
     for aggregate, group in enumerate(groups):
         dominator = _dominator(nodes, masks, group)
@@ -57,7 +56,7 @@ def find(program: Program, hideable: Sequence[bool]) -> Aggregation | None:
             return None
         weighted = {x: g.mul(g.rational(weight), x) for x, weight in terms.items()}
         rest = g.total(weighted[x] for x in terms if not masks[x] & group)
-        pending.append((dominator, rest, aggregated.make("chain", one, len(kept) + aggregate)))
+        pending.append((dominator, rest, aggregated.signed(len(kept) + aggregate)))
         for mask, some in _connected({x: masks[x] for x in terms if masks[x] & group}, group):
             parts.append(Part(aggregate, members(mask & group), members(mask & ~group)))
             values.append(g.total(weighted[x] for x in some))
@@ -66,9 +65,6 @@ def find(program: Program, hideable: Sequence[bool]) -> Aggregation | None:
                     own.setdefault(members(masks[x] & group)[0], []).append(weighted[x])
     if any(set(part.linked) - set(kept) for part in parts):
         return None
-    given |= {
-        j: aggregated.zero for j in range(n) if j not in given
-    }  # dominators replace all their uses
     for dominator, rest, variable in sorted(pending):
         given[dominator] = aggregated.add(aggregated.copy(g.nodes, [rest], given)[0], variable)
     rows = aggregated.program(aggregated.copy(nodes, program.outputs, given))

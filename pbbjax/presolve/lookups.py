@@ -87,7 +87,7 @@ class Lookups(NamedTuple):
 def find(program: Program) -> Lookups | None:
     """None unless lookups make up most of a large graph."""
     nodes, n = list(program.nodes), program.n
-    variable, number, children, sizes = _trees(nodes, n)
+    variable, number, children, sizes, signed = _trees(nodes, n)
     others, found, pending = set[int](), set[int](), list(program.outputs)
     while pending:
         if sizes.get(node := pending.pop(), 0) >= _SMALLEST:
@@ -100,21 +100,26 @@ def find(program: Program) -> Lookups | None:
     if not is_large or len(found) > _MOST_LOOKUPS or len(others) > _MOST_OTHERS:
         return None
     terms = [_terms(nodes, node) for node in sorted(found)]
-    rest = _rest(program, sorted(found), others)
+    rest = _rest(program, sorted(found), signed)
     roots, starts = np.concatenate(terms), np.cumsum([0, *map(len, terms[:-1])])
     inputs = np.array([_inputs(own, variable, children, n) for own in terms]).T
     return Lookups(rest, variable, number, children, roots, starts, inputs, tests)
 
 
-def _trees(nodes: Sequence[Node], n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, dict]:
-    """The first arrays of `Lookups`, and the size of each node that is a tree or a sum of trees."""
+def _trees(nodes: Sequence[Node], n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, dict, set]:
+    """The first arrays of `Lookups`, the size of each node that is a tree or a sum of trees, and
+    those of them that may be -0.0."""
     variable, number = np.full(len(nodes), -1), np.zeros(len(nodes))
-    children, sizes = np.zeros((2, len(nodes)), int), dict[int, int]()
+    children, sizes, signed = np.zeros((2, len(nodes)), int), dict[int, int](), set[int]()
     for i, (op, operands, param) in enumerate(nodes):
         if op == "constant" and (param == 0 or _TINY < abs(param) < 1 / _TINY):
             number[i], sizes[i] = param, 0
+            if param == 0 and math.copysign(1, param) < 0:
+                signed.add(i)
         elif op == "add" and all(x in sizes for x in operands):
             sizes[i] = sum(sizes[x] or 1 for x in operands)
+            if signed.issuperset(operands):
+                signed.add(i)
         elif op == "select":
             condition, no, yes = operands
             are_trees = all(x in sizes and nodes[x][0] != "add" for x in (no, yes))
@@ -122,7 +127,9 @@ def _trees(nodes: Sequence[Node], n: int) -> tuple[np.ndarray, np.ndarray, np.nd
                 variable[i], number[i], holds_left = test
                 children[:, i] = (yes, no) if holds_left else (no, yes)
                 sizes[i] = 1 + sizes[no] + sizes[yes]
-    return variable, number, children, sizes
+                if no in signed or yes in signed:
+                    signed.add(i)
+    return variable, number, children, sizes, signed
 
 
 def _threshold(nodes: Sequence[Node], condition: int, n: int) -> tuple[int, float, bool] | None:
@@ -162,12 +169,9 @@ def _inputs(roots: list[int], variable: np.ndarray, children: np.ndarray, n: int
     return tested
 
 
-def _rest(program: Program, lookups: list[int], others: set[int]) -> Program:
+def _rest(program: Program, lookups: list[int], signed: set[int]) -> Program:
     n, g = program.n, Builder(program.n + len(lookups))
-    made = {node: j for j, node in enumerate([*range(n), *lookups])}
-    for i in sorted(others - made.keys()):
-        op, operands, param = program.nodes[i]
-        given = (made[x] for x in operands)
-        made[i] = g.constant(param) if op == "constant" else g.make(op, *given, param=param)
-    free = (1 << g.n) - (1 << n)
-    return branches.rejoined(g.program([made[x] for x in program.outputs]), free)
+    columns = enumerate([*range(n), *lookups])
+    given = {node: g.signed(j) if node in signed else j for j, node in columns}
+    rows = g.program(g.copy(program.nodes, program.outputs, given))
+    return branches.rejoined(rows, (1 << g.n) - (1 << n))

@@ -8,7 +8,7 @@ import numpy as np
 from pbbjax.batching import Kernels, Machine
 from pbbjax.graph.builder import Builder
 from pbbjax.graph.domains import spell_out
-from pbbjax.graph.nodes import Program
+from pbbjax.graph.nodes import Program, needed_above
 from pbbjax.interval import assemble
 from pbbjax.modelling.model import Model
 from pbbjax.operations import having, table
@@ -102,22 +102,10 @@ class Anatomy:
     def fragment(self, node: int, inputs: Sequence[int]) -> Program:
         """A node as a function of some under it."""
         g = Builder(len(inputs))
-        # A variable at zero is +0.0. Behind this factor, it may be the -0.0 that another node is.
-        one = g.make("between", param=(1.0, 1.0))
-        made = {x: j if x < self.g.n else g.make("chain", one, j) for j, x in enumerate(inputs)}
-        inside, pending = set(), [node]
-        while pending:
-            x = pending.pop()
-            if x not in inside and x not in made:
-                inside.add(x)
-                pending += self.nodes[x][1]
-        self._spend(len(inside))
-        for x in sorted(inside):
-            op, operands, param = self.nodes[x]
-            copied = map(made.__getitem__, operands)
-            op = "select" if op == "join" and len(inputs) > 1 else op  # free inputs need not meet
-            made[x] = g.constant(param) if op == "constant" else g.make(op, *copied, param=param)
-        return g.program([made[node]])
+        given = {x: j if x < self.g.n else g.signed(j) for j, x in enumerate(inputs)}
+        self._spend(len(needed_above(self.nodes, [node], given)))
+        # The branches of a join need not meet where several inputs are free.
+        return g.program(g.copy(self.nodes, [node], given, joins=len(inputs) <= 1))
 
     def factor_of(self, node: int) -> int | None:
         """The operand that is a finite constant factor or divisor, if there is one."""
@@ -182,9 +170,15 @@ def _on_the_whole_box(
     counts = {operands[0] for op, operands, _ in program.nodes if op == "whole"}
     doubtful = [x for x in range(len(program.nodes)) if g.fallible[x] or x in counts]
     if doubtful:
-        g, rows = spell_out(Program(program.nodes, tuple(doubtful), program.n))
-        tape = assemble(g.nodes, g.n, enclosed=[row[i] for i in (0, 1) for row in rows])
-        found = Machine(kernels, tape)(model.lower[:, None], model.upper[:, None])
-        ranges[:, doubtful], flags = np.split(found[..., 0], 2, axis=1)
-        defined[doubtful] = flags[0] > 0
+        some = Program(program.nodes, tuple(doubtful), program.n)
+        ranges[:, doubtful], defined[doubtful] = row_ranges(some, model, kernels)
     return ranges, defined.tolist()
+
+
+def row_ranges(program: Program, model: Model, kernels: Kernels) -> tuple[np.ndarray, np.ndarray]:
+    """The ends `(2, k)` on the model's box, and whether each row is defined on all of it."""
+    g, rows = spell_out(program)
+    tape = assemble(g.nodes, g.n, enclosed=[row[i] for i in (0, 1) for row in rows])
+    found = Machine(kernels, tape)(model.lower[:, None], model.upper[:, None])
+    ranges, flags = np.split(found[..., 0], 2, axis=1)
+    return ranges, flags[0] > 0

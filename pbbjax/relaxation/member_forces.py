@@ -22,15 +22,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pbbjax import rounding
-from pbbjax.batching import Kernels, Machine
-from pbbjax.graph import Program, switches
+from pbbjax.batching import Kernels
+from pbbjax.graph import switches
 from pbbjax.graph.builder import Builder
-from pbbjax.graph.domains import spell_out
 from pbbjax.graph.linear_algebra.entries import Expander
 from pbbjax.graph.linear_algebra.force_method import independent
-from pbbjax.interval import assemble
 from pbbjax.modelling.legend import Source
 from pbbjax.modelling.model import Model
+from pbbjax.relaxation.fragments import row_ranges
 
 _MOST_REDUNDANT = 8
 _NEGLIGIBLE = 1e-9  # of a matrix: its rest. And of a direction: how far it may be from an equal one
@@ -136,8 +135,11 @@ class _Lift(NamedTuple):
             for terms in members.stiffnesses
         ]
         n, count = len(load), len(stiffnesses)
-        ends = _ranges(g.program([*stiffnesses, *load, *products.values()]), model, kernels)
-        if not ((abs(ends) < _EXTREME).all() and (ends[0, :count] > 1 / _EXTREME).all()):
+        inputs = g.program([*stiffnesses, *load, *products.values()])
+        ends, defined = row_ranges(inputs, model, kernels)
+        # The new equalities must hold at each x, also where a branch leaves the solution unused.
+        is_real = defined.all() and (abs(ends) < _EXTREME).all()
+        if not (is_real and (ends[0, :count] > 1 / _EXTREME).all()):
             return None
         inverse = _tidy(np.linalg.inv(members.directions[:n]))
         transfer = _tidy(members.directions[n:] @ inverse)
@@ -197,12 +199,7 @@ def _rebuilt(old: Builder, model: Model, lifts: list[_Lift]) -> Model:
         return g.mul(g.constant(unit), model.n + len(ends) - 1)
 
     def copied(roots: list[int]) -> list[int]:
-        for node in _unmade(old, roots, made):
-            op, operands, param = old.nodes[node]
-            op = "select" if op == "join" else op  # free forces need not make its branches meet
-            inner = (made[x] for x in operands)
-            made[node] = g.constant(param) if op == "constant" else g.make(op, *inner, param=param)
-        return [made[root] for root in roots]
+        return g.copy(old.nodes, roots, made, joins=False)  # free forces need not make them meet
 
     def times(matrix: np.ndarray, vector: list[int]) -> list[int]:
         return [
@@ -237,32 +234,9 @@ def _rebuilt(old: Builder, model: Model, lifts: list[_Lift]) -> Model:
     )
 
 
-def _unmade(g: Builder, roots: list[int], made: dict[int, int]) -> list[int]:
-    """What the roots need beyond the nodes that are `made`, operands first."""
-    found: set[int] = set()
-    pending = list(roots)
-    while pending:
-        if (node := pending.pop()) not in made and node not in found:
-            found.add(node)
-            pending += g.nodes[node][1]
-    return sorted(found)
-
-
 def _scale(size: Fraction | float) -> float:
     """A power of two above it."""
     return 2.0 ** math.frexp(max(float(size), 1 / _EXTREME))[1]
-
-
-def _ranges(program: Program, model: Model, kernels: Kernels) -> np.ndarray:
-    """Infinite unless all rows are defined on the whole box.
-
-    The new equalities must hold at each x, also where a branch leaves the solution unused.
-    """
-    g, rows = spell_out(program)
-    defined = g.all(*(row.defined for row in rows))
-    tape = assemble(g.nodes, g.n, enclosed=[defined, *(row.value for row in rows)])
-    ends = Machine(kernels, tape)(model.lower[:, None], model.upper[:, None])[..., 0]
-    return np.where(ends[0, 0] > 0, ends[:, 1:], [[-np.inf], [np.inf]])
 
 
 def _tidy(matrix: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from fuzzing import lookups, trials
+from interval.expressions import enclose_program
 from sklearn.ensemble import RandomForestRegressor
 
 import pbbjax
@@ -71,6 +72,17 @@ def test_a_variable_that_seems_monotone_may_move_a_lookup(small_ones_too):
     assert build(problem).lookups and result.success and result.certified and best > 0
     assert result.X[0, 0] == best
     assert ((result.boxes.lower[:, 0] <= best) & (best <= result.boxes.upper[:, 0])).any()
+
+
+@pytest.mark.parametrize(
+    ("after", "least"),
+    [(lambda y: jnp.arctan2(y, -1.0), -np.pi), (lambda y: jnp.arctan(1 / y), -np.pi / 2)],
+)
+def test_a_leaf_keeps_the_sign_of_its_zero(small_ones_too, after, least):
+    table = np.where(np.arange(40) == 7, -0.0, 1 + abs(FIRST))
+    problem = pbbjax.Problem(lambda v: after(table[v["i"]]), variables={"i": pbbjax.Integer(0, 39)})
+    at = np.array([[7.0, 0.0]])
+    assert enclose_program(build(problem).lookups.rest, at, at, True)[0].lo.item() <= least
 
 
 def test_the_front_of_a_forest_is_that_of_its_cells(small_ones_too):

@@ -102,9 +102,8 @@ class Callback:
         def program(signed_zeros: bool) -> Program:
             own = Builder(len(self.arguments) + len(parameters))
             made = {x: j for j, x in enumerate([*self.arguments, *outer])}
-            if signed_zeros:  # a variable at zero is +0.0; behind this factor, it may be -0.0
-                one = own.make("between", param=(1.0, 1.0))
-                made |= {x: own.make("chain", one, made[x]) for x in outer}
+            if signed_zeros:
+                made |= {x: own.signed(made[x]) for x in outer}
             for flag, x in enumerate(optional, len(made)):
                 undefined = own.make("lt", own.constant(0.5), flag)
                 made[x] = own.make("select", undefined, made[x], own.constant(np.nan))
