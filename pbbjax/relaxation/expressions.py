@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pbbjax import rounding
+from pbbjax.presolve.sums import accumulate, key_of, scaled
 from pbbjax.relaxation.extended import LARGEST, SMALLEST, Auxiliary, Extended, Kind, LinearRow
 
 # The factor of each column, of `ONE`, and of each product of two of an extension's `factors`.
@@ -19,22 +20,6 @@ MAX_COLUMNS = 8000  # besides the variables
 
 class Unsuitable(Exception):
     """The model is too large, or too badly scaled, for a linear program to help."""
-
-
-def scaled(expr: Expression, factor: Fraction) -> Expression:
-    return {key: value * factor for key, value in expr.items()} if factor else {}
-
-
-def accumulate(total: Expression, expr: Expression, factor: Fraction = UNIT) -> Expression:
-    """Adds to `total` in place, and returns it."""
-    for key, value in expr.items() if factor == 1 else scaled(expr, factor).items():
-        if key not in total:
-            total[key] = value
-        elif both := total[key] + value:
-            total[key] = both
-        else:
-            del total[key]
-    return total
 
 
 def columns_of(expr: Expression) -> list[int]:
@@ -190,7 +175,3 @@ class Extension:
             self.row(expr, *(end if end is None else end - shift for end in (lower, upper)))
         lower, upper, granularity = np.array([self.lower, self.upper, self.granularity], float)
         return Extended(self.n, self.m, tuple(self.steps), lower, upper, granularity)
-
-
-def key_of(expr: Expression) -> Hashable:
-    return frozenset((key, *value.as_integer_ratio()) for key, value in expr.items())

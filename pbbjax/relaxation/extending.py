@@ -17,6 +17,7 @@ from pbbjax.graph.linear_rows import LinearRows
 from pbbjax.graph.nodes import Program, has_roots, members, names
 from pbbjax.modelling.model import Model
 from pbbjax.operations import CONDITIONS, STAIRCASES
+from pbbjax.presolve.sums import accumulate, scaled
 from pbbjax.relaxation import member_forces, multivariate, quadratics
 from pbbjax.relaxation.expressions import (
     ONE,
@@ -24,10 +25,8 @@ from pbbjax.relaxation.expressions import (
     Expression,
     Extension,
     Unsuitable,
-    accumulate,
     columns_of,
     normalised,
-    scaled,
 )
 from pbbjax.relaxation.extended import Extended, Kind
 from pbbjax.relaxation.fragments import Anatomy

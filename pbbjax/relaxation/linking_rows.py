@@ -4,17 +4,15 @@ from collections.abc import Hashable
 from fractions import Fraction
 
 from pbbjax.operations import table
+from pbbjax.presolve.sums import accumulate, key_of, scaled
 from pbbjax.relaxation.expressions import (
     ONE,
     UNIT,
     ZERO,
     Expression,
     Extension,
-    accumulate,
     columns_of,
-    key_of,
     normalised,
-    scaled,
 )
 
 ROUNDINGS = table(lambda op: op.offset)

@@ -9,16 +9,15 @@ from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
 from pbbjax import rounding
+from pbbjax.presolve.sums import accumulate, scaled
 from pbbjax.relaxation.expressions import (
     ONE,
     UNIT,
     ZERO,
     Expression,
     Extension,
-    accumulate,
     columns_of,
     normalised,
-    scaled,
     without_constant,
 )
 from pbbjax.relaxation.extended import Auxiliary

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pbbjax.presolve.stocks import sums
-from pbbjax.presolve.stocks.sums import ONE, Sum
+from pbbjax.presolve import sums
+from pbbjax.presolve.sums import ONE, Sum
 from pbbjax.rounding import rounded
 
 KINKS, CHOICES = ("min", "max"), ("select", "join")
@@ -59,7 +59,7 @@ class Atoms(list[Atom]):
 
     def make(self, op: str, *operands: Sum, param: Any = None, turn: int = 0) -> Sum:
         """With a `turn` it is a new atom. Else it is made only once, and has the last turn."""
-        key = op, param, *map(sums.key, operands)
+        key = op, param, *map(sums.key_of, operands)
         if not turn and key in self._known:
             return self.current(self._known[key])
         spans = [self._span(x) for x in operands]

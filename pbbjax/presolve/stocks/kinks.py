@@ -2,10 +2,10 @@
 
 from collections.abc import Collection, Hashable, Mapping
 
-from pbbjax.presolve.stocks import sums
+from pbbjax.presolve import sums
 from pbbjax.presolve.stocks.atoms import KINKS, Atoms
 from pbbjax.presolve.stocks.signs import Signs
-from pbbjax.presolve.stocks.sums import Sum
+from pbbjax.presolve.sums import Sum
 
 NESTING = 3  # so many kinks in each other are taken for part of one step
 OPPOSITE = {"min": "max", "max": "min"}
@@ -35,7 +35,7 @@ class Kinks:
         sign, scale = (-1 if op == "min" else 1), lead[max(lead)]
         d = sums.scaled(lead, 1 / scale)
         offset = b if scale > 0 else a
-        if (key := sums.key(d)) not in self._hinges:
+        if (key := sums.key_of(d)) not in self._hinges:
             beyond = sums.plus(atoms.make(op, a, b), offset, -1)
             self._hinges[key] = sums.scaled(beyond, sign / abs(scale))
         return atoms.current(sums.plus(offset, self._hinges[key], sign * abs(scale)))

@@ -4,10 +4,10 @@ import itertools
 from collections.abc import Collection
 from fractions import Fraction
 
-from pbbjax.presolve.stocks import sums
+from pbbjax.presolve import sums
 from pbbjax.presolve.stocks.atoms import KINKS, Atoms
 from pbbjax.presolve.stocks.kinks import NESTING, OPPOSITE, Kinks
-from pbbjax.presolve.stocks.sums import ONE, Sum
+from pbbjax.presolve.sums import ONE, Sum
 
 _SLOPE_NESTING = 2  # kinks in each other, through which a level is followed
 

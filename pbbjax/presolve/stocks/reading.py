@@ -6,11 +6,12 @@ from functools import cached_property, partial, reduce
 
 from pbbjax.graph.nodes import Program
 from pbbjax.operations import CONDITIONS
-from pbbjax.presolve.stocks import sums, uses
+from pbbjax.presolve import sums
+from pbbjax.presolve.stocks import uses
 from pbbjax.presolve.stocks.atoms import CHOICES, KINKS, Atoms, Domain
 from pbbjax.presolve.stocks.kinks import OPPOSITE, Kinks
 from pbbjax.presolve.stocks.levels import Levels
-from pbbjax.presolve.stocks.sums import ONE, Sum
+from pbbjax.presolve.sums import ONE, Sum
 
 _MOST_TERMS, _MOST_BITS = 24, 600  # a sum with more terms, or a longer coefficient, becomes an atom
 _MOST_NESTED = 3  # branches in each other

@@ -6,9 +6,9 @@ what is proved keeps each step short.
 
 from collections.abc import Hashable
 
-from pbbjax.presolve.stocks import sums
+from pbbjax.presolve import sums
 from pbbjax.presolve.stocks.atoms import CHOICES, KINKS, Atoms
-from pbbjax.presolve.stocks.sums import Sum
+from pbbjax.presolve.sums import Sum
 
 _MOST_EFFORT = 40  # atoms that one proof looks into
 
@@ -28,7 +28,7 @@ class Signs:
         if not a or atoms.seems_negative(a):
             return not a
         atom = atoms.deepest(a)
-        key = sums.key(sums.scaled(a, 1 / abs(a[atom])))
+        key = sums.key_of(sums.scaled(a, 1 / abs(a[atom])))
         if key in self._proved or atoms.least(a) >= 0:
             self._proved.add(key)
             return True

@@ -8,7 +8,7 @@ from pbbjax.graph.builder import Builder
 from pbbjax.graph.combinations import coefficient
 from pbbjax.graph.nodes import Program
 from pbbjax.presolve.stocks.atoms import CHOICES, Atoms
-from pbbjax.presolve.stocks.sums import ONE, Sum
+from pbbjax.presolve.sums import ONE, Sum
 
 _MODERATE = 2**900
 

@@ -1,9 +1,10 @@
-"""Linear combinations of atoms, in exact fractions. None is changed once it is made."""
+"""Linear combinations of atoms, in exact fractions. Only `accumulate` changes one."""
 
 from collections.abc import Hashable
 from fractions import Fraction
+from typing import Any
 
-Sum = dict[int, Fraction]  # from each atom to its coefficient, which is not 0
+Sum = dict[Any, Fraction]  # from each atom to its coefficient, which is not 0
 ONE = 0  # the atom that is the number 1
 
 
@@ -22,14 +23,13 @@ def value_of(a: Sum) -> Fraction | None:
 
 def scaled(a: Sum, factor: Fraction | int) -> Sum:
     if factor == 1:
-        return a
+        return dict(a)
     return {atom: c * factor for atom, c in a.items()} if factor else {}
 
 
-def plus(a: Sum, b: Sum, factor: Fraction | int = 1) -> Sum:
-    """`a + factor * b`."""
-    total = dict(a)
-    for atom, c in scaled(b, factor).items():
+def accumulate(total: Sum, a: Sum, factor: Fraction | int = 1) -> Sum:
+    """Adds to `total` in place, and returns it."""
+    for atom, c in a.items() if factor == 1 else scaled(a, factor).items():
         if atom not in total:
             total[atom] = c
         elif joined := total[atom] + c:
@@ -37,6 +37,11 @@ def plus(a: Sum, b: Sum, factor: Fraction | int = 1) -> Sum:
         else:
             del total[atom]
     return total
+
+
+def plus(a: Sum, b: Sum, factor: Fraction | int = 1) -> Sum:
+    """`a + factor * b`."""
+    return accumulate(dict(a), b, factor)
 
 
 def without(a: Sum, atom: int) -> Sum:
@@ -47,6 +52,6 @@ def substituted(a: Sum, atom: int, by: Sum) -> Sum:
     return plus(without(a, atom), by, a[atom]) if atom in a else a
 
 
-def key(a: Sum) -> Hashable:
+def key_of(a: Sum) -> Hashable:
     """Equal just for equal sums. Fractions themselves are slow to hash."""
-    return frozenset((atom, c.numerator, c.denominator) for atom, c in a.items())
+    return frozenset((atom, *c.as_integer_ratio()) for atom, c in a.items())
