@@ -20,6 +20,14 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.path.stem not in slow)
 
 
+@pytest.fixture(autouse=True)
+def no_processes_unasked(monkeypatch):
+    """The tests themselves take the cores."""
+    from pbbjax.batching.crew import Crew
+
+    monkeypatch.setattr(Crew, "unasked", staticmethod(lambda: 0))
+
+
 @pytest.fixture
 def nodes_alone():
     """The default method bounds by its relaxation from the start, and by nothing else."""

@@ -2,6 +2,7 @@
 
 from pbbjax.batching.kernel import Kernel, Kernels, over_boxes
 from pbbjax.batching.machine import Machine, anticipate, loaded, remembered
+from pbbjax.batching.remote import Recipe
 from pbbjax.batching.tally import Tally
 from pbbjax.batching.workers import Overdue, Workers
 from pbbjax.graph.from_jax.tracing import own_settings
@@ -11,6 +12,7 @@ __all__ = [
     "Kernels",
     "Machine",
     "Overdue",
+    "Recipe",
     "Tally",
     "Workers",
     "anticipate",

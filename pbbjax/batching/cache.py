@@ -62,7 +62,8 @@ def store(key: str, compiled: jax.stages.Compiled) -> None:
             warnings.warn(f"pbbjax could not write {path}: {error}", stacklevel=2)
 
 
-def _path(key: str) -> Path | None:
+def folder() -> Path | None:
+    """None if the cache is off."""
     choice = os.environ.get("PBBJAX_CACHE", "")
     if (
         choice.lower() in ("0", "off", "false")
@@ -71,14 +72,25 @@ def _path(key: str) -> Path | None:
         return None
     theirs = jax.config.values["jax_compilation_cache_dir"]
     if choice:
-        folder = Path(choice)
-    elif theirs:
-        if "://" in theirs:  # a remote store, which JAX serves by itself
-            return None
-        folder = Path(theirs) / "pbbjax"
-    else:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "pbbjax"
-    return folder / f"{hashlib.sha256((_build() + key).encode()).hexdigest()[:40]}.kernel"
+        return Path(choice)
+    if theirs:  # JAX serves a remote store by itself
+        return None if "://" in theirs else Path(theirs) / "pbbjax"
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "pbbjax"
+
+
+@functools.cache
+def versions() -> str:
+    """Of pbbjax's source and of JAX."""
+    source = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        source.update(path.read_bytes())
+    return repr((source.hexdigest(), jax.__version__, jaxlib.__version__))
+
+
+def _path(key: str) -> Path | None:
+    if (place := folder()) is None:
+        return None
+    return place / f"{hashlib.sha256((_build() + key).encode()).hexdigest()[:40]}.kernel"
 
 
 def _digest(path: Path, payload: bytes) -> bytes:
@@ -89,14 +101,10 @@ def _digest(path: Path, payload: bytes) -> bytes:
 @functools.cache
 def _build() -> str:
     """Everything besides the key that decides the machine code."""
-    source = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        source.update(path.read_bytes())
     processor = platform.machine() + platform.node()
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor = next(line for line in lines if line.startswith(("flags", "Features")))
-    versions = (sys.version, jax.__version__, jaxlib.__version__)
-    return repr((source.hexdigest(), versions, processor, os.environ.get("XLA_FLAGS")))
+    return repr((versions(), sys.version, processor, os.environ.get("XLA_FLAGS")))
 
 
 def _evict(folder: Path) -> None:

@@ -9,7 +9,7 @@ import time
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
-from weakref import WeakValueDictionary
+from weakref import WeakSet, WeakValueDictionary
 
 import jax
 import jax.numpy as jnp
@@ -80,6 +80,7 @@ class Kernels:
         self.devices = tuple(devices)
         self.mesh = Mesh(np.array(self.devices), ("boxes",))
         self.compile_seconds = 0.0
+        self.tapes: WeakSet[interval.Tape] = WeakSet()  # those that the run has loaded
         self.compiling = threading.Lock()
         self.probe = Kernel(self, "probe", _probe, (), [(interval.PROBE_SIZE,)], 8)
         self._vouched = False

@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import pickle
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
@@ -63,6 +64,25 @@ def remembered(key: Hashable, make: Callable[[], T]) -> T:
         while len(_remembered) > _REMEMBERED:
             _remembered.popitem(last=False)
     return made
+
+
+def recorded(kernels: Kernels) -> list[bytes]:
+    """The tapes of a run, for a process that would else record them again."""
+    with _lock:
+        tapes = [entry for entry in _remembered.items() if isinstance(entry[1], Tape)]
+    found = []
+    for key, tape in tapes:
+        if tape in kernels.tapes:
+            with contextlib.suppress(pickle.PicklingError, AttributeError, TypeError):
+                found.append(pickle.dumps((key, tape), pickle.HIGHEST_PROTOCOL))
+    return found
+
+
+def adopt(tapes: list[bytes]) -> None:
+    """Remembers what `recorded` gave in another process."""
+    for key, tape in map(pickle.loads, tapes):
+        with _lock:
+            _remembered.setdefault(key, tape)
 
 
 def forget() -> None:
@@ -152,6 +172,7 @@ def anticipate(kernels: Kernels, instructions: int, rare: bool) -> None:
 
 def loaded(kernels: Kernels, tape: Tape, capacity: Capacity) -> interpreter.Loaded:
     """A tape on the devices."""
+    kernels.tapes.add(tape)
     return remembered((tape, capacity, kernels.devices), lambda: kernels.put(capacity.load(tape)))
 
 

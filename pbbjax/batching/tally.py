@@ -26,6 +26,11 @@ class Tally:
             with self._lock:
                 self.counts[name].update(counts)
 
+    def taken(self) -> dict[str, Counter[str]]:
+        """The counts so far, after which they start afresh."""
+        counts, self.counts = self.counts, defaultdict(Counter)
+        return dict(counts)
+
     @contextlib.contextmanager
     def timing(self, name: str, calls: int = 0) -> Iterator[None]:
         """Charges the seconds within to `name`, but for compilation and any inner `timing`."""

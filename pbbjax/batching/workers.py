@@ -1,13 +1,16 @@
-"""Shares columns out among the cores of this machine and the processes of `jax.distributed`."""
+"""Shares work out among threads, a crew of workers, and the processes of `jax.distributed`."""
 
-import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from typing import Any
 
 import jax
 import numpy as np
 
-from pbbjax.batching import processes
+from pbbjax.batching import cores, processes
+from pbbjax.batching.crew import Crew
+from pbbjax.batching.remote import Recipe
 
 Columns = tuple[np.ndarray, ...]
 _MAX_THREADS = 8  # beyond this they only queue for the interpreter lock
@@ -18,15 +21,18 @@ class Overdue(Exception):
 
 
 class Workers:
-    """Threads for one run, since XLA and NumPy release the interpreter lock; and its processes.
+    """Who works on one run. `workers` is as for `run`.
+
+    Threads `map` the columns of one step, since XLA and NumPy release the interpreter lock. The
+    crew does tasks that are worth a process, which `share` gives it.
 
     With `distributed`, every process holds the same state and makes the same calls. Each works
     on its share of the parts, and all receive all results.
     """
 
-    def __init__(self, distributed: bool = False) -> None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        count = min(cores or 1, _MAX_THREADS)
+    def __init__(self, distributed: bool = False, workers: int | Executor | None = None) -> None:
+        count = min(cores.count(), workers if isinstance(workers, int) else _MAX_THREADS)
+        count, self.crew = min(count, _MAX_THREADS), Crew(workers)
         self._threads = ThreadPoolExecutor(count) if count > 1 else None
         self._rank = jax.process_index() if distributed else 0
         self._size = jax.process_count() if distributed else 1
@@ -71,6 +77,42 @@ class Workers:
             return function(slice(0, count))
         return _joined(self._each(function, _parts(count, piece), timed))
 
+    def share(
+        self,
+        recipe: Recipe,
+        function: Callable[[Any, Any], Any],
+        tasks: Sequence[Any],
+        note: Callable[[Any], object] = bool,
+    ) -> list[Any]:
+        """`function(own, task)` for each task. `note` sees each answer as soon as it is here."""
+        answers: dict[int, Any] = {}
+        rank, size, late = self._rank, self._size, False
+        arriving = self.crew.answers(recipe, function, tasks[rank::size], self.check)
+        try:
+            with self._alone(), contextlib.closing(arriving):
+                for i, answer in arriving:
+                    note(answer)
+                    answers[i * size + rank] = answer
+        except Overdue:
+            late = True
+        for also_late, theirs in processes.exchange((late, answers)) if size > 1 else ():
+            late |= also_late
+            for i in sorted(theirs.keys() - answers.keys()):
+                note(answers.setdefault(i, theirs[i]))
+        if late:
+            raise Overdue
+        return [answers[i] for i in range(len(tasks))]
+
+    @contextlib.contextmanager
+    def _alone(self) -> Iterator[None]:
+        """While this process does a task of its own. Its threads rest if its crew has the cores."""
+        before = self._size, self._threads
+        self._size, self._threads = 1, None if self.crew.is_sharing else self._threads
+        try:
+            yield
+        finally:
+            self._size, self._threads = before
+
     def agree(self, checksum: Callable[[], int], *flags: bool) -> Sequence[bool]:
         """Whether each flag is set in any process. Also checks that all have one `checksum`."""
         if self._size == 1:
@@ -84,6 +126,7 @@ class Workers:
         return [any(flag) for flag in zip(*everyones, strict=True)]
 
     def close(self) -> None:
+        self.crew.close()
         if self._threads:
             self._threads.shutdown(cancel_futures=True)
 

@@ -118,6 +118,9 @@ def _add_run(run: argparse.ArgumentParser) -> None:
     )
     run.add_argument("--method", default="auto", help=f"{', '.join(NAMED)}; default: auto")
     run.add_argument("--seed", type=_whole, default=0, help="default: 0")
+    run.add_argument(
+        "-j", "--jobs", type=_count, metavar="N", help="processes; default: all cores in a long run"
+    )
 
     stop = _add_tolerances(run)
     stop.add_argument("--xtol", type=_numbers, help="largest width of a covering box")

@@ -16,6 +16,7 @@ import jax
 
 from pbbjax import problems, solve
 from pbbjax.batching import signals
+from pbbjax.batching.pool import Pool
 from pbbjax.cli import certificates, outputs, showing
 from pbbjax.cli.arguments import BAD_INPUT, EXIT_CODES, FAILED, parser
 from pbbjax.files import atomic
@@ -28,7 +29,6 @@ from pbbjax.search import methods
 from pbbjax.solve import checkpoint
 from pbbjax.study import Study, factors
 from pbbjax.study.files import explain
-from pbbjax.study.pool import Pool
 
 _PASSED_ON = (
     *("rtol", "atol", "xtol", "method", "seed"),
@@ -98,6 +98,7 @@ def _run(given: Namespace) -> int:
         result = solve.run(
             _problem(given, proves),
             within=within,
+            workers=given.jobs,
             progress=False if given.quiet else None,
             **{name: getattr(given, name) for name in _PASSED_ON},
         )

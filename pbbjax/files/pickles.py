@@ -1,4 +1,4 @@
-"""Unpickles the user's objects without changing their precision."""
+"""Pickles the user's objects without changing their precision."""
 
 import pickle
 from typing import Any
@@ -8,6 +8,15 @@ import jax
 
 def is_x64() -> bool:
     return bool(jax.config.values["jax_enable_x64"])
+
+
+def dumps(value: Any) -> bytes:
+    """Lambdas, closures and the functions of a script or notebook need cloudpickle."""
+    try:
+        import cloudpickle
+    except ImportError:
+        return pickle.dumps(value)
+    return cloudpickle.dumps(value)
 
 
 def loads(data: bytes, x64: bool) -> Any:

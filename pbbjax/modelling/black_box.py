@@ -2,21 +2,57 @@
 
 import hashlib
 from collections import OrderedDict
+from collections.abc import Sequence
+from functools import cached_property, partial
+from itertools import chain
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
+from pbbjax.batching import Recipe, Workers, remote
+from pbbjax.files import pickles
 from pbbjax.modelling import layout, outputs
+from pbbjax.modelling.function import Function
 from pbbjax.modelling.rows import Rows
 
 _REMEMBERED = 10_000_000  # floats, with which a result's `G` and `outputs` cost no further calls
 _OVERHEAD = 32  # floats' worth of memory for each point that is remembered
 _DIGITS = 6  # that another machine's arithmetic leaves alone
+_MOST_TASKS = 128
+
+_Answer = tuple[np.ndarray, Any, outputs.Entries]  # the values, their names, and the outputs
+
+
+class _Calls(NamedTuple):
+    """All that a worker needs."""
+
+    functions: Sequence[Function]
+    slots: Any
+    x64: bool
+
+    def at(self, point: np.ndarray) -> _Answer:
+        try:
+            returned = [each.at_point(point) for each in self.functions]
+        except Exception as error:
+            error.add_note(
+                f"The function was called at {layout.describe(self.slots, point)}. Return NaN "
+                "where it has no value."
+            )
+            raise
+        values = np.concatenate([each.flat for each in returned])
+        return values, returned[0].names, outputs.entries(returned[0])
+
+    def at_each(self, points: np.ndarray) -> list[_Answer]:
+        with jax.enable_x64(self.x64):
+            return [self.at(point) for point in points]
 
 
 class BlackBox:
     def __init__(self, rows: Rows, point: np.ndarray) -> None:
         """Calls the functions at `point`, twice, to learn what they return."""
-        self._functions, self._slots = rows.functions, rows.problem._slots()
+        self._slots = rows.problem._slots()
+        self._calls = _Calls(rows.functions, self._slots, pickles.is_x64())
         with np.errstate(all="ignore"):
             first = np.hstack(rows(point, *rows.arrays))
         self._legend = legend = rows.legend
@@ -29,10 +65,30 @@ class BlackBox:
         text = " ".join(f"{value:.{_DIGITS}g}" if steady else "noisy" for value in first)
         self.digest = hashlib.sha256(f"black box {text}".encode()).hexdigest()
 
-    def rows_at(self, x: np.ndarray) -> np.ndarray:
-        """From points `(n, N)` to the rows."""
+    def rows_at(self, x: np.ndarray, workers: Workers | None = None) -> np.ndarray:
+        """From points `(n, N)` to the rows. Only a crew that was asked for gets the calls."""
         with np.errstate(all="ignore"):
-            return self._legend.rows(np.array([self._call(point) for point in x.T]).T)
+            if workers and workers.crew.is_asked_for:
+                tasks = np.array_split(x.T, min(x.shape[1], _MOST_TASKS))
+                answers = workers.share(self._recipe, _Calls.at_each, tasks)
+                pairs = zip(x.T, chain.from_iterable(answers), strict=True)
+                values = [self._checked(point, *answer) for point, answer in pairs]
+            else:
+                values = [self._call(point) for point in x.T]
+            return self._legend.rows(np.array(values).T)
+
+    @cached_property
+    def _recipe(self) -> Recipe:
+        functions = [each.for_plain_calls() for each in self._calls.functions]
+        try:
+            pickled = pickles.dumps(self._calls._replace(functions=functions))
+        except Exception as error:
+            raise ValueError(
+                f"The functions cannot be sent to the workers ({error}). Lambdas and closures need "
+                "`pip install cloudpickle`, and open files and locks cannot travel. Or leave "
+                "workers out."
+            ) from error
+        return Recipe(self._calls, partial(remote.packed, pickles.loads, pickled, self._calls.x64))
 
     def constraints_at(self, x: np.ndarray) -> np.ndarray:
         """The constraints' own values `(k, N)`, as they were when the points were tried."""
@@ -50,15 +106,11 @@ class BlackBox:
         return np.median(abs(values - np.median(values, axis=0)), axis=0)[:, None]
 
     def _call(self, point: np.ndarray) -> np.ndarray:
-        try:
-            returned = [each.at_point(point) for each in self._functions]
-        except Exception as error:
-            error.add_note(
-                f"The function was called at {layout.describe(self._slots, point)}. Return NaN "
-                "where it has no value."
-            )
-            raise
-        values, names = np.concatenate([each.flat for each in returned]), returned[0].names
+        return self._checked(point, *self._calls.at(point))
+
+    def _checked(
+        self, point: np.ndarray, values: np.ndarray, names: Any, entries: outputs.Entries
+    ) -> np.ndarray:
         if len(values) != self._m + self._k:
             raise ValueError(
                 f"The functions return {len(values)} values at "
@@ -71,7 +123,7 @@ class BlackBox:
                 f"but {list(self._legend.objective_names)} elsewhere. Return the same ones "
                 "everywhere, in the same order."
             )
-        self._remember(point, values[self._m :], outputs.entries(returned[0]))
+        self._remember(point, values[self._m :], entries)
         return values
 
     def _remember(self, point: np.ndarray, values: np.ndarray, entries: outputs.Entries) -> None:

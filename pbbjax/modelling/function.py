@@ -1,6 +1,7 @@
 """One of the user's functions, as a function of the flat vector x."""
 
 import contextlib
+import copy
 import enum
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
@@ -180,6 +181,13 @@ class Function:
             if type(own) is type(error) and not str(error).startswith("The function"):
                 return mistakes.explain(own, len(self._point)) or own
         return error
+
+    def for_plain_calls(self) -> "Function":
+        """A copy without what reading has left, so that it can be pickled."""
+        own = copy.copy(self)
+        del own._in_jax
+        own._walked = own._failure = None
+        return own
 
     def forget_trace(self) -> None:
         self._walked = None

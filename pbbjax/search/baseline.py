@@ -106,7 +106,8 @@ class Baseline(Strategy[BaselineState, Boxes]):
 
     def _called(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Points `(P, n, 1)`, and a black box's rows `(P, k, 1)` there."""
-        rows = floats.at_points(self.model.traced, self.engine.kernels)(x[..., 0].T)
+        assert isinstance(self.model.traced, BlackBox)
+        rows = self.model.traced.rows_at(x[..., 0].T, self.engine.workers)
         return x, rows.T[..., None]
 
     def _shared(self, scale: np.ndarray) -> tuple[Any, ...]:

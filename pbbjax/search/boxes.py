@@ -14,6 +14,7 @@ from pbbjax.front import LowerSets
 Arrays = dict[str, np.ndarray]
 
 CUTS = 2
+FOLDED = np.inf  # the stamp of a box whose gap was proved on pieces that have not been kept
 _MAX_BLOCKS = 24
 
 
@@ -160,6 +161,10 @@ class Cover(Generic[B]):
 
     blocks: tuple[B, ...]  # at least one, which may be empty
 
+    @staticmethod
+    def of(boxes: B) -> "Cover[B]":
+        return Cover((boxes[:0],)).add(boxes)
+
     def __len__(self) -> int:
         return sum(map(len, self.blocks))
 
@@ -174,6 +179,11 @@ class Cover(Generic[B]):
     @property
     def urgency(self) -> float:
         return max((float(block.urgency[0]) for block in self.blocks if len(block)), default=0)
+
+    @cached_property
+    def open(self) -> int:
+        """How many boxes are still to be split."""
+        return sum(int((block.urgency > 1).sum()) for block in self.blocks)
 
     @property
     def lower_sets(self) -> LowerSets:

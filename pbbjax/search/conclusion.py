@@ -7,6 +7,7 @@ import numpy as np
 from pbbjax import rounding
 from pbbjax.front import Front, LowerSets, selection
 from pbbjax.front.archive import nondominated
+from pbbjax.search.boxes import FOLDED
 from pbbjax.search.state import State
 from pbbjax.search.strategy import Strategy
 
@@ -58,6 +59,8 @@ def _choose(
     """
     archive, cover, unit = state.front, state.cover, state.unit
     chosen, front = eligible, archive
+    if any((block.stamp == FOLDED).any() for block in cover.blocks):  # all points may be needed
+        return chosen, cover.gap, np.ones(len(cover), bool)
     if strategy.thins:
         eligible = eligible & strategy.goal.worthwhile(state)
         chosen = selection.even_subset(

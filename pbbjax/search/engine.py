@@ -31,6 +31,7 @@ class Engine(Evaluator):
     max_iterations: int | None = None
     started: float = field(default_factory=time.perf_counter)
     off: Iterable[str] = ()  # bounds and heuristics
+    is_copy: bool = False  # whether it serves a worker
 
     @cached_property
     def tally(self) -> Tally:
@@ -42,7 +43,11 @@ class Engine(Evaluator):
 
     @property
     def overdue(self) -> bool:
-        return self.seconds - self.kernels.compile_seconds >= self.time_limit
+        return self.seconds_left <= 0
+
+    @property
+    def seconds_left(self) -> float:
+        return self.time_limit - (self.seconds - self.kernels.compile_seconds)
 
     @property
     def piece(self) -> int:

@@ -48,18 +48,14 @@ class MiniMOEA:
             engine.affordable(_CHUNK, passes=self.evaluations / 8),
         )
 
-    def evolve(self, boxes: Boxes, state: State) -> np.ndarray:
+    def columns(self, boxes: Boxes, state: State) -> tuple[np.ndarray, ...]:
+        """What `evolve` takes of each box."""
+        keys = self.engine.random(state.iteration + 1).integers(2**31, size=(2, len(boxes)))
+        return boxes.lower, boxes.upper, keys, _seeds(boxes, state)
+
+    def evolve(self, typical: np.ndarray, *columns: np.ndarray) -> np.ndarray:
         """The last population of each box, `(n, population, K)`."""
-        engine = self.engine
-        keys = engine.random(state.iteration + 1).integers(2**31, size=(2, len(boxes)))
-        shared, seeds = (*self._shared, state.typical), _seeds(boxes, state)
-
-        def evolve(part: slice) -> tuple[np.ndarray, ...]:
-            columns = (boxes.lower, boxes.upper, keys, seeds)
-            return self.kernel(shared, *(column[..., part] for column in columns))
-
-        engine.kernels.prepare(self.kernel)
-        return engine.workers.map(evolve, len(boxes), 4 * self.kernel.chunk)[0]
+        return self.kernel((*self._shared, typical), *columns)[0]
 
 
 def _seeds(boxes: Boxes, state: State) -> np.ndarray:

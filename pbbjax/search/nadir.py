@@ -20,6 +20,7 @@ _SLACK = 1.5  # the gap is proved to be at most so many times the tolerance of t
 # Of an objective's size near the front. Where the true range is 0, points still differ by their
 # errors, and to polish those away would only make the tolerance shrink with them.
 _NEGLIGIBLE = 1e-5
+_TRIED = 512  # points of a large front
 
 
 def doubted(engine: Engine, state: State) -> dict[int, np.ndarray]:
@@ -62,10 +63,11 @@ def _doubt(state: State, i: int, width: float) -> np.ndarray | None:
         return None
     ends = np.r_[z[i].argmax(), z.argmin(axis=1)]
     z[i] = level
-    lag, farthest = state.front.lag(z, state.unit)
+    stride = z.shape[1] // _TRIED + 1
+    lag, farthest = state.front.lag(z[:, ::stride], state.unit)
     if lag > state.cover.gap:
         return None
-    some = [z[:, k, None] for k in dict.fromkeys([farthest, *np.delete(ends, i + 1)])]
+    some = [z[:, k, None] for k in dict.fromkeys([stride * farthest, *np.delete(ends, i + 1)])]
     blocks = state.cover.blocks
     rivals = [sum((depths(one, block, state.unit) >= 0).sum() for block in blocks) for one in some]
     return some[np.argmin(rivals)] if min(rivals) else None

@@ -2,17 +2,18 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pbbjax.batching import Kernel, Machine
+from pbbjax.batching.workers import Columns
 from pbbjax.bounds import enclosures, lipschitz
 from pbbjax.front.archive import nondominated
 from pbbjax.modelling import floats
 from pbbjax.points.descent import penalty
-from pbbjax.search import cross_checks
-from pbbjax.search.boxes import B, Boxes, Field
+from pbbjax.search import cross_checks, recipes
+from pbbjax.search.boxes import B, Boxes, Cover, Field
 from pbbjax.search.engine import PIECE, Engine
 from pbbjax.search.methods import BB, PBB
 from pbbjax.search.mini import MiniMOEA
@@ -37,6 +38,9 @@ class Basic(BranchAndBound[State, B]):
         super().__init__(engine)
         self.box_type = box_type
         self.accuracy, model = settings.accuracy, self.model
+        make: Any = Hybrid if isinstance(settings, PBB) else partial(Basic, box_type=box_type)
+        recipe = recipes.recipe_of(self, partial(make, settings=settings))
+        self._spread = partial(recipes.spread, recipe)
         ends, routine = [(model.n,)] * 2, partial(lipschitz.corner, model)
         self.corner = engine.machine(("corner", model.key), routine, *ends)
         self.kernels = [self.corner.kernel, engine.verifier.kernel]
@@ -49,15 +53,16 @@ class Basic(BranchAndBound[State, B]):
         return bisect(chosen, chosen.upper - chosen.lower, self.model.integer)
 
     def bound(self, children: B, state: State) -> tuple[B, Tested]:
-        def bound(part: slice) -> tuple[np.ndarray, ...]:
-            return self.corner(children.lower[:, part], children.upper[:, part])
-
-        children.corner, passed = self.engine.workers.map(bound, len(children), PIECE)
+        ends = children.lower, children.upper
+        children.corner, passed = self._spread(Basic._corners, None, ends, PIECE)
         feasible = passed > 0
         children.score = splittable(children, self.model.integer)
         return children[feasible], Tested(
             len(children), cross_checks.some_empty(children, ~feasible)
         )
+
+    def _corners(self, _: None, lower: np.ndarray, upper: np.ndarray) -> Columns:
+        return self.corner(lower, upper)
 
     def improve(self, state: State, chosen: B, children: B, findings: Tested) -> State:
         state = self.find_points(replace(state, bounded=state.bounded + findings.bounded), children)
@@ -73,18 +78,18 @@ class Basic(BranchAndBound[State, B]):
 
     def discard(self, boxes: B, state: State) -> B:
         """Algorithm 3: a box goes if each of its lower bounds is dominated."""
-        region = state.front.region(state.unit)
+        state.front.region(state.unit)  # once for all pieces
+        shared, piece = replace(state, cover=Cover((boxes[:0],)), history=()), self.engine.piece
+        return boxes.like(*self._spread(Basic._undominated, shared, (boxes.table,), piece))
 
-        def discard(part: slice) -> tuple[np.ndarray]:
-            some = boxes[part]
-            bounds, owner = some.lower_bounds()
-            some = some[np.unique(owner[~state.front.dominates(bounds, state.unit)])]
-            self.measure(some, state, region)
-            some.gap = np.maximum(some.gap, 0)
-            some.urgency = self.urgency(some)
-            return (some.table,)
-
-        return boxes.like(*self.engine.workers.map(discard, len(boxes), self.engine.piece))
+    def _undominated(self, state: State, table: np.ndarray) -> Columns:
+        some = state.cover.blocks[0].like(table)
+        bounds, owner = some.lower_bounds()
+        some = some[np.unique(owner[~state.front.dominates(bounds, state.unit)])]
+        self.measure(some, state, state.front.region(state.unit))
+        some.gap = np.maximum(some.gap, 0)
+        some.urgency = self.urgency(some)
+        return (some.table,)
 
     def urgency(self, boxes: B) -> np.ndarray:
         """Without a tolerance no box retires."""
@@ -169,15 +174,16 @@ class Hybrid(Basic[HybridBoxes]):
         boxes.elite = np.maximum(boxes.elite, everyone)
         worst = everyone | nondominated(-boxes.corner)
         tried = np.flatnonzero((boxes.elite > 0) | worst)
-        population = self.mini.evolve(boxes[tried], state)
+        columns, piece = self.mini.columns(boxes[tried], state), 4 * self.mini.kernel.chunk
+        (population,) = self._spread(Hybrid._evolved, state.typical, columns, piece)
         x, values, feasible = self.engine.verify(population.reshape(n, -1))
         owner = np.tile(tried, population.shape[1])
 
         ideal = np.where(feasible, values, np.inf).reshape(m, *population.shape[1:]).min(axis=1)
         raised = worst[tried] & np.isfinite(ideal - boxes.corner[:, tried]).all(axis=0)
         solved = self._improve_lower_bounds(boxes, tried[raised], ideal[:, raised])
-        columns = zip((x, values, feasible, owner), (*solved, tried[raised]), strict=True)
-        x, values, feasible, owner = (np.concatenate(pair, axis=-1) for pair in columns)
+        pairs = zip((x, values, feasible, owner), (*solved, tried[raised]), strict=True)
+        x, values, feasible, owner = (np.concatenate(pair, axis=-1) for pair in pairs)
         x, values, owner = x[:, feasible], values[:, feasible], owner[feasible]
 
         # The flags follow this iteration's upper bounds, and under constraints the earlier ones
@@ -193,25 +199,27 @@ class Hybrid(Basic[HybridBoxes]):
         cross_checks.check_boxes(state, boxes, x, values, owner)
         return state
 
+    def _evolved(self, typical: np.ndarray, *columns: np.ndarray) -> Columns:
+        return (self.mini.evolve(typical, *columns),)
+
     def _improve_lower_bounds(
         self, boxes: HybridBoxes, which: np.ndarray, ideal: np.ndarray
     ) -> tuple[np.ndarray, ...]:
         """Algorithm 2. Returns the solutions of its subproblems, as `Engine.verify` does."""
         columns = (boxes.lower[:, which], boxes.upper[:, which], boxes.corner[:, which], ideal)
-
-        def improve(part: slice) -> tuple[np.ndarray, ...]:
-            lower, upper, corner, aim = (column[:, part] for column in columns)
-            low, high = self._ranges(lower, upper)[:, : self.model.program.rows]
-            scale = np.where((high - low > 1e-150) & (high - low < 1e150), high - low, 1)
-            x, rows, multipliers = self._descent(self._formula, lower, upper, aim, scale)
-            value, weights, level = self._improve(lower, upper, corner, aim, multipliers)
-            return value if self.settings.verify else _as_printed(rows, aim), weights, level, x
-
         piece = 4 * self._descent.chunk
-        ideal, weights, level, x = self.engine.workers.map(improve, len(which), piece)
+        ideal, weights, level, x = self._spread(Hybrid._improved, None, columns, piece)
         boxes.ideal[:, which] = ideal
         boxes.weights[0][:, which], boxes.levels[0, which] = weights, level
         return self.engine.verify(x)
+
+    def _improved(self, _: None, *columns: np.ndarray) -> Columns:
+        lower, upper, corner, aim = columns
+        low, high = self._ranges(lower, upper)[:, : self.model.program.rows]
+        scale = np.where((high - low > 1e-150) & (high - low < 1e150), high - low, 1)
+        x, rows, multipliers = self._descent(self._formula, lower, upper, aim, scale)
+        value, weights, level = self._improve(lower, upper, corner, aim, multipliers)
+        return value if self.settings.verify else _as_printed(rows, aim), weights, level, x
 
 
 def _as_printed(rows: np.ndarray, ideal: np.ndarray) -> np.ndarray:

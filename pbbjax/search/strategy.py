@@ -12,7 +12,7 @@ from pbbjax.front import Assessment, Front, SearchRegion
 from pbbjax.front.archive import nondominated
 from pbbjax.points.admission import NEEDED
 from pbbjax.search import cross_checks, nadir, tolerance_floor
-from pbbjax.search.boxes import Arrays, B, Cover, in_variables
+from pbbjax.search.boxes import FOLDED, Arrays, B, Cover, in_variables
 from pbbjax.search.engine import Engine
 from pbbjax.search.goal import typical_size
 from pbbjax.search.split import padded, splittable
@@ -80,10 +80,11 @@ class Strategy(ABC, Generic[S, B]):
 
     def fullness(self, state: S) -> float:
         """The share of `max_boxes` that is in use."""
-        return self._used(state) / self.engine.max_boxes
+        return self.used(state) / self.engine.max_boxes
 
-    def _used(self, state: S) -> float:
-        return sum(len(cover) * self._weight(cover) for cover in state.covers)
+    def used(self, state: S) -> float:
+        """What counts towards `max_boxes`."""
+        return state.elsewhere + sum(len(cover) * self._weight(cover) for cover in state.covers)
 
     def _weight(self, cover: Cover[B]) -> float:
         """What each of its boxes counts for."""
@@ -92,14 +93,17 @@ class Strategy(ABC, Generic[S, B]):
 
 class BranchAndBound(Strategy[S, B]):
     def advance(self, before: S, /) -> S:
+        state = self.iterate(before)
+        cross_checks.check_gap(before, state)
+        return self.settle(state)
+
+    def iterate(self, before: S) -> S:
+        """All of an iteration that needs no view of the whole cover."""
         chosen, state = self.select(before)
         children = self.split(chosen, state)
         children, findings = self.bound(children, state)
         state = self.improve(state, chosen, children, findings)
-        cross_checks.check_gap(before, state)
-        survivors = self.discard(children, state)
-        state = replace(state, cover=state.cover.add(survivors))
-        return self.settle(state)
+        return replace(state, cover=state.cover.add(self.discard(children, state)))
 
     @abstractmethod
     def select(self, state: S) -> tuple[B, S]:
@@ -216,7 +220,7 @@ class BranchAndBound(Strategy[S, B]):
             # Scores serve the gap, and neglect an objective that must be known far more closely.
             share = (boxes.upper - boxes.lower)[:, deepest] / self.model.widths
             boxes.score[:, deepest] = np.where(boxes.score[:, deepest] > 0, share, 0)
-        return replace(state, cover=Cover((boxes[:0],)).add(boxes))
+        return replace(state, cover=Cover.of(boxes))
 
     def _with_own_urgency(self, block: B) -> B:
         boxes = block.like(block.table.copy())
@@ -274,7 +278,7 @@ class BranchAndBound(Strategy[S, B]):
 
     def room(self, state: S) -> int:
         """How many more boxes may be live in `state.cover`."""
-        return int((self.engine.max_boxes - self._used(state)) // self._weight(state.cover))
+        return int((self.engine.max_boxes - self.used(state)) // self._weight(state.cover))
 
     def room_needed(self, state: S) -> int:
         """The fewest further boxes with which an iteration is worth making."""
@@ -319,8 +323,14 @@ class BranchAndBound(Strategy[S, B]):
         """Assesses `boxes`, and writes their gaps."""
         found = region.assess(boxes.lower_sets)
         # An inherited gap is true too, but a box retires only on the strength of its own bounds.
-        boxes.gap = np.minimum(found.gap, np.maximum(boxes.gap, 1.001))
-        boxes.stamp = state.revision
+        inherited, stamp = np.maximum(boxes.gap, 1.001), np.array(state.revision)
+        if (folded := boxes.stamp == FOLDED).any():  # or on that of its pieces'
+            folded &= boxes.gap <= 1
+            inherited, stamp = (
+                np.where(folded, boxes.gap, inherited),
+                np.where(folded, FOLDED, stamp),
+            )
+        boxes.gap, boxes.stamp = np.minimum(found.gap, inherited), stamp
         return found
 
     def _in_new_unit(self, state: S, always: bool = False) -> S:

@@ -45,6 +45,7 @@ class Job:
         seed: Any = 0,
         max_iterations: Any = None,
         max_boxes: Any = None,
+        workers: Any = None,
         devices: Any = None,
         checkpoint: Any = None,
         within: Any = None,
@@ -59,7 +60,10 @@ class Job:
         if max_iterations is not None:
             max_iterations = checks.whole_number("max_iterations", max_iterations, 0)
         local, distributed = options.devices(devices)
-        kernels, workers, self._meter = Kernels(local), Workers(distributed), meter
+        workers = Workers(distributed, options.workers(workers))
+        if distributed or len(local) > 1 or local[0].platform != "cpu":  # they have the machine
+            workers.crew.only_if_asked()
+        kernels, self._meter = Kernels(local), meter
         meter.compiling = kernels.compiling.locked
         if not workers.leads:
             meter.close()

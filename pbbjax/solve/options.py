@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Sequence
+from concurrent.futures import Executor
+from numbers import Integral
 from typing import Any
 
 import jax
@@ -61,6 +63,19 @@ def max_boxes(model: Model, method: Method, given: Any) -> int:
     if isinstance(method, PBB):
         floats += 2 * method.evolution.population * (model.n + model.m)
     return _TABLE_BYTES // (8 * floats)
+
+
+def workers(given: Any) -> int | Executor | None:
+    if hasattr(given, "get_executor"):
+        raise TypeError("workers is a Dask client. Write workers=client.get_executor().")
+    if given is None or (hasattr(given, "submit") and not isinstance(given, type)):
+        return given
+    if isinstance(given, bool) or not isinstance(given, Integral) or int(given) < 1:
+        raise (ValueError if isinstance(given, Integral) else TypeError)(
+            "workers must be a number of processes, 1 or more, or a concurrent.futures.Executor; "
+            f"got {given!r}. Leave it out to use all cores."
+        )
+    return int(given)
 
 
 def devices(given: Any) -> tuple[Sequence[Any], bool]:

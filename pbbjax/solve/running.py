@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable
+from concurrent.futures import Executor
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -42,6 +43,7 @@ def run(
     max_boxes: int | None = None,
     callback: Callable[[Result], Any] | None = None,
     progress: bool | None = None,
+    workers: int | Executor | None = None,
     devices: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     resume: Result | str | os.PathLike[str] | None = None,
@@ -67,6 +69,8 @@ def run(
         max_boxes: Live boxes. The default keeps memory under 4 GB.
         callback: Gets a read-only `Result` after each iteration; returning true stops the run.
         progress: Whether to show progress. By default a terminal or notebook does, in a long run.
+        workers: A number of local processes, or an `Executor` such as Dask's. By default a run that
+            turns out long takes the machine's cores. The arrays do not depend on it.
         devices: The JAX devices to spread boxes over; all by default.
         checkpoint: A path that is written atomically now and then, and at the end. A file that is
             there and is not being resumed is kept beside it.
@@ -110,6 +114,7 @@ def run(
             time_limit=time_limit,
             max_iterations=max_iterations,
             max_boxes=max_boxes,
+            workers=workers,
             devices=devices,
             resume=resume,
             checkpoint=checkpoint,

@@ -29,7 +29,11 @@ class Task(NamedTuple):
     options: dict[str, Any]
 
     def attempt(
-        self, subject: Subject, progress: bool = False, stop: Callable[[Result], bool] | None = None
+        self,
+        subject: Subject,
+        progress: bool = False,
+        stop: Callable[[Result], bool] | None = None,
+        workers: int | None = None,
     ) -> Outcome:
         """Raises `KeyboardInterrupt` after Ctrl-C, or once `stop` says so."""
         try:
@@ -38,6 +42,7 @@ class Task(NamedTuple):
                 method=self.method,
                 progress=None if progress else False,
                 callback=stop,
+                workers=workers,
                 **self.options,
             )
         except Exception as error:

@@ -9,11 +9,11 @@ import threading
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
 
-from pbbjax.batching import signals
-from pbbjax.study import clusters, files, parcel
+from pbbjax.batching import clusters, signals
+from pbbjax.batching.pool import Pool, unforked
+from pbbjax.study import files, parcel
 from pbbjax.study.attempt import Outcome, Task
 from pbbjax.study.factors import Subject
-from pbbjax.study.pool import Interpreter, Pool
 
 Call = Callable[[], Outcome | None]  # None after Ctrl-C in the worker
 _POLL_SECONDS = 0.2  # Windows notices Ctrl-C only between waits
@@ -126,7 +126,7 @@ def _outcome(future: Future[Outcome | None]) -> Outcome | str | None:
 def _in_thread(task: Task, subject: Subject, stop: threading.Event) -> Outcome | None:
     """No signal reaches a thread, so its run asks after each iteration whether to stop."""
     try:
-        return task.attempt(subject, stop=lambda _: stop.is_set())
+        return task.attempt(subject, workers=1, stop=lambda _: stop.is_set())
     except KeyboardInterrupt:
         return None
 
@@ -135,19 +135,13 @@ def _in_worker(task: Task, packed: parcel.Parcel, batch: str) -> Outcome | None:
     if batch in _interrupted:  # a process pool cannot cancel the calls that it has queued
         return None
     try:
-        if os.getpid() != _IMPORTED_BY:  # JAX can deadlock in a forked process
-            return _unforked(os.getpid()).call(_in_worker, task, packed, batch)
+        if os.getpid() != _IMPORTED_BY:
+            return unforked(os.getpid()).call(_in_worker, task, packed, batch)
         try:
             subject = parcel.unpack(packed)
         except ValueError as error:
             return task.failure(files.explain(error))
-        return task.attempt(subject)
+        return task.attempt(subject, workers=1)
     except KeyboardInterrupt:
         _interrupted.add(batch)
         return None
-
-
-@functools.cache
-def _unforked(pid: int) -> Interpreter:
-    """The new process that works for the forked one `pid`, and ends with it."""
-    return Interpreter()

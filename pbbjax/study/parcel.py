@@ -1,7 +1,6 @@
 """How a problem gets to another process, and is shown there to be the same."""
 
 import functools
-import pickle
 import threading
 from dataclasses import dataclass
 from pathlib import Path
@@ -32,7 +31,7 @@ def pack(subject: Subject, identity: str) -> Parcel:
     pickled = None
     try:
         if not subject.shipped:
-            pickled = _pickled(subject)
+            pickled = pickles.dumps(subject.problem)
     except Exception as error:
         if subject.file is None:
             raise ValueError(
@@ -44,14 +43,6 @@ def pack(subject: Subject, identity: str) -> Parcel:
     sizes = tuple(subject.sizes.items())
     x64 = file is not None or pickles.is_x64()
     return Parcel(subject.label, identity, subject.shipped, sizes, file, pickled, x64)
-
-
-def _pickled(subject: Subject) -> bytes:
-    try:
-        import cloudpickle
-    except ImportError:
-        return pickle.dumps(subject.problem)
-    return cloudpickle.dumps(subject.problem)
 
 
 def unpack(parcel: Parcel) -> Subject:

@@ -211,6 +211,13 @@ def test_two_processes_share_a_run(launch, tmp_path):
         result = pbbjax.run(PARABOLAS, xtol=1e-3)
         result.save(f"{jax.process_index()}.npz")
         assert 0.2 < sum(boxes) / result.stats.boxes < 0.9, (sum(boxes), result.stats)
+        from fuzzing.forcing import rounds_at_once
+        with rounds_at_once():
+            own = pbbjax.run(PARABOLAS, xtol=3e-2, devices=jax.local_devices())
+            boxes.clear()
+            shared = pbbjax.run(PARABOLAS, xtol=3e-2)
+        assert shared.stats[:3] == own.stats[:3] and (shared.X == own.X).all()
+        assert sum(boxes) < 0.9 * shared.stats.boxes
         try:
             pbbjax.run(PARABOLAS, seed=jax.process_index())
         except RuntimeError as error:

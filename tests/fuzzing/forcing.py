@@ -1,7 +1,11 @@
 """Makes the default method use one way of bounding, whatever would be faster."""
 
+import contextlib
+from unittest import mock
+
 from pbbjax.forms.series import ECONOMY
 from pbbjax.graph import switches
+from pbbjax.search.auto import rounds
 
 
 def nodes_alone():
@@ -15,3 +19,16 @@ def forms_alone(degree):
 
 def logarithms_alone():
     return switches.off("intervals", "taylor_models", "linear_programs", "aggregation")
+
+
+@contextlib.contextmanager
+def rounds_at_once(folding=False):
+    """Even a small run advances in parts, each with a few boxes and its own piece of the front."""
+    small = {"FIRST_ROUND": 0, "LEAST_BUDGET": 0.01, "SMALL_FRONT": 0}
+    if folding:
+        small |= {"CROWDED": -1, "LEAST_BUDGET": 0.1}
+    with (
+        mock.patch.multiple(rounds, **small),
+        mock.patch.object(rounds.Rounds, "least", lambda self, state: 4),
+    ):
+        yield

@@ -156,11 +156,20 @@ def structure(seed: int) -> Counter:
         return certificate(members.structure_case(np.random.default_rng(seed)))
 
 
+def parts(seed: int) -> Counter:
+    """One of the other runs, in parts from the start. This one needs the present release."""
+    from fuzzing.forcing import rounds_at_once
+
+    trial = (needle, model, aggregate, step, lookup)[seed % 5]
+    with rounds_at_once(folding=seed % 3 == 0):
+        return trial(seed // 5)
+
+
 KINDS = {"values": values, "slopes": slopes, "needles": needle, "models": model}
 KINDS |= {"aggregates": aggregate, "sums": stepped_sum, "steps": step, "ratios": ratio}
 KINDS |= {"numpy": numpy_model, "python": python_model, "open": open_ended_model}
 KINDS |= {"roots": root, "powers": sizing, "structures": structure}
-KINDS |= {"stocks": stock, "lookups": lookup}
+KINDS |= {"stocks": stock, "lookups": lookup, "parts": parts}
 
 
 def certificate(case: Case) -> Counter:

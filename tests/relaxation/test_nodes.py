@@ -76,11 +76,11 @@ def bounded_nodes(problem, lower, upper):
     """What bounding leaves of some nodes. `moved` holds the place that each one had."""
     strategy = strategy_for(model := build(problem))
     with np.errstate(all="ignore"):
-        state, root = strategy.start(None, np.empty((model.n, 0))), strategy.extended.root()
+        state, root = strategy.start(None, np.empty((model.n, 0))), strategy.trees.extended.root()
         nodes = root[np.zeros(lower.shape[1], int)]
         nodes.lower[: model.n], nodes.upper[: model.n] = lower, upper
         nodes.moved = np.arange(len(nodes))
-        return strategy.extended.bound(nodes, scheduler.joined(state, model, root, ""))[0]
+        return strategy.trees.extended.bound(nodes, scheduler.joined(state, model, root, ""))[0]
 
 
 def check_nodes(row, sign, whole, scale=1.0):
@@ -141,7 +141,7 @@ def test_the_halves_of_a_step_hold_all_its_whole_numbers(offset):
     random = np.random.default_rng(0)
     problem = pbbjax.Problem(lambda x: jnp.ceil(A[0] @ x) * x[0], [-3] * 3, 3)
     with np.errstate(all="ignore"):
-        search = strategy_for(build(problem)).extended
+        search = strategy_for(build(problem)).trees.extended
         (step,) = np.flatnonzero(search.brancher.integer)
         for low, high, point in offset + np.sort(random.uniform(0, 7, (100, 3)))[:, [0, 2, 1]]:
             node = search.root()

@@ -1,16 +1,18 @@
 """The three promises of a result, against brute force on random constrained problems."""
 
+import contextlib
 from functools import cache
 
 import numpy as np
 import pytest
 from families import FAMILIES, covered, shortfall
+from fuzzing import forcing
 
 import pbbjax
 from pbbjax.search.auto import scheduler
 from pbbjax.search.auto.contractors import propagation
 from pbbjax.search.auto.original import OriginalTree
-from pbbjax.search.boxes import Boxes
+from pbbjax.search.boxes import FOLDED, Boxes
 from pbbjax.search.state import stored_covers
 
 SEEDS = range(6)
@@ -85,6 +87,33 @@ def test_the_cover_of_nodes_alone(name, nodes_alone):
             assert "cover/0/point" in result._resume()
             assert_promises_hold(result, name, seed)
         assert result.success
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize("nodes", [False, True])
+def test_parts_keep_the_promises(name, nodes):
+    family, seed = FAMILIES[name], 1 + nodes
+    problem, result = family.problem(truth(name, seed)[0]), None
+    rtol = 0.1 if family.m == 3 else 1e-2 if nodes else 1e-3
+    with forcing.rounds_at_once(), forcing.nodes_alone() if nodes else contextlib.nullcontext():
+        for limit in (3, 5, 60):
+            result = pbbjax.run(problem, rtol=rtol, max_iterations=limit, resume=result)
+            assert_promises_hold(result, name, seed)
+    assert result.success
+
+
+def test_parts_that_fold_their_boxes_keep_the_promises_in_fewer_boxes():
+    problem = FAMILIES["two objectives"].problem(truth("two objectives", 1)[0])
+    with forcing.rounds_at_once(folding=True):
+        folded = pbbjax.run(problem, rtol=1e-3)
+    whole, stored = pbbjax.run(problem, rtol=1e-3), folded._resume()
+    assert folded.success and len(folded.boxes.lower) < len(whole.boxes.lower)
+    assert_promises_hold(folded, "two objectives", 1)
+    assert (stored["cover/0/stamp"] == FOLDED).any()
+    tighter = pbbjax.run(problem, rtol=2e-4, resume=folded)
+    assert shortfall(folded.F - folded.gap, tighter.F) <= 0
+    assert tighter.success and (tighter._resume()["cover/0/stamp"] < FOLDED).all()
+    assert_promises_hold(tighter, "two objectives", 1)
 
 
 def test_two_covers_survive_a_resume(monkeypatch, tmp_path):

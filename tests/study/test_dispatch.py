@@ -15,8 +15,8 @@ import pytest
 
 import pbbjax
 from pbbjax import Study, solve
+from pbbjax.batching.pool import Pool
 from pbbjax.study import summary
-from pbbjax.study.pool import Pool
 
 KINKED = pbbjax.problems.get("kinked")
 POSIX = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")

@@ -48,6 +48,9 @@ class AggregatedTree(Tree):
     def batch(self, state: AutoState) -> int:
         return self.small.batch(state)
 
+    def least_batch(self, state: AutoState) -> int:
+        return self.small.least_batch(state)
+
     def split(self, chosen: AutoBoxes, state: AutoState) -> AutoBoxes:
         return self.small.split(chosen.in_columns(self.columns, AutoBoxes), state)
 

@@ -35,15 +35,17 @@ class ExtendedTree(Tree):
         ends = self.extended.lower[:, None], self.extended.upper[:, None]
         return Nodes.unknown(*ends, self.model.m)
 
-    def advance(self, before: AutoState, /) -> AutoState:
-        if before.pseudo_costs.size == 0:
-            before = replace(before, pseudo_costs=np.zeros((2, 2, self.model.n)))
-        return super().advance(before)
+    def prepared(self, state: AutoState) -> AutoState:
+        if state.pseudo_costs.size:
+            return state
+        return replace(state, pseudo_costs=np.zeros((2, 2, self.model.n)))
+
+    def least_batch(self, state: AutoState) -> int:
+        return min(_LEAST_BATCH, self.batch(state))
 
     def batch(self, state: AutoState) -> int:
         entries = self.relaxation.matrix.rows.nnz + 10 * len(self.extended.lower)
-        live = sum(int((block.urgency > 1).sum()) for block in state.cover.blocks)
-        wanted = min(max(_LEAST_BATCH, live // _BATCHES_LIVE), _MOST_BATCH)
+        wanted = min(max(_LEAST_BATCH, state.cover.open // _BATCHES_LIVE), _MOST_BATCH)
         return min(wanted, _BATCH_ENTRIES // entries + 1)
 
     def split(self, chosen: Any, state: AutoState) -> Nodes:
@@ -79,5 +81,6 @@ class ExtendedTree(Tree):
         )
         # Filling the front serves the other trees as much, so this one is not charged for it.
         state = step.state.with_front(harvest.front, harvest.evaluations)
+        state = replace(state, upkeep=state.upkeep + harvest.cost)
         cross_checks.check_halves(before, state, chosen, children, self.relaxation.at_points)
         return state

@@ -56,8 +56,11 @@ class OriginalTree(Tree):
             before_split.append(BoxPropagation(self.enclosure, relaxation))
         self.before_split, self.after_split = before_split, [self.enclosure]
 
-    def advance(self, before: AutoState, /) -> AutoState:
-        return super().advance(replace(before, degrees=self._trials.reconsidered(before)))
+    def prepared(self, state: AutoState) -> AutoState:
+        return replace(state, degrees=self._trials.reconsidered(state))
+
+    def least_batch(self, state: AutoState) -> int:
+        return min(max(self.enclosure.chunk, _LEAST_CHILDREN) // 2, self.batch(state))
 
     def batch(self, state: AutoState) -> int:
         batch = max(_LEAST_BATCH, state.bounded // _BATCHES_SO_FAR)

@@ -93,6 +93,32 @@ def next_turn(state: AutoState) -> AutoState:
     return _led_by(state, turn)
 
 
+def turns(state: AutoState, most: dict[int, int], count: int, budget: float) -> list[int]:
+    """The formulations of up to `count` parts of a round, given the `most` that each can use."""
+    charged, first = list(state.schedule.charged), formulation_of(leader(state))
+    able = [formulation_of(c) for c in state.covers if c.urgency > 1 and not _rests(state, c)]
+    found: list[int] = []
+    while able and len(found) < count:
+        turn = min(able, key=lambda formulation: (charged[formulation], formulation))
+        if found.count(turn) < most[turn]:
+            found.append(turn)
+            charged[turn] += budget / (_LEADER if turn == first else 1)
+        elif turn == first:
+            break
+        else:
+            able.remove(turn)
+    return found
+
+
+def leader(state: AutoState) -> Cover[AutoBoxes]:
+    return min(state.covers, key=_rank)
+
+
+def led_by(state: AutoState, formulation: int) -> AutoState:
+    """`state` with that cover in front."""
+    return _led_by(state, next(c for c in state.covers if formulation_of(c) == formulation))
+
+
 def account(before: AutoState, after: AutoState, exact: bool) -> AutoState:
     """Charges an iteration to its tree, and puts the leader in front.
 
@@ -100,11 +126,11 @@ def account(before: AutoState, after: AutoState, exact: bool) -> AutoState:
     """
     if not after.rivals:
         return after
-    leader, formulation = min(after.covers, key=_rank), formulation_of(after.cover)
+    best, formulation = leader(after), formulation_of(after.cover)
     gap, earlier = after.cover.gap, before.cover.gap
     others = [rival.gap for rival in after.rivals if (rival.blocks[-1].stamp >= 0).all()]
     progress, share = gap < _PROGRESS * earlier, 1
-    if leader is after.cover and others and (progress or exact):
+    if best is after.cover and others and (progress or exact):
         share = _LEADER * (2 if min(others) > _FAR_AHEAD * gap else 1)
     elif gap < _CATCHING_UP * earlier < np.inf:
         share = _LEADER
@@ -117,7 +143,7 @@ def account(before: AutoState, after: AutoState, exact: bool) -> AutoState:
     schedule = after.schedule._replace(
         charged=_with(charged, formulation, total), setbacks=setbacks
     )
-    return _led_by(replace(after, schedule=schedule), leader)
+    return _led_by(replace(after, schedule=schedule), best)
 
 
 def is_over(state: AutoState) -> bool:

@@ -1,5 +1,6 @@
 """What only the default method keeps, about each box and about the run."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
@@ -11,6 +12,8 @@ from pbbjax.search.boxes import CUTS, Arrays, Boxes, Cover, Field
 from pbbjax.search.state import State, under
 
 NODE_CUTS = 24  # as many as a convex front of two objectives needs, to 1% or a little less
+# Seconds of an iteration for each local upper bound, and each new one, over the objectives squared.
+_UPKEEP, _INSERTION = 4e-7, 2e-6
 
 
 class AutoBoxes(Boxes):
@@ -74,6 +77,9 @@ class AutoState(State[AutoBoxes]):
     schedule: Schedule = field(default_factory=Schedule)
     degrees: Degrees = field(default_factory=Degrees)
     work: float = 0.0  # an estimate of the seconds spent, from counts alone
+    upkeep: float = 0.0  # and of those that the front's size has cost, which no tree is charged
+    box_costs: tuple[float, ...] = (1.0, 1.0, 1.0)  # the latest work for a box, by formulation
+    most_split: int = sys.maxsize  # in this iteration of a part
     propagation_due: float = 0.0  # the work from which on boxes are propagated again
     # See `node_branching.py`. It has no columns until there are nodes.
     pseudo_costs: np.ndarray = field(default_factory=lambda: np.zeros((2, 2, 0)))
@@ -81,6 +87,29 @@ class AutoState(State[AutoBoxes]):
     @property
     def covers(self) -> tuple[Cover[AutoBoxes], ...]:
         return self.cover, *self.rivals
+
+    @property
+    def effort(self) -> float:
+        return self.work + self.upkeep
+
+    @property
+    def split_cost(self) -> float:
+        """The work that splitting a box of `cover` is expected to take."""
+        return 2 * self.box_costs[formulation_of(self.cover)]
+
+    def with_box_cost(self, work: float, bounded: float) -> Self:
+        """Given what some boxes of `cover` have just taken."""
+        costs = list(self.box_costs)
+        if bounded and work:
+            costs[formulation_of(self.cover)] = work / bounded
+        return replace(self, box_costs=tuple(costs))
+
+    def after_iteration(self, before: "AutoState") -> Self:
+        """With the costs of the iteration that led here from `before`."""
+        state = self.with_box_cost(self.work - before.work, self.bounded - before.bounded)
+        held, earlier = self.front.defining.size, before.front.defining.size
+        upkeep = (_UPKEEP * held + _INSERTION * max(held - earlier, 0)) * len(self.unit)
+        return replace(state, upkeep=self.upkeep + upkeep)
 
     def map_boxes(self, change: Callable[[AutoBoxes], AutoBoxes]) -> Self:
         cover, *rivals = (cover.map(change) for cover in self.covers)
@@ -91,6 +120,8 @@ class AutoState(State[AutoBoxes]):
             "formulations": [formulation_of(cover) for cover in self.covers],
             "degrees": self.degrees,
             "work": self.work,
+            "upkeep": self.upkeep,
+            "box_costs": self.box_costs,
             "propagation_due": self.propagation_due,
             "pseudo_costs": self.pseudo_costs,
         }
@@ -114,6 +145,8 @@ class AutoState(State[AutoBoxes]):
             schedule=Schedule(tuple(digests), tuple(charged), setbacks),
             degrees=Degrees(int(current), int(recorded), due),
             work=float(own["work"]),
+            upkeep=float(own.get("upkeep", 0)),
+            box_costs=tuple(map(float, own.get("box_costs", cls.box_costs))),
             propagation_due=float(own["propagation_due"]),
             pseudo_costs=own["pseudo_costs"],
         )

@@ -1,16 +1,12 @@
 """One iteration of the default method: the tree whose turn it is advances."""
 
 from dataclasses import replace
-from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pbbjax.bounds import aggregated
 from pbbjax.search.auto import scheduler
-from pbbjax.search.auto.aggregated import AggregatedTree
 from pbbjax.search.auto.episodes import Episodes
-from pbbjax.search.auto.original import OriginalTree
+from pbbjax.search.auto.rounds import Rounds
 from pbbjax.search.auto.state import (
     AGGREGATED,
     EXTENDED,
@@ -19,14 +15,11 @@ from pbbjax.search.auto.state import (
     Schedule,
     formulation_of,
 )
+from pbbjax.search.auto.trees import Trees
 from pbbjax.search.boxes import Arrays, in_variables
 from pbbjax.search.engine import Engine
 from pbbjax.search.methods import Auto
 from pbbjax.search.strategy import Strategy
-
-if TYPE_CHECKING:  # importing SciPy and HiGHS takes longer than many a whole run
-    from pbbjax.relaxation.relaxed import Relaxation
-    from pbbjax.search.auto.extended import ExtendedTree
 
 
 class AutoStrategy(Strategy[AutoState, AutoBoxes]):
@@ -36,37 +29,11 @@ class AutoStrategy(Strategy[AutoState, AutoBoxes]):
     def __init__(self, engine: Engine, settings: Auto) -> None:
         super().__init__(engine)
         self._uses = engine.tally.uses
-        self.original = OriginalTree(engine, settings, lambda: self.relaxation)
+        self.trees = Trees(engine, settings)
+        self.original = self.trees.original
         breeds = self._uses("nsga2") and not self.model.is_large
         self._episodes = breeds and Episodes(engine, self.original.finder)
-        self.kernels = [engine.verifier.kernel]
-
-    @cached_property
-    def relaxation(self) -> "Relaxation | None":
-        from pbbjax.relaxation.relaxed import Relaxation
-
-        return Relaxation.of(self.model, self.engine.kernels, self.engine.workers.check)
-
-    @cached_property
-    def extended(self) -> "ExtendedTree | None":
-        if not self._uses("linear_programs"):
-            return None
-        from pbbjax.search.auto.extended import ExtendedTree
-
-        with self.engine.tally.timing("linear_programs"):
-            return ExtendedTree(self.original, self.relaxation) if self.relaxation else None
-
-    @cached_property
-    def aggregated(self) -> AggregatedTree | None:
-        # It never narrows its hidden variables.
-        if self.model.is_large or not (
-            self._uses("aggregation") and np.isinf(self.goal.xtol).all()
-        ):
-            return None
-        self.engine.workers.check()
-        with self.engine.tally.timing("aggregation"):
-            found = aggregated.of(self.model, self.engine.kernels)
-            return found and AggregatedTree(self.original, found)
+        self.kernels, self._rounds = [engine.verifier.kernel], Rounds(self.trees)
 
     def restore(self, arrays: Arrays) -> AutoState:
         return AutoState.stored(arrays) or super().restore(arrays)
@@ -80,14 +47,17 @@ class AutoStrategy(Strategy[AutoState, AutoBoxes]):
     def advance(self, state: AutoState) -> AutoState:
         self.original.finder.met = []
         state = scheduler.next_turn(self._with_due_formulations(state))
-        tree = self._tree(formulation_of(state.cover)) or self.original
-        advanced = tree.advance(state)
-        after = scheduler.account(state, advanced, tree.exact)
+        if after := self._rounds.advance(state):
+            advanced = None
+        else:
+            tree = self.trees[formulation_of(state.cover)]
+            advanced = tree.advance(state)
+            after = scheduler.account(state, advanced, tree.exact)
         if self.original.room(after) < self.original.room_needed(after):
             after = replace(after, rivals=())
         if self._episodes:
             after = self._episodes.after(state, after)
-        settled = after.cover is advanced.cover and after.revision == advanced.revision
+        settled = advanced and after.cover is advanced.cover and after.revision == advanced.revision
         return after if settled else self.original.settle(after)
 
     def cut_short(self, state: AutoState) -> AutoState:
@@ -102,7 +72,7 @@ class AutoStrategy(Strategy[AutoState, AutoBoxes]):
 
     def _with_due_formulations(self, state: AutoState) -> AutoState:
         boxes = (self._uses("intervals") or self._uses("taylor_models")) and not self.model.is_large
-        if self.model.is_large and not self.extended:
+        if self.model.is_large and not self.trees.extended:
             raise ValueError(
                 "A model of this size is bounded by linear programs alone. Do not switch them off, "
                 "and keep its coefficients between 1e-100 and 1e100."
@@ -111,16 +81,13 @@ class AutoStrategy(Strategy[AutoState, AutoBoxes]):
             if state.schedule.digests[formulation]:
                 continue
             due = not boxes or scheduler.is_due(state, self.model, formulation)
-            if due and (tree := self._tree(formulation)):
+            if due and (tree := self.trees.further(formulation)):
                 state = scheduler.joined(state, self.model, tree.root(), tree.digest)
         return state if boxes else scheduler.without_original(state)
 
-    def _tree(self, formulation: int) -> "ExtendedTree | AggregatedTree | None":
-        if formulation == EXTENDED:
-            return self.extended
-        return self.aggregated if formulation == AGGREGATED else None
-
     def _means_the_same(self, schedule: Schedule) -> bool:
         """Whether the further columns of a resumed state are those of this run's trees."""
-        trees = ((self._tree(i), digest) for i, digest in enumerate(schedule.digests) if digest)
+        trees = (
+            (self.trees.further(i), digest) for i, digest in enumerate(schedule.digests) if digest
+        )
         return all(tree and tree.digest == digest for tree, digest in trees)

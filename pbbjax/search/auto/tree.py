@@ -41,8 +41,20 @@ class Tree(BranchAndBound[AutoState, AutoBoxes]):
     def batch(self, state: AutoState) -> int:
         """How many boxes to split in this iteration."""
 
+    @abstractmethod
+    def least_batch(self, state: AutoState) -> int:
+        """So many are worth an iteration's overhead."""
+
+    def prepared(self, state: AutoState) -> AutoState:
+        """With the decisions before an iteration that need a view of the whole cover."""
+        return state
+
+    def advance(self, before: AutoState, /) -> AutoState:
+        return super().advance(self.prepared(before)).after_iteration(before)
+
     def select(self, state: AutoState) -> tuple[AutoBoxes, AutoState]:
-        chosen, cover = state.cover.take(min(self.batch(state), self.room(state)))
+        most = min(self.batch(state), max(self.room(state), 1), state.most_split)
+        chosen, cover = state.cover.take(most)
         if ((chosen.stamp >= 0) & (chosen.stamp < state.revision)).any():
             chosen = self.discard(chosen, state)
             cover = cover.add(chosen[chosen.urgency <= 1])

@@ -5,16 +5,18 @@ the user's script again in each worker.
 """
 
 import contextlib
+import functools
 import os
 import pickle
 import queue
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from typing import Any
 
+_PIPE_BYTES = 2**20
 _TRIES = 2  # one death may be chance; a call that kills two processes would kill a third
 # Ctrl-C reaches the whole process group, and is for the parent to act on. The pipes move aside
 # before any import, so that nothing that is printed gets into them.
@@ -25,7 +27,7 @@ calls, answers = open(os.dup(0), "rb"), open(os.dup(1), "wb")
 os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 os.dup2(2, 1)
 sys.path[:] = pickle.load(calls)
-from pbbjax.study.pool import serve
+from pbbjax.batching.pool import serve
 serve(calls, answers)
 """
 
@@ -37,7 +39,8 @@ class ProcessDied(Exception):
 class Interpreter:
     """One process at a time, started when it is needed and replaced when it dies."""
 
-    def __init__(self) -> None:
+    def __init__(self, environment: Mapping[str, str] | None = None) -> None:
+        self._environment = environment
         self._process: subprocess.Popen[bytes] | None = None
         self._killed, self._lock = False, threading.Lock()
 
@@ -69,9 +72,19 @@ class Interpreter:
             if self._killed:
                 raise CancelledError
             self._process = process = subprocess.Popen(
-                [sys.executable, "-P", "-c", _START], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+                [sys.executable, "-P", "-c", _START],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                env=self._environment,
             )
-        assert process.stdin
+        assert process.stdin and process.stdout
+        if sys.platform == "linux":
+            import fcntl
+
+            # The reader of a pipe has to wait for the interpreter lock whenever that runs empty.
+            for pipe in (process.stdin, process.stdout):
+                with contextlib.suppress(OSError):
+                    fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
         pickle.dump(sys.path, process.stdin)
         return process
 
@@ -93,11 +106,17 @@ class Interpreter:
         return process.wait()
 
 
+@functools.cache
+def unforked(pid: int) -> Interpreter:
+    """JAX can deadlock in the forked process `pid`. This one works for it, and ends with it."""
+    return Interpreter()
+
+
 class Pool(Executor):
     """Up to `size` processes. Leaving its `with` block ends whatever still runs."""
 
-    def __init__(self, size: int) -> None:
-        self._threads = ThreadPoolExecutor(size)
+    def __init__(self, size: int, environment: Mapping[str, str] | None = None) -> None:
+        self._threads, self._environment = ThreadPoolExecutor(size), environment
         self._all: list[Interpreter] = []
         self._own, self._closed = threading.local(), False
 
@@ -106,7 +125,7 @@ class Pool(Executor):
 
     def _call(self, function: Callable[..., Any], args: Any, keywords: Any) -> Any:
         if not hasattr(self._own, "interpreter"):
-            self._own.interpreter = Interpreter()
+            self._own.interpreter = Interpreter(self._environment)
             self._all.append(self._own.interpreter)
         if self._closed:
             raise CancelledError

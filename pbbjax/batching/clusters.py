@@ -7,7 +7,7 @@ from concurrent.futures import Executor
 from typing import Any
 
 
-def submitter(executor: Executor) -> Callable[[Callable[[], Any]], Any]:
+def submitter(executor: Executor) -> Callable[..., Any]:
     """The executor's `submit`, or for Dask that of its client, with the same options.
 
     The futures of Dask's executor stay pending for ever if fetching the result fails, as when it

@@ -1,0 +1,197 @@
+"""Gets the tasks of one run done: here, in processes of its own, or by the user's executor.
+
+A task's answer is the same wherever it is done. So one that a worker fails at, for any reason, is
+done here, which also raises any real error with its own traceback.
+"""
+
+import contextlib
+import multiprocessing
+import os
+import pickle
+import queue
+import threading
+import warnings
+from collections import Counter
+from collections.abc import Callable, Generator, Hashable, Iterable
+from concurrent.futures import CancelledError, Executor
+from typing import Any
+
+import jax
+
+from pbbjax.batching import cache, clusters, cores, remote, signals
+from pbbjax.batching.pool import Pool
+from pbbjax.batching.remote import Recipe
+
+_POLL_SECONDS = 0.05
+_FAILURES = 8  # in a row, after which the workers get no more tasks
+_machine = threading.Lock()  # held by the run that has taken the cores unasked
+
+
+class Crew:
+    """`workers` is as for `run`."""
+
+    def __init__(self, workers: int | Executor | None) -> None:
+        self._asked = workers is not None
+        self._executor: Executor | None = None
+        self._pool: Pool | None = None
+        self._size, self._failures, self._warned, self._holds_machine = 0, 0, False, False
+        self._sent: set[str] = set()  # recipes
+        self._rehearsed: Counter[Hashable] = Counter()  # processes
+        if workers is None:
+            self._size = self.unasked()
+        elif isinstance(workers, int):
+            self._size = workers - 1  # the driver is one of them
+        else:
+            self._executor = workers
+
+    @staticmethod
+    def unasked() -> int:
+        """Processes to start by default. A child of `multiprocessing` is one of several already."""
+        return 0 if multiprocessing.parent_process() else cores.count() - 1
+
+    @property
+    def may_share(self) -> bool:
+        return (self._size > 0 or self._executor is not None) and self._failures < _FAILURES
+
+    @property
+    def is_asked_for(self) -> bool:
+        return self._asked and self.may_share
+
+    @property
+    def is_sharing(self) -> bool:
+        return self.may_share and self._executor is not None
+
+    def only_if_asked(self) -> None:
+        self._size *= self._asked
+
+    def rehearse(
+        self,
+        recipe: Recipe,
+        function: Callable[[Any, Any], Any],
+        task: Callable[[], Any],
+        tasks: int,
+        kind: Hashable,
+    ) -> None:
+        """Starts as many processes as so many `tasks` could use, and has each try one of a `kind`.
+
+        They take no other until they have set up for it. Meanwhile the driver works on.
+        """
+        key = recipe.token, kind
+        more = min(self._size, tasks - 1) - self._rehearsed[key]
+        if more > 0 and (pool := self._own_pool()):
+            self._rehearsed[key] += more
+            self._sent.add(recipe.token)
+            call = remote.packed(function, task())
+            for _ in range(more):
+                pool.submit(remote.perform, recipe.token, recipe.pickled(), call)
+
+    def answers(
+        self,
+        recipe: Recipe,
+        function: Callable[[Any, Any], Any],
+        tasks: Iterable[Any],
+        check: Callable[[], None],
+    ) -> Generator[tuple[int, Any], None, None]:
+        """The index of each task and `function(own, task)`, as they end. `check` may raise."""
+        calls: list[bytes] = []
+        waiting: dict[Any, int] = {}
+        left: list[int] = []  # to the driver
+        ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+        def send(index: int, with_recipe: bool) -> None:
+            if (future := self._submitted(recipe, with_recipe, calls[index])) is None:
+                left.append(index)
+            else:
+                waiting[future] = index
+                future.add_done_callback(ended.put)
+
+        if self._asked:
+            self._own_pool()
+        try:
+            for task in tasks:
+                calls.append(remote.packed(function, task))
+                send(len(calls) - 1, recipe.token not in self._sent)
+            self._sent.add(recipe.token)
+            while waiting or left:
+                check()
+                if signals.received():
+                    raise KeyboardInterrupt
+                for future in [future for future in waiting if future.done()]:
+                    index, answer = waiting.pop(future), self._outcome(future)
+                    if answer is None:
+                        send(index, with_recipe=True)
+                    elif answer:
+                        yield index, pickle.loads(answer)
+                    else:
+                        left.append(index)
+                if self._pool and not left:
+                    # The first tasks are left to the processes, which may still be waking.
+                    order = sorted(waiting, key=lambda future: waiting[future] < self._size)
+                    unbegun = next((future for future in order if future.cancel()), None)
+                    left += [waiting.pop(unbegun)] if unbegun else []
+                if left:
+                    index = left.pop(0)
+                    yield index, pickle.loads(remote.applied(recipe.own, calls[index]))
+                elif waiting:
+                    with contextlib.suppress(queue.Empty):
+                        ended.get(timeout=_POLL_SECONDS)
+        finally:
+            for future in waiting:
+                with contextlib.suppress(Exception):
+                    future.cancel()
+
+    def close(self) -> None:
+        try:
+            if self._pool:
+                self._pool.shutdown()
+        finally:
+            if self._holds_machine:
+                self._holds_machine = False
+                _machine.release()
+
+    def _own_pool(self) -> Pool | None:
+        """Each of its processes starts with its first call."""
+        if self._size and self._pool is None:
+            self._holds_machine = not self._asked and _machine.acquire(blocking=False)
+            if self._asked or self._holds_machine:
+                self._executor = self._pool = Pool(self._size, _environment())
+        return self._pool
+
+    def _submitted(self, recipe: Recipe, with_recipe: bool, call: bytes) -> Any:
+        if not (self._executor and self.may_share):
+            return None
+        arguments = recipe.token, recipe.pickled() if with_recipe else None, call
+        try:
+            return clusters.submitter(self._executor)(remote.perform, *arguments)
+        except Exception as error:
+            self._failed(error)
+            return None
+
+    def _outcome(self, future: Any) -> bytes | None:
+        """That of `remote.perform`, or no bytes if it has failed."""
+        try:
+            answer = future.result()
+        except (Exception, CancelledError) as error:
+            self._failed(error)
+            return b""
+        self._failures = 0
+        return answer
+
+    def _failed(self, error: BaseException) -> None:
+        self._failures += 1
+        if self._asked and not self._warned:
+            self._warned = True
+            warnings.warn(
+                f"A worker failed ({type(error).__name__}: {error}). The run goes on, and does "
+                "in this process what the workers cannot. They need the same Python, pbbjax and "
+                "JAX, and enough memory.",
+                stacklevel=2,
+            )
+
+
+def _environment() -> dict[str, str]:
+    """This process's, with the settings of JAX that a worker must share."""
+    own = {"PBBJAX_CACHE": str(cache.folder() or "off")}
+    if jax.default_backend() == "cpu":
+        own["JAX_PLATFORMS"] = "cpu"
+    return os.environ | own | {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}

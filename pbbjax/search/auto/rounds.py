@@ -1,0 +1,158 @@
+"""An iteration of a long run: parts of the open boxes advance side by side, and then share all.
+
+The parts depend on the state alone, so the result does not depend on who works on them.
+"""
+
+from collections import Counter
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from pbbjax.batching import Overdue
+from pbbjax.batching.machine import recorded
+from pbbjax.front import Front, stretches
+from pbbjax.graph import switches
+from pbbjax.search import recipes
+from pbbjax.search.auto import merging, parts, scheduler
+from pbbjax.search.auto.parts import Answer, Part
+from pbbjax.search.auto.state import AutoState, formulation_of
+from pbbjax.search.auto.trees import Trees
+from pbbjax.search.boxes import Cover
+
+# Efforts, in estimated seconds. A process takes about a second to start, so that comes first.
+STARTING, FIRST_ROUND = 0.3, 1.0
+_SHARE = 0.2  # of the effort so far: that of a round, which a time limit may waste
+_LEAST_PARTS, _MOST_PARTS = 4, 128
+LEAST_BUDGET, _MOST_BUDGET = 0.1, 0.5  # of a part
+_NEARLY_CLOSED = 1.5  # with a smaller gap, a run of a second ends before a new process could help
+SMALL_FRONT = 2000  # local upper bounds; each part gets all of so few
+CROWDED = 0.25  # of `max_boxes`: once closed boxes take so much, parts fold theirs
+_TO_CLOSE = 4  # and get so many times the budget
+_REHEARSED = 4  # boxes
+
+
+class Rounds:
+    def __init__(self, trees: Trees) -> None:
+        self._trees, self._engine, self._original = trees, trees.engine, trees.original
+        self._recipe = recipes.recipe_of(trees, partial(Trees, settings=trees.original.settings))
+
+    def advance(self, state: AutoState) -> AutoState | None:
+        """None if an ordinary iteration is to be made."""
+        if state.effort < min(STARTING, FIRST_ROUND):
+            return None
+        count = _parts(state.effort)
+        budget = float(np.clip(_SHARE * state.effort / count, LEAST_BUDGET, _MOST_BUDGET))
+        shares = self._shares(state, count, budget)
+        for formulation in shares:
+            prepared = self._trees[formulation].prepared(scheduler.led_by(state, formulation))
+            state = replace(prepared, cover=state.cover, rivals=state.rivals)
+        self._get_ready(state)
+        if not shares:
+            return None
+        rests, given = {}, []
+        for formulation in shares:
+            some, rests[formulation] = self._cut(state, formulation, shares, budget)
+            given += some
+        given.sort(key=lambda part: -len(part.state.front))  # the slowest ones first
+        answers = self._engine.workers.share(self._recipe, parts.advanced, given, self._note)
+        return merging.merged(self._trees, state, rests, given, answers)
+
+    def least(self, state: AutoState) -> int:
+        """The fewest boxes of `state.cover` that make a part."""
+        return self._trees[formulation_of(state.cover)].least_batch(state)
+
+    def _shares(self, state: AutoState, count: int, budget: float) -> dict[int, int]:
+        """How many parts each tree gets."""
+        if state.effort < FIRST_ROUND or not switches.applies("rounds"):
+            return {}
+        if any(self._original.reopened(block[:1]).any() for block in state.cover.blocks):
+            return {}
+        least = {formulation_of(c): self.least(replace(state, cover=c)) for c in state.covers}
+        most = {f: max(scheduler.led_by(state, f).cover.open // least[f], 1) for f in least}
+        room = self._original.room(state) // least[formulation_of(state.cover)]
+        turns = scheduler.turns(state, most, min(count, room), budget)
+        return Counter(turns[: len(turns) // 2 * 2])
+
+    def _cut(
+        self, whole: AutoState, formulation: int, shares: dict[int, int], budget: float
+    ) -> tuple[list[Part], Cover]:
+        """Parts of a tree's most urgent boxes, and its cover without them."""
+        state, count = scheduler.led_by(whole, formulation), shares[formulation]
+        front, least, folds = state.front, self.least(state), self._is_crowded(state)
+        each = least if folds else max(int(budget / state.split_cost), least)
+        boxes, rest = state.cover.take(count * each)
+        aims = np.zeros(boxes.corner.shape)
+        if len(front):
+            ends = front.values.min(axis=1, keepdims=True), front.values.max(axis=1, keepdims=True)
+            aims = boxes.target.clip(*ends)
+        bounds = front.defining.shape[1]
+        # A front that may grow no more must look so to each part.
+        in_pieces = bounds > SMALL_FRONT and self._original.finder.room(front, 0)
+        fills = formulation == max(shares, key=shares.__getitem__)
+        spare = (self._engine.max_boxes - self._original.used(state)) / sum(shares.values())
+        found = []
+        for some, stretch in stretches.divided(aims, state.unit, count):
+            cover, near = Cover.of(boxes[some]), front
+            if in_pieces:
+                corner = cover.gather("corner").min(axis=1)
+                near = stretches.above(front, corner)
+                stretch = stretch._replace(corner=np.maximum(stretch.corner, corner))
+            if not fills:
+                stretch = stretch._replace(corner=stretch.corner.clip(np.inf))
+            own = _alone(state, cover, near, stretch.holds(near.values, state.unit))
+            own = replace(
+                own,
+                bounded=state.bounded * near.defining.shape[1] // bounds,
+                propagation_due=state.work + (state.propagation_due - state.work) / count,
+                elsewhere=self._engine.max_boxes - spare - self._original.used(own),
+            )
+            effort = budget * (_TO_CLOSE if folds else 1)
+            found.append(Part(own, stretch, effort, least, self._engine.seconds_left, folds))
+        return found, rest
+
+    def _is_crowded(self, state: AutoState) -> bool:
+        cover, engine = state.cover, self._engine
+        closed = self._original.used(replace(state, rivals=())) * (1 - cover.open / len(cover))
+        return bool(closed > CROWDED * engine.max_boxes and np.isinf(engine.goal.xtol).all())
+
+    def _note(self, answer: Answer | None) -> None:
+        """Keeps what counts even if the round never ends."""
+        if answer is None:
+            raise Overdue
+        for name, counts in answer.counts.items():
+            self._engine.tally.add(name, **counts)
+        if (met := self._original.finder.met) is not None:
+            met.append((answer.state.front.x, answer.state.front.values))
+
+    def _get_ready(self, state: AutoState) -> None:
+        """Starts processes in good time, and has them set up what parts will need."""
+        crew, leader = self._engine.workers.crew, scheduler.leader(state)
+        if state.effort < STARTING or not crew.may_share or not switches.applies("rounds"):
+            return
+        if leader.gap * min(state.effort, 1) ** 2 < _NEARLY_CLOSED:
+            return
+        if not leader.open or (leader.blocks[-1].stamp < 0).any():
+            return
+
+        def task() -> tuple[list[bytes], Part]:
+            cover = Cover.of(leader.take(_REHEARSED)[0])
+            corners = cover.gather("corner")
+            near = stretches.above(state.front, corners.min(axis=1))
+            stretch = stretches.divided(corners, state.unit, 1)[0][1]
+            part = Part(_alone(state, cover, near, near.fresh), stretch, 0, _REHEARSED)
+            return recorded(self._engine.kernels), part
+
+        kind = formulation_of(leader), state.degrees.current
+        crew.rehearse(self._recipe, parts.rehearsed, task, _parts(2 * state.effort), kind)
+
+
+def _parts(effort: float) -> int:
+    """A power of two, so that the usual numbers of cores all have as many."""
+    wanted = np.clip(_SHARE * effort / LEAST_BUDGET, _LEAST_PARTS, _MOST_PARTS)
+    return 2 ** int(np.log2(wanted))
+
+
+def _alone(state: AutoState, cover: Cover, front: Front, fresh: np.ndarray) -> AutoState:
+    front = Front(front.x, front.values, front.defining, front.fresh & fresh)
+    return replace(state, cover=cover, rivals=(), front=front, history=(), pending=None)
