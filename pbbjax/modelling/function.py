@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from pbbjax.files.quiet import quietly
 from pbbjax.frontends import containers, walking
 from pbbjax.frontends.arrays import jaxprs
 from pbbjax.frontends.arrays.cells import is_cells
@@ -25,6 +26,8 @@ from pbbjax.modelling import variables as kinds
 from pbbjax.modelling.arguments import Conversion
 from pbbjax.modelling.in_jax import InJax
 from pbbjax.modelling.returned import Values
+
+_ROUGHLY = 1e-4  # more than 32 bits lose
 
 
 class Way(enum.Enum):
@@ -89,11 +92,11 @@ class Function:
             return self._on_tracers(x, arrays)
         if self.way is not Way.JAX:
             return self.at_point(np.asarray(x))
-        for given in (x, np.array(x)) if self._in_jax.converts else (x,):
+        for given in (x, np.array(x)) if self._in_jax.conversion else (x,):
             try:
                 return self._called(given, Conversion.NONE, arrays)
             except Exception:
-                if isinstance(x, np.ndarray) or not self._in_jax.converts:
+                if isinstance(x, np.ndarray) or not self._in_jax.conversion:
                     break
         return self._in_jax(x, arrays)  # it counts on JAX's arrays throughout
 
@@ -205,11 +208,28 @@ class Function:
             raise self._failure or TypeError("The function cannot be traced by JAX as a whole.")
         try:
             values = self._in_jax(x, arrays)
+            if self.way is not Way.JAX and self._may_mean_another():
+                raise TypeError("JAX cannot trace the function on its own args.")
         except Exception as error:
             self._suits_jax, self._failure = False, self._failure or error
             raise
         self.way = self.way or Way.JAX
         return values
+
+    def _may_mean_another(self) -> bool:
+        """Whether JAX has needed lists or tables as arrays, whose `+` and `std` are not theirs.
+
+        A function that calls JAX is costly to walk, so for it that must show at one point.
+        """
+        own = max([Conversion.ARRAYS, *self._conversions[:1]])
+        if self._varied or self._in_jax.conversion <= own:
+            return False
+        if self.way is None and self._plain and self._plain[0] is Conversion.NONE:
+            with contextlib.suppress(Exception), jax.ensure_compile_time_eval(), quietly():
+                x, *arrays = map(jnp.asarray, (self._point, *self._arrays))
+                plain, converted = self.at_point(self._point).flat, self._in_jax(x, arrays).flat
+                return not np.allclose(plain, converted, rtol=_ROUGHLY, equal_nan=True)
+        return self.way is Way.PYTHON
 
     def _on_cells(self, x: Any, arrays: Sequence[Any]) -> Values:
         if self._walked and self._walked[0] is x.trace:

@@ -49,8 +49,8 @@ class InJax:
         self._given: Given | None = None
 
     @property
-    def converts(self) -> bool:
-        return bool(self._given and self._given.conversion)
+    def conversion(self) -> Conversion:
+        return self._given.conversion if self._given else Conversion.NONE
 
     def __call__(self, x: Any, arrays: Sequence[Any]) -> Values:
         if self._given is not None:

@@ -230,7 +230,7 @@ def _entries(returned: Any) -> dict[Any, Any] | None:
     """Those of a dict or a Series."""
     if type(returned) is Either:
         raise Undecided(returned.index, is_index=True)
-    if isinstance(returned, Mapping):
+    if issubclass(type(returned), Mapping):  # a stand-in would take `isinstance` for the user's
         return dict(returned)
     if not (hasattr(type(returned), "iloc") and returned.ndim == 1):
         return None

@@ -87,6 +87,13 @@ def test_too_many_operations(monkeypatch):
         pbbjax.run(lambda x: sum(jnp.sin(k * x[0]) for k in range(20)), [0], [1])
 
 
+def test_arithmetic_that_returns_one_array_is_evaluated_at_all_points_at_once(monkeypatch):
+    problem = pbbjax.Problem(lambda x: 2 * x, [0, 0], 1, constraints=Constraint(lambda x: x[0], 1))
+    monkeypatch.setattr("pbbjax.modelling.function.Function.at_point", None)
+    F, violation = problem.evaluate([[0.25, 1], [1, 0]])
+    assert F.tolist() == [[0.5, 2], [2, 0]] and violation.tolist() == [0.75, 0]
+
+
 def test_evaluate_reports_values_and_violations():
     limits = [Constraint(jnp.sum, 1, 1), Constraint(lambda x: jnp.log(x[0]), upper=0)]
     problem = pbbjax.Problem(lambda x: 2 * x, [0, 0], 1, constraints=limits, equality_tol=0.25)

@@ -77,6 +77,8 @@ OWN_OBJECTS = {
     "data frame": (lambda x, t: (t["a"] * x[0]).sum(), pd.DataFrame({"b": [1, 2], "a": [3, 4]})),
     "label of a product": (lambda x, s: (x[0] * s)[0], pd.Series([1.0, 2.0], index=[1, 0])),
     "spread of a product": (lambda x, s: (x[0] * s).std(), pd.Series([1.0, 4.0])),
+    "spread in a list": (lambda x, s: [(x[0] * s).std()], pd.Series([1.0, 4.0])),
+    "spread beside JAX": (lambda x, s: jnp.abs(x[0]) + (x[0] * s).std(), pd.Series([1.0, 3, 5])),
     "columns of a product": (lambda x, t: (x[0] * t).max().sum(), pd.DataFrame([[1, 2], [3, 4]])),
     "one list indexed": (lambda x, t, a: t[x.astype(int)[0]] + len(a + a), [1.0], [2.0]),
     "read-only tuple": (lambda x, when: x[0] * when.tm_year, time.gmtime(0)),
@@ -94,7 +96,7 @@ OWN_OBJECTS = {
 def test_args_arrive_as_they_are(name):
     fun, *args = OWN_OBJECTS[name]
     problem = Problem(fun, [0], [0.9], args=tuple(args))
-    expected = float(fun(np.array([0.5]), *copy.deepcopy(args)))
+    expected = np.asarray(fun(np.array([0.5]), *copy.deepcopy(args)), float).item()
     assert_traced_as(np.sin(0.5) if "named" in name else expected, problem, 0.5)
     assert problem.evaluate([0.5])[0] == pytest.approx(expected)
     assert SHARED[0] == 1
@@ -117,12 +119,11 @@ def test_args_become_arrays_if_the_function_counts_on_that(fun, data, expected):
     assert_traced_as(expected, Problem(fun, [0, 0], 1, args=(data,)), 0.5, 0.5)
 
 
-def test_a_conversion_that_changes_the_values_is_not_certified():
+def test_a_conversion_that_changes_the_values_is_not_made():
     def f(x, weights):
         return jnp.sum(jnp.sin(x * (weights + weights)[1:]))  # JAX takes no list, NumPy does
 
-    with pytest.warns(UserWarning, match="its trace gives"):
-        assert not pbbjax.run(f, [0], [1], args=([1.0, 2.0],)).certified
+    assert_traced_as(np.sin([1, 0.5, 1]).sum(), Problem(f, [0], [1], args=([1.0, 2.0],)), 0.5)
 
 
 @pytest.mark.parametrize(
