@@ -13,13 +13,14 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from pbbjax.interval.logic import Array
 from pbbjax.interval.rounding import TINY, admit, down, up
 
+# These lose NaN in long reductions. In JAX 0.10 they also get sums of some wide products wrong.
+_FUSIONS = "xla_cpu_experimental_ynn_fusion_type"
 _OPTIONS = {
     # The algebraic simplifier turns x / c into x * (1 / c) and reassociates constants. The
     # expander removes the barriers that stop fusion from recomputing shared values, and
     # hoisting would hand small loops to an emitter that fails on those barriers.
     "xla_disable_hlo_passes": "algsimp,cse_barrier_expander,small-while-loop-hoisting",
-    # These fusions lose NaN in long reductions.
-    "xla_cpu_experimental_ynn_fusion_type": "",
+    _FUSIONS: "",
 }
 PROBE_SIZE = 64
 TESTED_VERSIONS = ((0, 10, 2), (0, 12, 1))
@@ -45,6 +46,12 @@ def _compiles(options: dict[str, Any]) -> bool:
 def compiler_options() -> dict[str, Any]:
     """The `compiler_options` for a top-level `jax.jit` of interval code, as far as XLA has them."""
     return {name: _OPTIONS[name] for name in _accepted()}
+
+
+def plain_jit(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A top-level `jax.jit` for a user's function in floats."""
+    options = {name: _OPTIONS[name] for name in _accepted() if name == _FUSIONS}
+    return jax.jit(function, compiler_options=options)
 
 
 def as_one_function(function: Callable[..., Any]) -> Callable[..., Any]:

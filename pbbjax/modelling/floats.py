@@ -13,6 +13,7 @@ from pbbjax.graph import Program, linear_rows
 from pbbjax.graph.derivatives import jacobian
 from pbbjax.graph.from_jax.opaque import Opaque
 from pbbjax.interval import Tape, interpreter, record
+from pbbjax.interval.compiling import plain_jit
 from pbbjax.interval.interpreter import Capacity
 from pbbjax.interval.recording import evaluate
 from pbbjax.modelling.black_box import BlackBox
@@ -46,7 +47,7 @@ def at_points(traced: Formula, kernels: Kernels) -> Callable[[np.ndarray], np.nd
             terms = machine(sums.terms, kernels)
             return lambda x: sums.matrix @ terms(x)
         return machine(traced, kernels)
-    return traced.rows_at if isinstance(traced, BlackBox) else _at_each(jax.jit(traced.rows_at))
+    return traced.rows_at if isinstance(traced, BlackBox) else _at_each(plain_jit(traced.rows_at))
 
 
 def machine(program: Program, kernels: Kernels) -> Machine:
@@ -76,7 +77,7 @@ def linearise(traced: Program | Opaque, kernels: Kernels) -> Callable[[np.ndarra
     if isinstance(traced, Program):
         return Machine(kernels, _linearisation(traced))
 
-    @jax.jit
+    @plain_jit
     def at(x: jax.Array) -> jax.Array:
         # Forward mode keeps one row's infinite slope out of the other rows.
         differentiate = jax.jacrev if traced.rows == 1 else jax.jacfwd

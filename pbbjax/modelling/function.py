@@ -21,6 +21,7 @@ from pbbjax.graph.from_jax import mistakes
 from pbbjax.graph.from_jax.sources import UnsupportedOperation
 from pbbjax.graph.from_jax.tracing import with_jaxpr
 from pbbjax.graph.from_jax.unrolling import TooLarge
+from pbbjax.interval.compiling import plain_jit
 from pbbjax.modelling import arguments, returned
 from pbbjax.modelling import variables as kinds
 from pbbjax.modelling.arguments import Conversion
@@ -147,7 +148,7 @@ class Function:
 
         def compiled(closed: Any) -> np.ndarray:
             one = partial(jax.core.eval_jaxpr, closed.jaxpr, closed.consts)
-            return np.array(jax.jit(jax.vmap(one))(X)[0])
+            return np.array(plain_jit(jax.vmap(one))(X)[0])
 
         try:
             with walking.tracing(*self._box) as trace:

@@ -94,6 +94,12 @@ def test_arithmetic_that_returns_one_array_is_evaluated_at_all_points_at_once(mo
     assert F.tolist() == [[0.5, 2], [2, 0]] and violation.tolist() == [0.75, 0]
 
 
+def test_evaluate_is_right_for_a_number_of_points_at_which_xla_is_not():
+    A, X = np.split(np.random.default_rng(0).normal(size=(20_002, 3)), [2])
+    F, _ = pbbjax.Problem(lambda x: jnp.abs(A @ x).sum(), [-9] * 3, 9).evaluate(X)
+    np.testing.assert_allclose(F[:, 0], abs(X @ A.T).sum(axis=1), rtol=1e-12)
+
+
 def test_evaluate_reports_values_and_violations():
     limits = [Constraint(jnp.sum, 1, 1), Constraint(lambda x: jnp.log(x[0]), upper=0)]
     problem = pbbjax.Problem(lambda x: 2 * x, [0, 0], 1, constraints=limits, equality_tol=0.25)
