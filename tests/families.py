@@ -1,7 +1,7 @@
 """Random problems, and brute force to judge them."""
 
-import itertools
 from dataclasses import dataclass
+from functools import cache
 
 import jax.numpy as jnp
 import moocore
@@ -9,6 +9,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 import pbbjax
+
+STEP = 2.0**-26
 
 
 def wavy(x, a, xp):
@@ -75,7 +77,7 @@ class Family:
 
     def grid(self):
         line = np.arange(-10.0, 11) if self.whole else np.linspace(-1, 1, self.steps)
-        return np.array(list(itertools.product(line, repeat=self.n)))
+        return np.stack(np.meshgrid(*[line] * self.n, indexing="ij"), axis=-1).reshape(-1, self.n)
 
     def best(self, a, polished=25):
         """The grid's nondominated points, and some of them solved to local optimality."""
@@ -90,12 +92,25 @@ class Family:
 
     def _polish(self, start, a):
         ceiling = np.r_[self.values(start, a)[: self.m], np.full(self.constraints, -1e-9)]
+
+        @cache
+        def linearised(*x):
+            """By forward differences, inwards, and in one call."""
+            steps = np.where(np.add(x, STEP) > 1, -STEP, STEP)
+            values = self.values(x + np.eye(self.n + 1, self.n, -1) * steps, a)
+            return values[0], (values[1:] - values[0]).T / steps
+
         found = minimize(
-            lambda x: self.values(x, a)[: self.m].sum(),
+            lambda x: linearised(*x)[0][: self.m].sum(),
             start,
+            jac=lambda x: linearised(*x)[1][: self.m].sum(axis=0),
             method="SLSQP",
             bounds=[(-1, 1)] * self.n,
-            constraints={"type": "ineq", "fun": lambda x: ceiling - self.values(x, a)},
+            constraints={
+                "type": "ineq",
+                "fun": lambda x: ceiling - linearised(*x)[0],
+                "jac": lambda x: -linearised(*x)[1],
+            },
             options={"ftol": 1e-13},
         )
         return found.x if found.success and self.feasible(self.values(found.x, a)) else None
@@ -112,7 +127,11 @@ FAMILIES = {
 
 def shortfall(front, values):
     """How far `front` must move down to match or beat every row of `values`."""
-    return max((front - value).max(axis=1).min() for value in values)
+    blocks = np.array_split(values, 1 + len(values) * len(front) // 100_000)
+    columns = np.transpose(front)[:, None]
+    return np.max(
+        [(columns - b.T[..., None]).max(axis=0).min(axis=1).max() for b in blocks if len(b)]
+    )
 
 
 def covered(result, points, margin=0.0):

@@ -36,6 +36,7 @@ class Program:
 
     def quick(self, x):
         """The same function, by the shims when pbbjax spot-checks its trace on a NumPy array."""
+        jax.numpy.ndim(x)  # ends the walk, whose stand-ins would pass for NumPy's arrays
         return self._shimmed(shims.wrap(x), self.p) if isinstance(x, np.ndarray) else self(x)
 
     def values(self, X: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Every node's ranges and cuts hold for all feasible points in it."""
 
 from fractions import Fraction
+from functools import cache
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,7 @@ import pytest
 import pbbjax
 from pbbjax import Constraint
 from pbbjax.batching import Kernels, Workers
+from pbbjax.interval.compiling import plain_jit
 from pbbjax.modelling.model import build
 from pbbjax.relaxation import duality, linear_programs
 from pbbjax.relaxation.duality import Multipliers
@@ -83,6 +85,12 @@ def bounded_nodes(problem, lower, upper):
         return strategy.trees.extended.bound(nodes, scheduler.joined(state, model, root, ""))[0]
 
 
+@cache
+def compiled(row):
+    """For points `(N, 3)`: the row there, at the mirror images, and at the rolled points."""
+    return plain_jit(lambda X: jax.vmap(row)(jnp.vstack([X, X[:, ::-1], jnp.roll(X, 1, axis=1)])))
+
+
 def check_nodes(row, sign, whole, scale=1.0):
     random = np.random.default_rng(0)
     problem = pbbjax.Problem(
@@ -101,8 +109,12 @@ def check_nodes(row, sign, whole, scale=1.0):
     )
     x = lower + random.uniform(-0.3, 1.3, (300, 3, 24)).clip(0, 1) * (upper - lower)
     x = np.where(rounded, np.round(x), x.clip(lower, upper)) + 0.0
-    values, violation = problem.evaluate(x.swapaxes(1, 2))
-    feasible = violation == 0
+    X = x.swapaxes(1, 2)
+    with jax.enable_x64(True), np.errstate(all="ignore"):
+        own, mirrored, rolled = np.array(compiled(row)(X.reshape(-1, 3))).reshape(3, 300, 24)
+        values = np.stack([sign * scale * own, X @ A[1] - sign * mirrored / 4], axis=-1)
+        limited = rolled * X[..., 0]
+    feasible = np.isfinite(values).all(axis=-1) & (limited >= -6) & (limited <= 9)
 
     nodes = bounded_nodes(problem, lower, upper)
     alive = nodes.moved.astype(int)
