@@ -19,6 +19,13 @@ def nondominated(values: np.ndarray, keep_equal: bool = True) -> np.ndarray:
     if len(values) == 1:
         best = values[0] == values.min()
         return best if keep_equal else best & (np.cumsum(best) == 1)
+    if len(values) == 2:
+        order = values[0].argsort()
+        first, second = values.take(order, axis=1)
+        if (first[:-1] < first[1:]).all():  # else there are ties to settle
+            kept = np.ones(len(order), bool)
+            kept[order[1:]] = second[1:] < np.minimum.accumulate(second[:-1])
+            return kept
     finite = np.ascontiguousarray(np.clip(values, -rounding.HUGE, rounding.HUGE).T)
     return moocore.is_nondominated(finite, keep_weakly=keep_equal)
 
@@ -87,10 +94,13 @@ class Front:
         if len(unit) == 2:
             # Along a staircase one difference rises and the other falls, so the two steps
             # beside the crossing are the deepest.
-            steps = self.local_upper_bounds / unit[:, None]
-            after = np.searchsorted(steps[0] - steps[1], y[0] - y[1])
-            near = [steps.take(after - back, axis=1, mode="clip") - y for back in (0, 1)]
-            return np.maximum(np.minimum(*near[0]), np.minimum(*near[1]))
+            if (key := b"steps" + unit.tobytes()) not in self._indexes:
+                steps = self.local_upper_bounds / unit[:, None]
+                self._indexes[key] = steps, steps[0] - steps[1]
+            steps, crossings = self._indexes[key]
+            after = crossings.searchsorted(y[0] - y[1])
+            right, left = (steps.take(at, axis=1, mode="clip") - y for at in (after, after - 1))
+            return np.maximum(np.minimum(right[0], right[1]), np.minimum(left[0], left[1]))
         if (key := b"tree" + unit.tobytes()) not in self._indexes:
             self._indexes[key] = _tree(self.values, unit)
         tree = self._indexes[key]
@@ -106,10 +116,11 @@ class Front:
         """
         if values.shape[1] == 0 or len(self) == 0:
             return (np.inf if values.shape[1] else 0.0), 0
-        column = int(np.nan_to_num(self.depth(values, unit), nan=-np.inf).argmax())
+        column = int(np.fmax(self.depth(values, unit), -np.inf).argmax())
         behind = (self.values if own is None else own) - values[:, column, None]
-        behind = rounding.inward(rounding.inward(behind) / unit[:, None])
-        return max(float(behind.max(axis=0).min()), 0.0), column
+        # Stepping towards 0 keeps the order, so it can wait for the one number that counts.
+        least = (rounding.inward(behind) / unit[:, None]).max(axis=0).min()
+        return max(float(rounding.inward(least)), 0.0), column
 
     def add(self, x: np.ndarray, values: np.ndarray, unit: np.ndarray) -> "Front":
         """The front with these proved points, without whatever is then dominated."""
@@ -118,7 +129,7 @@ class Front:
         # A scrambled order keeps the rounds of `insert` logarithmic.
         order = np.flatnonzero(nondominated(values))
         order = order[np.argsort(np.arange(len(order)) * 0.6180339887498949 % 1)]
-        x, new = x[:, order], values[:, order]
+        x, new = x.take(order, axis=1), values.take(order, axis=1)
         values = np.concatenate([self.values, new], axis=1)
         if len(values) <= 2:
             defining = local_bounds.staircase(values)
@@ -127,11 +138,14 @@ class Front:
             defining = local_bounds.insert(values, self.defining, point + len(self), bound)
         kept = nondominated(values)
         kept[defining[defining >= 0]] = True  # ties can leave a dominated point defining a bound
+        place = np.full(len(kept) + 1, -1)
+        kept = kept.nonzero()[0]
+        place[kept] = np.arange(len(kept))
         return Front(
-            np.concatenate([self.x, x], axis=1)[:, kept],
-            values[:, kept],
-            np.r_[np.cumsum(kept) - 1, -1][defining],
-            np.r_[self.fresh, np.ones(len(order), bool)][kept],
+            np.concatenate([self.x, x], axis=1).take(kept, axis=1),
+            values.take(kept, axis=1),
+            place[defining],
+            np.concatenate([self.fresh, np.ones(len(order), bool)])[kept],
         )
 
     def dominates(self, values: np.ndarray, unit: np.ndarray) -> np.ndarray:
@@ -149,5 +163,5 @@ class Front:
 
     def with_fresh(self, fresh: np.ndarray) -> "Front":
         front = Front(self.x, self.values, self.defining, fresh)
-        front._indexes.update(self._indexes)
+        vars(front).update(vars(self) | {"fresh": fresh})  # with all that is cached
         return front

@@ -14,6 +14,7 @@ from pbbjax import rounding
 
 _FAN = 8
 _FEW_BOUNDS = 2000  # among more, groups of them stand for their members where that saves work
+_ENTRIES, _FREE_ENTRIES = 3, 256  # nodes at which a walk may start: for each box, and besides
 _JUST_UNDER = 0.999
 # In units, _FAR stands for infinity, and lower bounds stay far enough below it to tell.
 _FAR, _FAR_BOUND, _FAR_DEPTH = 1e300, 1e250, 1e200
@@ -84,11 +85,13 @@ class SearchRegion:
                 ] = 0
         self._ulps = 2 * len(unit) + 4
         order = _neighbourly_order(bounds)
-        ceiling = -self._lowered(-bounds[:, order] / unit[:, None], _FAR)
+        ceiling = -self._lowered(-bounds.take(order, axis=1) / unit[:, None], _FAR)
         points, member = ceiling, np.arange(len(order))
+        if len(unit) == 2:  # the most that each coordinate has reached, from either end
+            self._rising = np.maximum.accumulate(points[0]), np.maximum.accumulate(points[1, ::-1])
         self._levels: list[_Level] = []
         while True:
-            extent = (ceiling - points[:, member]).max(axis=0)
+            extent = (ceiling - points.take(member, axis=1)).max(axis=0)
             level = _Level(
                 _grouped(ceiling, -10 * _FAR), _grouped(order[member], 0), _grouped(extent, 0)
             )
@@ -108,8 +111,8 @@ class SearchRegion:
         for level, box, node, depth, cut_depth in self._walk(sets, precise_to):
             deepest = depth.max(axis=0)
             np.maximum.at(gap, box, deepest)
-            best = np.flatnonzero((deepest == gap[box]) & (deepest >= 0))
-            worst[box[best]] = level.member[depth[:, best].argmax(axis=0), node[best]]
+            best = ((deepest == gap[box]) & (deepest >= 0)).nonzero()[0]
+            worst[box[best]] = level.member[depth.take(best, axis=1).argmax(axis=0), node[best]]
             unbeaten = depth >= 0 if cut_depth else None
             for row, values in zip(slack, cut_depth, strict=True):
                 np.maximum.at(row, box, (values * unbeaten).max(axis=0))
@@ -157,7 +160,7 @@ class SearchRegion:
         step = rounding.shrunk(np.minimum(self.granularity / self.unit, _FAR_DEPTH), 2 * self._ulps)
         least = np.einsum("i,cik->ck", step, weights) if step.any() else None
         reached = np.zeros(corner.shape[1])  # a depth that each box is known to attain
-        pending = [(0, np.arange(corner.shape[1]), np.zeros(corner.shape[1], int))]
+        pending = [self._entries(corner, floor)]
         while pending:
             height, box, node = pending.pop()
             if len(box) > 4096:  # in pieces that fit the processor's cache
@@ -189,6 +192,25 @@ class SearchRegion:
                     pending.append((height + 1, box[pair], node[pair] * _FAN + child))
             yield _Visit(level, box, node, depth, cut_depth)
 
+    def _entries(self, corner: np.ndarray, floor: float) -> tuple[int, np.ndarray, np.ndarray]:
+        """A height, and pairs of a box and a node there, which hold all that the boxes reach.
+
+        With two objectives, the bounds above a corner lie side by side, so that a search finds
+        them without the upper levels.
+        """
+        count, box = corner.shape[1], np.arange(corner.shape[1])
+        if len(corner) == 2 and floor >= 0:
+            first = self._rising[0].searchsorted(corner[0])
+            last = len(self._rising[1]) - 1 - self._rising[1].searchsorted(corner[1])
+            reaches = first <= last
+            for height in range(len(self._levels) - 1, 0, -1):
+                first, last = first // _FAN, last // _FAN
+                counts = (last - first + 1) * reaches
+                if (total := counts.sum()) <= _ENTRIES * count + _FREE_ENTRIES:
+                    box = box.repeat(counts)
+                    return height, box, np.arange(total) + (last + 1 - counts.cumsum())[box]
+        return 0, box, np.zeros(count, int)
+
     def _lowered(self, scaled: np.ndarray, most: float) -> np.ndarray:
         scaled = np.minimum(np.fmax(scaled, -_FAR), most)  # NaN, too, becomes the lowest bound
         return rounding.lowered(scaled, self._ulps)
@@ -200,8 +222,8 @@ class SearchRegion:
 def _grouped(columns: np.ndarray, filler: float) -> np.ndarray:
     """`(..., N)` as `(..., _FAN, N / _FAN)`, with consecutive columns in one group."""
     *lead, count = columns.shape
-    padded = np.full((*lead, -(-count // _FAN) * _FAN), filler, columns.dtype)
-    padded[..., :count] = columns
+    padded = np.empty((*lead, -(-count // _FAN) * _FAN), columns.dtype)
+    padded[..., :count], padded[..., count:] = columns, filler
     return np.ascontiguousarray(padded.reshape(*lead, -1, _FAN).swapaxes(-1, -2))
 
 

@@ -1,9 +1,12 @@
 """Evenly spaced rays along the unit vector. A front with a point on each is evenly spread."""
 
+from functools import lru_cache
+
 import numpy as np
 
 # How deep a flat front reaches between the rays. The rest of the tolerance is for the boxes.
 DEPTH = 0.5
+_HALF, _FOLD = np.uint64(32), np.uint64(29)  # shifts that mix the bits of a label
 
 
 def pitch(m: int) -> float:
@@ -33,9 +36,18 @@ def nearest(values: np.ndarray, unit: np.ndarray) -> tuple[np.ndarray, np.ndarra
 def label(cells: np.ndarray) -> np.ndarray:
     """One integer per column of whole numbers. A rare collision costs only evenness."""
     bits = np.ascontiguousarray(cells + 0.0).view(np.uint64)
-    odd = np.arange(1, 2 * len(bits), 2, dtype=np.uint64)[:, None] * np.uint64(0x9E3779B97F4A7C15)
-    mixed = (bits ^ (bits >> np.uint64(32)) ^ odd) * odd
-    return (mixed ^ (mixed >> np.uint64(29))).sum(axis=0, dtype=np.uint64)
+    odd = _odd_numbers(len(bits))
+    mixed = bits >> _HALF
+    mixed ^= bits
+    mixed ^= odd
+    mixed *= odd
+    mixed ^= mixed >> _FOLD
+    return mixed[0] if len(mixed) == 1 else mixed.sum(axis=0, dtype=np.uint64)
+
+
+@lru_cache(16)
+def _odd_numbers(count: int) -> np.ndarray:
+    return np.arange(1, 2 * count, 2, dtype=np.uint64)[:, None] * np.uint64(0x9E3779B97F4A7C15)
 
 
 def best_of_each(labels: np.ndarray, cost: np.ndarray) -> np.ndarray:

@@ -11,18 +11,24 @@ import numpy as np
 
 def coordinates(values: np.ndarray, defining: np.ndarray) -> np.ndarray:
     """The bounds `(m, P)` that `defining` `(m, P)` picks out of `values` `(m, N)`."""
-    padded = np.concatenate([values, np.full((len(values), 1), np.inf)], axis=1)
-    return np.take_along_axis(padded, defining, axis=1)
+    m, count = values.shape
+    padded = np.empty((m, count + 1))
+    padded[:, 0], padded[:, 1:] = np.inf, values
+    return padded.take(defining + np.arange(1, padded.size + 1, count + 1)[:, None])
 
 
 def staircase(values: np.ndarray) -> np.ndarray:
     """The defining points of all bounds of `values`, for one or two objectives, in order."""
     if len(values) == 1:
         return np.array([[values.argmin() if values.size else -1]])
-    order = np.lexsort(values[::-1])
-    second = values[1, order]
-    steps = order[second < np.minimum.accumulate(np.r_[np.inf, second])[:-1]]
-    return np.array([np.r_[steps, -1], np.r_[-1, steps]])
+    order = values[0].argsort()
+    if not ((first := values[0].take(order))[:-1] < first[1:]).all():
+        order = np.lexsort(values[::-1])
+    second = values[1].take(order)
+    steps = order[second < np.minimum.accumulate(np.concatenate([[np.inf], second[:-1]]))]
+    defining = np.full((2, len(steps) + 1), -1)
+    defining[0, :-1] = defining[1, 1:] = steps
+    return defining
 
 
 def insert(

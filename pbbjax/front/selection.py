@@ -56,7 +56,7 @@ def niches(place: np.ndarray, values: np.ndarray, unit: np.ndarray) -> tuple[np.
     """
     stretch = np.floor(lattice.position(values, unit) / _STRETCH + _STRETCH_SHIFT)
     part = np.floor(place * _PARTS + _PART_SHIFT)
-    return lattice.label(stretch), lattice.label(np.r_[stretch, part])
+    return lattice.label(stretch), lattice.label(np.concatenate([stretch, part]))
 
 
 def even_subset(
@@ -65,7 +65,7 @@ def even_subset(
     """A mask of the best eligible point on each ray, the extremes, and one from each niche."""
     chosen, among = np.zeros(len(eligible), bool), np.flatnonzero(eligible)
     if len(among):
-        values, place = values[:, among], place[:, among]
+        values, place = values.take(among, axis=1), place.take(among, axis=1)
         ray, _, height = lattice.nearest(values, unit)
         first = np.r_[lattice.best_of_each(ray, height), values.argmin(1), values.argmax(1)]
         _, niche = niches(place, values, unit)

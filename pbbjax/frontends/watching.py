@@ -80,27 +80,37 @@ class Watch:
         self.flags: dict[tuple[CodeType, int], Untraceable] = {}
         self.types: list[np.dtype] = []
         self.caught: dict[tuple[CodeType, int, type], Untraceable | None] = {}  # if of a tracer
+        self._own: dict[int, dict[str, Any]] = {}  # the globals of JAX's modules and ours, by id
         self._lent: dict[int, tuple[np.ndarray, bytes, str]] = {}
 
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
-        outer = sys.gettrace()
-        sys.settrace(self._entered)
+        outer, own, entered = sys.gettrace(), self._own, self._entered
+
+        def called(frame: Any, event: str, arg: Any) -> Any:
+            """Nearly all calls are JAX's own, and it makes hundreds for each operation."""
+            if id(frame.f_globals) in own and (caller := frame.f_back):
+                if id(caller.f_globals) in own:
+                    return None
+            return entered(frame)
+
+        sys.settrace(called)
         try:
             yield
         finally:
-            if sys.gettrace() == self._entered:  # else a debugger has taken over
+            if sys.gettrace() is called:  # else a debugger has taken over
                 sys.settrace(outer)
 
     def require_same_arrays(self) -> None:
         for array, _, line in list(self._lent.values()):
             self._lend(array, line)
 
-    def _entered(self, frame: FrameType, event: str, arg: Any) -> Any:
+    def _entered(self, frame: FrameType) -> Any:
         caller = frame.f_back
         if package(frame) not in _TRACING:
             frame.f_trace_lines = False
             return self._within if frame.f_code.co_exceptiontable and _serves_user(frame) else None
+        self._own[id(frame.f_globals)] = frame.f_globals
         if caller is None or package(caller) in _TRACING or package(frame) != "jax":
             return None
         given = list(frame.f_locals.values())

@@ -1,5 +1,6 @@
 """Runs functions of one model on many boxes or points, in portions that suit its cost."""
 
+import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
@@ -30,7 +31,7 @@ class Evaluator:
         """
         program = self.model.program
         fit = _PASS / (passes * (program.size + 4 * program.rows * program.n))
-        return min(most, 2 ** int(np.log2(max(fit, 1))))
+        return min(most, 2 ** int(math.log2(max(fit, 1))))
 
     def share(self, chunk: int, passes: float) -> int:
         """Boxes that a worker takes at a time: whole chunks, worth a few milliseconds."""

@@ -97,7 +97,7 @@ class Model:
     def n(self) -> int:
         return len(self.lower)
 
-    @property
+    @cached_property
     def widths(self) -> np.ndarray:
         """`(n, 1)`, with 1 for a fixed variable so that it can divide."""
         return np.where(self.upper > self.lower, self.upper - self.lower, 1)[:, None]

@@ -81,13 +81,13 @@ class Verifier:
         """The same, and how far below those the true objectives may be."""
         rows, m = self.rows(x), self._model.m
         feasible = rows.defined & (rows.high[m:] <= 0).all(axis=0)
-        doubtful = np.flatnonzero(~feasible & rows.possible & (rows.low[m:] <= 0).all(axis=0))
+        doubtful = (~feasible & rows.possible & (rows.low[m:] <= 0).all(axis=0)).nonzero()[0]
         if len(doubtful):
             undecided = np.r_[~rows.defined[None, doubtful], rows.high[m:, doubtful] > 0]
             feasible[doubtful] = self._decide(x[:, doubtful], undecided)
         values = rows.high[:m]
-        straddles = feasible & (values - rows.low[:m] > _WIDE * (abs(values) + 1))
         blur = values - rows.low[:m]
+        straddles = feasible & (blur > _WIDE * (abs(values) + 1))
         if straddles.any():
             self._tighten(x, values, blur, straddles)
         return values, feasible, blur
@@ -175,6 +175,8 @@ class Verifier:
 
     def _with_symbols(self, x: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
         """Narrows the enclosures of those points at which a loop has let rounding errors grow."""
+        if len(self._model.program.nodes) <= _QUICKLY_CUT and not self._has_loop:
+            return
         m, bottom, top = self._model.m, low[:-2], high[:-2]
         wide = top - bottom > _LOOSE * np.minimum(abs(bottom), abs(top))
         wide[m:] &= (bottom[m:] <= 0) & (top[m:] > 0)

@@ -29,7 +29,8 @@ class Candidates(NamedTuple):
     polished: np.ndarray  # (N,), whether it is as good as its surroundings allow
 
     def take(self, which: np.ndarray) -> "Candidates":
-        return Candidates(*(column[..., which] for column in self))
+        which = which.nonzero()[0] if which.dtype == bool else which
+        return Candidates(*[column.take(which, axis=-1) for column in self])
 
     def join(self, others: "Candidates") -> "Candidates":
         return Candidates(*(np.concatenate(pair, -1) for pair in zip(self, others, strict=True)))
@@ -44,14 +45,21 @@ class Admission:
     def __init__(self, front: Front, unit: np.ndarray, model: Model) -> None:
         self.front, self.unit, self.model = front, unit, model
         stretch, niche = self._niches(front.x, front.values)
-        self._known, first = np.unique(niche, return_index=True)
-        stretches, counts = np.unique(stretch[first], return_counts=True)
-        self._crowded = stretches[counts >= _NICHES_PER_STRETCH]
+        order = niche.argsort()
+        self._known = known = niche[order]
+        distinct = np.ones(len(known), bool)
+        distinct[1:] = known[1:] != known[:-1]
+        stretch = np.sort(stretch[order[distinct]])
+        last = stretch[_NICHES_PER_STRETCH - 1 :]
+        self._crowded = last[last == stretch[: len(last)]]
 
     def novel(self, found: Candidates) -> np.ndarray:
         """Indices of the deepest candidate in niches new to the archive, a few per stretch."""
         stretch, niche = self._niches(found.x, found.values)
-        new = np.flatnonzero(~_among(niche, self._known) & ~_among(stretch, self._crowded))
+        new = (~_among(niche, self._known)).nonzero()[0]
+        new = new[~_among(stretch[new], self._crowded)]
+        if len(new) < 2:
+            return new
         new = new[lattice.best_of_each(niche[new], -found.depth[new])]
         turn = np.arange(len(new), dtype=np.uint64) % np.uint64(_NEW_PER_STRETCH)
         return new[lattice.best_of_each(stretch[new] + turn, -found.depth[new])]
@@ -60,7 +68,7 @@ class Admission:
         """Indices of the candidates to add. Unpolished ones get in only where they are needed."""
         found = found._replace(depth=found.depth + _TIE)
         unbeaten = np.flatnonzero(found.feasible & (found.depth >= 0))
-        unbeaten = unbeaten[nondominated(found.values[:, unbeaten])]
+        unbeaten = unbeaten[nondominated(found.values.take(unbeaten, axis=1))]
         if len(unbeaten) == 0:
             return unbeaten
         found = found.take(unbeaten)
@@ -69,7 +77,9 @@ class Admission:
         chosen = [self._for_rays(found, unpolished_room), novel, self._extremes(found)]
         if found.depth.max() > NEEDED:
             chosen.append(found.depth.argmax(axis=0, keepdims=True))
-        return unbeaten[np.unique(np.concatenate(chosen))]
+        wanted = np.zeros(len(unbeaten), bool)
+        wanted[np.concatenate(chosen)] = True
+        return unbeaten[wanted]
 
     def _for_rays(self, found: Candidates, unpolished_room: int) -> np.ndarray:
         """The lowest candidate of each ray, if it fills a hole or betters the ray's point."""
@@ -80,7 +90,7 @@ class Admission:
         better = height[best] < self._heights(ray[best]) - _RAY_GAIN
         lasting = best[polished & (needed | (on_ray & better))]
         stopgaps = found.deepest_first(best[needed & ~polished])
-        return np.r_[lasting, stopgaps[:unpolished_room]]
+        return np.concatenate([lasting, stopgaps[:unpolished_room]])
 
     def _extremes(self, found: Candidates) -> np.ndarray:
         """The best candidate in each objective, if it beats the archive's."""
@@ -89,11 +99,13 @@ class Admission:
         return scores.argmin(axis=1)[scores.min(axis=1) < record - _EXTREME_GAIN]
 
     def _heights(self, rays: np.ndarray) -> np.ndarray:
-        """How far up each ray the archive beats it; inf for an empty ray."""
+        """How far up each of the sorted `rays` the archive beats it; inf for an empty ray."""
         held, _, height = lattice.nearest(self.front.values, self.unit)
-        best = lattice.best_of_each(held, height)
-        at = np.where(_among(rays, held[best]), np.searchsorted(held[best], rays), -1)
-        return np.append(height[best], np.inf)[at]
+        at = rays.searchsorted(held)
+        on = rays.take(at, mode="clip") == held
+        heights = np.full(len(rays), np.inf)
+        np.minimum.at(heights, at[on], height[on])
+        return heights
 
     def _niches(self, x: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, ...]:
         return selection.niches(self.model.place(x), values, self.unit)
@@ -102,4 +114,4 @@ class Admission:
 def _among(labels: np.ndarray, ordered: np.ndarray) -> np.ndarray:
     if len(ordered) == 0:
         return np.zeros(len(labels), bool)
-    return ordered.take(np.searchsorted(ordered, labels), mode="clip") == labels
+    return ordered.take(ordered.searchsorted(labels), mode="clip") == labels

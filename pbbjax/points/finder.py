@@ -158,7 +158,7 @@ class PointFinder:
             return Harvest(front, len(site), cost, found, site), np.empty(0, int)
 
         # A box that cannot be split gets no second chance to offer its point.
-        last_chance = np.r_[sites.final, False][site]
+        last_chance = np.append(sites.final, False)[site]
         added = np.flatnonzero(needed & found.feasible & last_chance)
         admission, room = Admission(front, unit, self.model), self.room(front, bounded)
         descents, unpolished_room = 0, room
@@ -175,14 +175,15 @@ class PointFinder:
             found, descents, cost = found.join(polished), len(polished.depth), cost + polishing
             unpolished_room = min(_LEAST_UNPOLISHED + len(front) // 2, room)
         if room:
-            added = np.union1d(added, admission.choose(found, unpolished_room))
-        names, counts = zip(*sizes, ("sequential_lp", descents), strict=True)
-        for name, gained in zip(
-            names, np.histogram(added, np.cumsum([0, *counts]))[0], strict=True
-        ):
-            self.tally.add(name, points=gained)
+            chosen = admission.choose(found, unpolished_room)
+            added = np.union1d(added, chosen) if len(added) else chosen
+        first = 0
+        for name, count in (*sizes, ("sequential_lp", descents)):
+            start, stop = added.searchsorted([first, first := first + count]).tolist()
+            self.tally.add(name, points=stop - start)
         evaluations = len(found.depth) + (sequential.STEPS + 1) * descents
-        return Harvest(front, evaluations, cost, found, np.r_[site, np.full(descents, -1)]), added
+        site = np.concatenate([site, np.full(descents, -1)])
+        return Harvest(front, evaluations, cost, found, site), added
 
     def quota(self, boxes: int) -> int:
         """How many starts of one kind an iteration with so many boxes gets."""
@@ -224,14 +225,16 @@ class PointFinder:
         constrained = self.model.program.rows > self.model.m
         central = every if constrained or self.model.integer.any() else rough
         centres = 0.5 * sites.lower + 0.5 * sites.upper
-        best_is_low = sites.best[:, rough] < centres[:, rough]
-        opposite = np.where(best_is_low, sites.upper[:, rough], sites.lower[:, rough])
-        parts = [("sampling", np.c_[centres[:, central], sites.best[:, every], opposite])]
+        own = [centres.take(central, axis=1), sites.best.take(every, axis=1)]
+        if len(rough):
+            opposite = np.where(sites.best < centres, sites.upper, sites.lower)
+            own.append(opposite.take(rough, axis=1))
+        parts = [("sampling", np.concatenate(own, axis=1))]
         parts += extra.items()
         parts = [(name, x if self.tally.uses(name) else x[:, :0]) for name, x in parts]
         x = np.concatenate([x for _, x in parts], axis=1)
-        site = np.r_[central, every, rough][: parts[0][1].shape[1]]
-        site = np.r_[site, np.full(x.shape[1] - len(site), -1)]
+        site = np.concatenate([central, every, rough])[: parts[0][1].shape[1]]
+        site = np.concatenate([site, np.full(x.shape[1] - len(site), -1)])
         return x, site, [(name, some.shape[1]) for name, some in parts]
 
     def examine(self, x: np.ndarray, front: Front, unit: np.ndarray, polished: bool) -> Candidates:
@@ -253,7 +256,7 @@ class PointFinder:
         piece = self.evaluator.share(CHUNK, passes=0.5)
         values, feasible, depth = self.evaluator.workers.map(examine, x.shape[1], piece)
         if self.met is not None and len(deep := np.flatnonzero(feasible & (depth > NEEDED))):
-            self.met.append((x[:, deep], values[:, deep]))
+            self.met.append((x.take(deep, axis=1), values.take(deep, axis=1)))
         return Candidates(x, values, feasible, depth, np.full(x.shape[1], polished))
 
     def _promising(
@@ -261,7 +264,7 @@ class PointFinder:
     ) -> list[Starts]:
         """From candidates that reach deep, feasible or not, and from those in a new niche."""
         unit, quota = admission.unit, self.quota(len(site) // _CANDIDATES_PER_BOX)
-        is_near = found.depth >= -_NEAR
+        is_near = (found.depth >= -_NEAR).nonzero()[0]
         near, site = found.take(is_near), site[is_near]
         ray = np.round(lattice.position(near.values, unit))
 
@@ -275,7 +278,7 @@ class PointFinder:
         # in the middle half of the space between two of the lattice.
         between = ray[:, novel] + 0.25 + 0.5 * (np.arange(len(novel)) * _GOLDEN % 1)
 
-        limits = np.c_[0.5 * (sites.upper - sites.lower), _UNBOXED_LIMIT * self.model.widths]
+        limits = np.hstack([0.5 * (sites.upper - sites.lower), _UNBOXED_LIMIT * self.model.widths])
         return [
             Starts(near.x[:, some], limits[:, site[some]], lattice.on_ray(rays, unit))
             for some, rays in ((deep, ray[:, deep]), (novel, between))
@@ -334,7 +337,7 @@ class PointFinder:
         twos = np.minimum(np.arange(count + count % 2), count - 1).reshape(-1, 2).T
 
         def polish(part: slice) -> tuple[np.ndarray, ...]:
-            both = (column[:, twos[:, part]].swapaxes(0, 1) for column in columns)
+            both = (column.take(twos[:, part], axis=1).swapaxes(0, 1) for column in columns)
             return (descent(*both, unit[:, None]),)
 
         (x,) = self.evaluator.workers.map(polish, twos.shape[1], descent.lanes)

@@ -61,9 +61,9 @@ def beside(
     starts = [_extremes(front, unit, widths)]
     still_fresh = np.zeros(len(front) + 1, bool)  # the last entry serves the index -1
     if len(unit) > 1:
-        touches_fresh = np.r_[front.fresh, False][front.defining].any(axis=0)
+        touches_fresh = np.append(front.fresh, False)[front.defining].any(axis=0)
         fill = _along_staircase if len(unit) == 2 else _under_local_upper_bounds
-        filling, waiting = fill(front, front.defining[:, touches_fresh], unit, widths, room)
+        filling, waiting = fill(front, front.defining.compress(touches_fresh, axis=1), unit, widths, room)
         starts.append(filling)
         still_fresh[waiting] = True
     return starts, front.with_fresh(still_fresh[:-1])
@@ -83,10 +83,10 @@ def _along_staircase(
     front: Front, defining: np.ndarray, unit: np.ndarray, widths: np.ndarray, room: int
 ) -> tuple[Starts, np.ndarray]:
     """Interpolates between neighbours, at the rays that pass between them."""
-    neighbours = defining[:, (defining >= 0).all(axis=0)]
-    end, begin = (lattice.position(front.values[:, side], unit)[0] for side in neighbours)
+    neighbours = defining.compress((defining >= 0).all(axis=0), axis=1)
+    end, begin = (lattice.position(front.values.take(side, axis=1), unit)[0] for side in neighbours)
     ray, step, waiting = _rays_between(begin, end, room)
-    right, left = front.x[:, neighbours[0, step]], front.x[:, neighbours[1, step]]
+    right, left = (front.x.take(side[step], axis=1) for side in neighbours)
     along, length = ray - begin[step], (end - begin)[step]
     apart = abs(right - left) / widths
     aim = lattice.on_ray(ray[None], unit)
@@ -108,7 +108,7 @@ def _rays_between(begin: np.ndarray, end: np.ndarray, room: int) -> tuple[np.nda
     excess = np.maximum((last - first + 1) / _PER_STEP, 1)
     stride = 2 ** np.ceil(np.log2(excess))
     first, last = np.ceil(first / stride), np.floor(last / stride)
-    counts = np.nan_to_num(last - first + 1).clip(0, _PER_STEP).astype(int)
+    counts = np.minimum(np.fmax(last - first + 1, 0), _PER_STEP).astype(int)
     waiting = np.zeros(len(counts), bool)
     if counts.sum() > room:
         order = np.argsort(begin - end)

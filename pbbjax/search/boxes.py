@@ -28,11 +28,17 @@ class Field:
 
     def __init__(self, *shape: int | str, unknown: float) -> None:
         self.shape, self.unknown = shape, unknown
+        self._places: dict[tuple[type, int, int], tuple[Any, tuple[int, ...] | None]] = {}
 
     def __get__(self, boxes: "Boxes", owner: type) -> np.ndarray:
-        rows, shape = _layout(owner, boxes.n, boxes.m)[self]
+        try:
+            rows, shape = self._places[owner, boxes.n, boxes.m]
+        except KeyError:
+            rows, shape = _layout(owner, boxes.n, boxes.m)[self]
+            rows, shape = rows if shape else rows.start, shape if len(shape) > 1 else None
+            self._places[owner, boxes.n, boxes.m] = rows, shape
         view = boxes.table[rows]
-        return view if len(shape) == 1 else view.reshape((*shape, view.shape[1]))
+        return view.reshape((*shape, view.shape[1])) if shape else view
 
     def __set__(self, boxes: "Boxes", value: Any) -> None:
         self.__get__(boxes, type(boxes))[...] = value
@@ -97,7 +103,7 @@ class Boxes:
         """A view for a slice, and a copy for indices or a mask."""
         if isinstance(which, slice):
             return self.like(self.table[:, which])
-        indices = np.flatnonzero(which) if which.dtype == bool else which
+        indices = which.nonzero()[0] if which.dtype == bool else which
         return self.like(self.table.take(indices, axis=1))
 
     def like(self, table: np.ndarray) -> Self:
@@ -166,6 +172,10 @@ class Cover(Generic[B]):
         return Cover((boxes[:0],)).add(boxes)
 
     def __len__(self) -> int:
+        return self._count
+
+    @cached_property
+    def _count(self) -> int:
         return sum(map(len, self.blocks))
 
     @property
@@ -176,7 +186,7 @@ class Cover(Generic[B]):
     def gap(self) -> float:
         return max(float(block.gap.max(initial=0)) for block in self.blocks)
 
-    @property
+    @cached_property
     def urgency(self) -> float:
         return max((float(block.urgency[0]) for block in self.blocks if len(block)), default=0)
 

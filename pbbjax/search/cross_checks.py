@@ -19,6 +19,7 @@ _PAIRS = 2048  # of those that are then compared
 _LIFTED = 16  # new points of an iteration that are followed from nodes into their halves
 _AHEAD = 1e-6  # units by which such a point beats the earlier front: more than rounding
 _AUDITED = 16  # points of the final front, beside its extremes
+_AT_ONCE = 8192  # boxes that those are held against
 
 
 class Contradiction(Exception):
@@ -43,13 +44,20 @@ def check_boxes(
 
     `owner` is the box that a point came from, or -1.
     """
-    owned = owner >= 0
-    _compare(state, boxes, x[:, owned], values[:, owned], owner[owned])
-    known = _thinned(len(state.front), _MATCHED)
-    x = np.c_[x[:, ~owned], state.front.x[:, known]]
-    values = np.c_[values[:, ~owned], state.front.values[:, known]]
-    point, box = _overlaps(boxes, x)
-    _compare(state, boxes, x[:, point], values[:, point], box)
+    if not state.proved:
+        return
+    owned, front = (owner >= 0).nonzero()[0], state.front
+    known = _thinned(len(front), _MATCHED)
+    x = np.concatenate([x, front.x[:, known]], axis=1)
+    values = np.concatenate([values, front.values[:, known]], axis=1)
+    others = np.concatenate([(owner < 0).nonzero()[0], np.arange(len(owner), x.shape[1])])
+    point, box = _overlaps(boxes, x.take(others, axis=1))
+    point, box = np.concatenate([owned, others[point]]), np.concatenate([owner[owned], box])
+    suspect = boxes.rule_out(values.take(point, axis=1), box).nonzero()[0]
+    x, box = x.take(point[suspect], axis=1), box[suspect]
+    inside = (boxes.lower.take(box, axis=1) <= x) & (x <= boxes.upper.take(box, axis=1))
+    if (inside := inside.all(axis=0)).any():
+        raise Contradiction(state, x[:, inside.argmax()])
 
 
 def check_empty(engine: Engine, state: State, empty: Boxes) -> None:
@@ -80,14 +88,22 @@ def check_halves(
     some = some[_thinned(len(some), _LIFTED)]
     if len(some) == 0:
         return
-    for point, low, high in zip(
-        some, *(end.T[..., None] for end in lift(front.x[:, some])), strict=True
-    ):
-        inside = ~((low < parents.lower) | (parents.upper < high)).any(axis=0)
-        touched = np.flatnonzero(~((high < halves.lower) | (halves.upper < low)).any(axis=0))
-        value = front.values[:, [point] * len(touched)]
-        if (low > high).any() or (inside.any() and halves.rule_out(value, touched).all()):
-            raise Contradiction(after, front.x[:, point])
+    low, high = lift(front.x[:, some])
+    inside = _meet(parents, low, high).any(axis=1)
+    point, half = _meet(halves, high, low).nonzero()
+    inside[point[~halves.rule_out(front.values[:, some[point]], half)]] = False
+    if (lost := inside | (low > high).any(axis=0)).any():
+        raise Contradiction(after, front.x[:, some[lost.argmax()]])
+
+
+def _meet(boxes: Boxes, first: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """`(N, K)`: whether a box starts at or below `first` `(n, N)`, and ends at or above `last`."""
+    lower, upper = boxes.lower, boxes.upper
+    highest = np.fmax.reduce(lower, axis=1, initial=-np.inf, keepdims=True)
+    lowest = np.fmin.reduce(upper, axis=1, initial=np.inf, keepdims=True)
+    telling = ((first < highest) | (lowest < last)).any(axis=1)
+    late, early = first[telling, :, None] < lower[telling, None], upper[telling, None] < last[telling, :, None]
+    return ~(late | early).any(axis=0)
 
 
 def check_gap(before: State, after: State) -> None:
@@ -96,7 +112,7 @@ def check_gap(before: State, after: State) -> None:
     if after.proved and gap < np.inf and front.values is not before.front.values:
         fresh = np.flatnonzero(front.fresh)
         fresh = fresh[_thinned(len(fresh), _MATCHED)]
-        lag, point = before.front.lag(front.values[:, fresh], before.unit)
+        lag, point = before.front.lag(front.values.take(fresh, axis=1), before.unit)
         if lag > gap:
             raise Contradiction(after, front.x[:, fresh[point]])
 
@@ -105,47 +121,35 @@ def check_cover(state: State) -> None:
     """A point that the front does not dominate must be above the lower bounds of some box."""
     if not (state.proved and len(state.front)):
         return
-    best, blocks = np.flatnonzero(nondominated(state.front.values)), state.cover.blocks
-    extremes = state.front.values[:, best].argmin(axis=1)
-    for point in np.union1d(best[extremes], best[_thinned(len(best), _AUDITED)]):
-        value = state.front.values[:, point, None]
-        below = (np.flatnonzero((block.corner <= value).all(axis=0)) for block in blocks)
-        if all(
-            block.rule_out(value.repeat(len(some), axis=1), some).all()
-            for block, some in zip(blocks, below, strict=True)
-            if len(some)
-        ):
-            raise Contradiction(state, state.front.x[:, point])
-
-
-def _compare(
-    state: State, boxes: Boxes, x: np.ndarray, values: np.ndarray, box: np.ndarray
-) -> None:
-    if not state.proved:
-        return
-    suspect = np.flatnonzero(boxes.rule_out(values, box))
-    x, box = x[:, suspect], box[suspect]
-    inside = ((boxes.lower[:, box] <= x) & (x <= boxes.upper[:, box])).all(axis=0)
-    if inside.any():
-        raise Contradiction(state, x[:, inside.argmax()])
+    values = state.front.values
+    best = np.flatnonzero(nondominated(values))
+    lost = np.r_[best[values[:, best].argmin(axis=1)], best[_thinned(len(best), _AUDITED)]]
+    for block in reversed(state.cover.blocks):
+        for start in range(0, len(block) if len(lost) else 0, _AT_ONCE):
+            boxes = block[start : start + _AT_ONCE]
+            point, box = (boxes.corner[:, None] <= values[:, lost, None]).all(axis=0).nonzero()
+            held = point[~boxes.rule_out(values.take(lost[point], axis=1), box)]
+            lost = lost[np.bincount(held, minlength=len(lost)) == 0]
+    if len(lost):
+        raise Contradiction(state, state.front.x[:, lost.min()])
 
 
 def _overlaps(boxes: Boxes, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Some pairs of a point and a box that holds it in the variable that tells most."""
-    box = np.arange(len(boxes))[_thinned(len(boxes), _MATCHED)]
-    point = np.arange(x.shape[1])[_thinned(x.shape[1], _MATCHED)]
-    if len(box) == 0 or len(point) == 0:
-        return point[:0], box[:0]
-    lower, upper = boxes.lower[: len(x), box], boxes.upper[: len(x), box]
+    some, points = _thinned(len(boxes), _MATCHED), _thinned(x.shape[1], _MATCHED)
+    if len(boxes) == 0 or x.shape[1] == 0:
+        return np.empty(0, int), np.empty(0, int)
+    lower, upper = boxes.lower[: len(x), some], boxes.upper[: len(x), some]
     extent = upper.max(axis=1) - lower.min(axis=1)
-    j = np.argmin(np.where(extent > 0, (upper - lower).mean(axis=1) / extent, np.inf))
-    point = point[np.argsort(x[j, point])]
-    first = np.searchsorted(x[j, point], lower[j])
-    counts = np.searchsorted(x[j, point], upper[j], "right") - first
-    ends = np.cumsum(counts)
+    j = np.where(extent > 0, (upper - lower).sum(axis=1) / extent, np.inf).argmin()
+    point = x[j, points].argsort() * points.step
+    along = x[j].take(point)
+    first = along.searchsorted(lower[j])
+    counts = along.searchsorted(upper[j], "right") - first
+    ends = counts.cumsum()
     pair = np.arange(0, ends[-1], ends[-1] // _PAIRS + 1)
-    which = np.searchsorted(ends, pair, "right")
-    return point[first[which] + pair - (ends - counts)[which]], box[which]
+    which = ends.searchsorted(pair, "right")
+    return point[(first + counts - ends)[which] + pair], which * some.step
 
 
 def _thinned(count: int, most: int) -> slice:

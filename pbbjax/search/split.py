@@ -21,7 +21,10 @@ def splittable(boxes: Boxes, integer: np.ndarray) -> np.ndarray:
     """`(n, K)`: whether both halves would be smaller. XLA takes subnormal numbers for 0."""
     lower, upper, centre = boxes.lower, boxes.upper, boxes.centre
     divides = (lower < centre) & (centre < upper) & (upper - lower > 1e-290)
-    divides |= ~np.isfinite(centre) & (lower < _FARTHEST) & (upper > -_FARTHEST)
+    if not (finite := np.isfinite(centre)).all():
+        divides |= ~finite & (lower < _FARTHEST) & (upper > -_FARTHEST)
+    if not integer.any():
+        return divides
     return np.where(padded(integer, boxes.n, False)[:, None], lower < upper, divides)
 
 
@@ -47,12 +50,13 @@ def bisect(
     worth = np.where(splittable(boxes, integer), worth, 0)
     if thresholds:
         worth = thresholds.shared(worth, boxes.lower, boxes.upper)
-    split = np.flatnonzero(worth.max(axis=0) > 0)
+    split = (worth.max(axis=0) > 0).nonzero()[0]
     variable = worth.argmax(axis=0)[split]
-    halves = boxes[np.r_[: len(boxes), split]]
+    halves = boxes[np.concatenate([np.arange(len(boxes)), split])]
     second = np.arange(len(boxes), len(halves))
-    middle, integer = boxes.centre[variable, split], padded(integer, boxes.n, False)[variable]
-    low, high = boxes.lower[variable, split], boxes.upper[variable, split]
+    lower, upper, score = halves.lower, halves.upper, halves.score
+    low, high = lower[variable, split], upper[variable, split]
+    middle = 0.5 * low + 0.5 * high
     if geometric:
         mean = np.sqrt(abs(low)) * np.sqrt(abs(high))
         middle = np.where((low > 0) & (low < mean) & (mean < high), mean, middle)
@@ -60,9 +64,10 @@ def bisect(
     if thresholds:
         cut = thresholds.medians(variable, low, high)
         middle, start = np.where(np.isnan(cut), middle, [cut, rounding.up(cut)])
-    halves.upper[variable, split] = np.where(integer, np.floor(middle), middle)
-    halves.lower[variable, second] = np.where(integer, np.floor(middle) + 1, start)
-    factor = np.broadcast_to(decay, boxes.n)[variable]
-    halves.score[variable, split] *= factor
-    halves.score[variable, second] *= factor
+    if integer.any():
+        whole, below = padded(integer, boxes.n, False)[variable], np.floor(middle)
+        middle, start = np.where(whole, below, middle), np.where(whole, below + 1, start)
+    upper[variable, split], lower[variable, second] = middle, start
+    factor = decay[variable] if isinstance(decay, np.ndarray) else decay
+    score[variable, split] = score[variable, second] = score[variable, split] * factor
     return halves

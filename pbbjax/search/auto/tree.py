@@ -110,7 +110,8 @@ class Tree(BranchAndBound[AutoState, AutoBoxes]):
                 lower, upper = shrink.contract(some.lower, some.upper, some.slope, slack)
                 # Where a node's range is infinite these are NaN, and the old ends stand.
                 lower, upper = np.fmax(lower, some.lower), np.fmin(upper, some.upper)
-                lower, upper = shrink.to_integers(lower, upper, integer)
+                if integer.any():
+                    lower, upper = shrink.to_integers(lower, upper, integer)
                 unbeaten &= ~(lower > upper).any(axis=0)
                 ratio = (upper - lower) / (some.upper - some.lower)
                 some.score = some.score * np.where(ratio > 0, ratio, 1)
