@@ -23,6 +23,9 @@ _LEAST_ROOM, _MOST_ROOM = 64, 65536  # new points per iteration, for two objecti
 _LEAST_UNPOLISHED = 32  # beyond these they may grow the front by half; most are soon replaced
 
 _ROUTINE = 4  # iterations between two descents from the worst boxes, when nothing else calls
+# A front has settled if at most one point in so many is new. Then a small iteration, of which the
+# descent is much, gets it only every other time.
+_SETTLED, _MANY_SITES = 32, 8192
 _NEAR = 2.0  # a candidate this many units behind the front may still be worth polishing
 _STARTS = 24  # of each kind, in a small iteration
 _BOXES_PER_START = 64  # in a large one, which keeps the descent a small part of the work
@@ -153,13 +156,16 @@ class PointFinder:
         with self.tally.timing("sampling", calls=len(site)):
             found = self.examine(x, front, unit, polished=bool(self.model.integer.all()))
         needed, cost = found.depth > NEEDED, self._cost(len(site))
-        unfinished = self.descends and front.fresh.any()
-        if not (needed.any() or unfinished or iteration % _ROUTINE == 0):
-            return Harvest(front, len(site), cost, found, site), np.empty(0, int)
-
         # A box that cannot be split gets no second chance to offer its point.
         last_chance = np.append(sites.final, False)[site]
-        added = np.flatnonzero(needed & found.feasible & last_chance)
+        added = (needed & found.feasible & last_chance).nonzero()[0]
+        if iteration % 2 and 0 < len(sites.final) < _MANY_SITES and _has_settled(front):
+            due = len(added) or (found.feasible & (found.depth > 1)).any()
+        else:
+            due = needed.any() or (self.descends and front.fresh.any())
+        if not (due or iteration % _ROUTINE == 0):
+            return Harvest(front, len(site), cost, found, site), added
+
         admission, room = Admission(front, unit, self.model), self.room(front, bounded)
         descents, unpolished_room = 0, room
         if self.descends and room:
@@ -342,3 +348,7 @@ class PointFinder:
 
         (x,) = self.evaluator.workers.map(polish, twos.shape[1], descent.lanes)
         return x.transpose(1, 2, 0).reshape(len(start), -1)[: model.n, :count]
+
+
+def _has_settled(front: Front) -> bool:
+    return len(front) > _SETTLED * (np.count_nonzero(front.fresh) + 1)

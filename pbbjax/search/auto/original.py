@@ -1,5 +1,6 @@
 """The tree in the model's own variables, whose boxes are bounded by the thousand."""
 
+import itertools
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
@@ -34,6 +35,11 @@ if TYPE_CHECKING:
 _LEAST_BATCH, _MOST_BATCH, _BATCHES_SO_FAR = 2048, 65536, 4
 _LEAST_WORK, _SHARE_OF_WORK = 0.1, 0.125  # the same for Taylor models, which may cost far more
 _LEAST_CHILDREN = 256  # worth making, even where the enclosure's chunk is smaller
+# Bisections that a box may get in one iteration: some, and more for each variable and each factor
+# of 2 in the gap.
+_SPARE_TURNS, _TURNS_TO_HALVE = 3, 0.6
+_FAR, _FURTHER = 1.5, 8  # the gap from which a box is bisected twice, and its factor for each more
+_WORTH_SAVING = 8  # times an iteration's fixed cost: where its boxes cost more, that hardly counts
 _TABLE = 8  # comparisons; an integer that is in more of them is taken for an index
 _ITERATION_COST, _BOX_COST = 3e-3, 2e-6  # seconds, roughly, beside those of the tapes
 
@@ -70,16 +76,30 @@ class OriginalTree(Tree):
         return min(batch, self.engine.affordable(_MOST_BATCH, self.enclosure.passes))
 
     def split(self, chosen: AutoBoxes, state: AutoState) -> AutoBoxes:
-        """Bisects again and again while a chunk has places to spare."""
+        """Bisects again and again, as far as that is cheaper than a further iteration.
+
+        So it goes on while a chunk has places to spare and the gap may need it, and beyond that
+        for the boxes that are far from closing.
+        """
         if (chosen.stamp < 0).all():
             return chosen  # look at the root first, to learn which variables matter
-        places = min(max(self.enclosure.chunk, _LEAST_CHILDREN), self.room(state))
-        rules = self._decay, self._thresholds, self.enclosure.degree(state) == LOGARITHMS
-        while True:
+        room, degree = self.room(state), self.enclosure.degree(state)
+        places = min(max(self.enclosure.chunk, _LEAST_CHILDREN), room)
+        most = min(_WORTH_SAVING * _ITERATION_COST / self.enclosure.cost(degree), room)
+        gap = np.inf if self._kept_open(chosen).any() else chosen.gap.max(initial=1)
+        turns = _SPARE_TURNS + _TURNS_TO_HALVE * chosen.n * np.log2(max(gap, 1))
+        for turn in itertools.count():
             count, worth = len(chosen), self.worth(chosen, chosen.score)
+            if turn and 2 * count > places:
+                far = chosen.gap > _FAR * _FURTHER ** (turn - 1)
+                if not 0 < far.sum() <= most - count:
+                    break
+                worth = np.where(far, worth, 0)
+            rules = self._decay, self._thresholds, degree == LOGARITHMS
             chosen = bisect(chosen, worth, self.model.integer, *rules)
-            if len(chosen) == count or 2 * len(chosen) > places:
-                return chosen
+            if len(chosen) == count or turn + 1 >= turns:
+                break
+        return chosen
 
     def improve(
         self, state: AutoState, chosen: AutoBoxes, children: AutoBoxes, step: Step

@@ -26,10 +26,11 @@ _NEVER = 2.0**-7  # stands for the scale of a box that did not close
 _DIMENSION = 4  # at most: boxes multiply with this power, as they gather near the Pareto set
 _PAUSE = 1.5  # the work grows by this factor between two trials
 _WORTH_RECORDING = 2  # times what it costs: the work that must be left before a form is recorded
-_LEAST_LEFT = 0.5  # and this much in any case
+_LEAST_LEFT, _LEFT_FOR_LOGARITHMS = 0.5, 0.1  # and this much in any case
 # The gain that it takes to leave intervals, whose monotone variables a trial does not see; and to
 # lower the degree, as a trial seldom hits the hardest spots.
 _INERTIA = 2.5
+_AGAINST_LOGARITHMS = 1.25  # they keep the monotone variables, and a trial understates their gain
 _FEW_OPEN, _SHARE_OPEN = 128, 0.05  # boxes, and their share of all that have been bounded
 
 
@@ -105,7 +106,7 @@ class DegreeTrials:
 
     def _logarithms_pay(self, count: int, gaps: dict[int, np.ndarray]) -> bool:
         work_left = count * min(self._work_to_close(gaps).values())
-        if work_left <= _LEAST_LEFT or not (found := self._enclosure.signomials):
+        if work_left <= _LEFT_FOR_LOGARITHMS or not (found := self._enclosure.signomials):
             return False
         return work_left > _WORTH_RECORDING * _RECORDING_COST * logarithmic.size(found)
 
@@ -142,6 +143,8 @@ def _is_closing_in(state: AutoState, count: int) -> bool:
 
 
 def _handicap(degree: int, held: int) -> float:
+    if degree == LOGARITHMS != held:
+        return _AGAINST_LOGARITHMS
     return _INERTIA if degree != held and (held <= 0 or degree < held) else 1
 
 
