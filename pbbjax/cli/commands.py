@@ -27,6 +27,7 @@ from pbbjax.modelling.problem import Problem
 from pbbjax.points.evolution import MOEAD, NSGA2
 from pbbjax.search import methods
 from pbbjax.solve import checkpoint
+from pbbjax.solve.certifying import certify
 from pbbjax.study import Study, factors
 from pbbjax.study.files import explain
 
@@ -114,7 +115,7 @@ def _certify(given: Namespace) -> int:
         problem = _problem(given, proves=True)
         points = point_files.read(Path(given.points).expanduser(), problem._slots())
         options = {name: getattr(given, name) for name in ("rtol", "atol", "time_limit", "resume")}
-        certificate = solve.certify(problem, points.X, **options)
+        certificate = certify(problem, points.X, **options)
     written = _write(targets, partial(certificates.write, certificate, points))
     print(certificates.summary(certificate, points), file=talk)
     status = certificate.result.status if certificate.feasible.any() else "infeasible"

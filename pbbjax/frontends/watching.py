@@ -89,9 +89,9 @@ class Watch:
 
         def called(frame: Any, event: str, arg: Any) -> Any:
             """Nearly all calls are JAX's own, and it makes hundreds for each operation."""
-            if id(frame.f_globals) in own and (caller := frame.f_back):
-                if id(caller.f_globals) in own:
-                    return None
+            caller = frame.f_back
+            if id(frame.f_globals) in own and caller and id(caller.f_globals) in own:
+                return None
             return entered(frame)
 
         sys.settrace(called)

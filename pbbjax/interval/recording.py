@@ -11,7 +11,6 @@ import numpy as np
 
 from pbbjax.graph import packed
 from pbbjax.graph.nodes import Node, few_needed, has_roots, needed, needed_mask
-from pbbjax.interval import in_bulk
 from pbbjax.interval.arrays import Floats, Intervals, Values, concatenate, stack
 from pbbjax.interval.on_boxes import OnBoxes
 from pbbjax.interval.on_points import Encoder, OnPoints
@@ -96,6 +95,8 @@ def _encode(
     order = (needed if has_roots(nodes) else few_needed)(nodes, wanted.tolist())
     if order is None:
         graph, mask = packed.pack(nodes), needed_mask(nodes, wanted.tolist())
+        from pbbjax.interval import in_bulk
+
         found = in_bulk.encode(encoder_for, x.assembler, nodes, mask, wanted, x.ids)
         constants = np.flatnonzero(graph.has(["constant"])[wanted])  # a routine must know these
         found[constants] = list(map(encoder.constant, graph.constants(wanted[constants])))

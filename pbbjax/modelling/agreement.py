@@ -11,6 +11,7 @@ import numpy as np
 from pbbjax.batching import own_settings
 from pbbjax.files.quiet import quietly
 from pbbjax.graph.from_jax.tracing import with_jaxpr
+from pbbjax.modelling import in_numpy
 
 _SMALL = 2000  # nodes. Beyond this, calling the function operation by operation takes too long
 _PRECISION = 1e-9  # of a value: far above what another order of the sums would change
@@ -37,12 +38,18 @@ def disagreement(
 
     The first try passes a NumPy array, which is quick and avoids JAX's conversions. A function
     written for JAX need not bear that, so only the second try counts against it. That one passes a
-    JAX array, with `jit` off so that no cached trace can answer.
+    JAX array, with `jit` off so that no cached trace can answer. Before both, a small function is
+    tried with its operations `in_numpy`, which spares their compilation.
     """
-    cause, compiled = None, in_jax and nodes > _SMALL
+    cause, compiled, quick = None, in_jax and nodes > _SMALL, in_jax and nodes <= _SMALL
     with np.errstate(all="ignore"), quietly():
         for point, first, last in zip(x.T.copy(), low.T, high.T, strict=True):
             point.flags.writeable = False
+            if quick:
+                values = _values(in_numpy.evaluating()(fun), np.asarray, point, jit=False)
+                if values is not None and _agrees(values, first, last):
+                    continue
+                quick = values is not None
             values = _values(fun, np.asarray, point, jit=nodes > _SMALL)
             if values is not None and _outside(values, first, last, _PRECISION) is None:
                 continue
@@ -82,6 +89,10 @@ def outside(
         slack = np.where(low < np.inf, _WIDTHS * (high - low), 0) + precision * abs(values)
         slack += _CANCELLATION * np.minimum(largest, 1) + 1e-300
         return (values < low - slack) | (values > high + slack)
+
+
+def _agrees(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> bool:
+    return bool(np.isfinite(values).all() and not outside(values, low, high).any())
 
 
 def _outside(values: np.ndarray, low: np.ndarray, high: np.ndarray, precision: float) -> int | None:

@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from pbbjax.modelling import checks, labelled, layout, point_files
+from pbbjax.modelling import checks, labelled, layout
 from pbbjax.modelling.layout import Slot
 
 
 def flat(name: str, slots: Sequence[Slot], given: Any) -> np.ndarray:
     """An array `(..., n)` from an array, a design, a list of them, a table or a CSV's path."""
     if isinstance(given, str | os.PathLike):
+        from pbbjax.modelling import point_files
+
         return point_files.read(Path(given).expanduser(), slots).X
     return _Reader(slots).points(name, given)
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from pbbjax import rounding
 from pbbjax.batching import Kernels, Machine, anticipate, remembered
-from pbbjax.forms.expansion import expand
 from pbbjax.forms.loops import may_have_loop, narrow_cuts
 from pbbjax.graph import Program, exact, linear_rows
 from pbbjax.graph.domains import spell_out
@@ -163,8 +162,11 @@ class Verifier:
     def _forms(self) -> Machine:
         formula, n = self._formula, self._model.n
 
+        from pbbjax.forms.expansion import expand
+
         def routine(x: Floats) -> Floats:
             box = Intervals.between(x, x)
+
             found = expand(formula.nodes, formula.rows, formula.conditions[:1], box, 0)
             ranges = concatenate([found.ranges, found.conditions])
             return stack([ranges.lo, ranges.hi])

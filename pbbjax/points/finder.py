@@ -1,7 +1,7 @@
 """Finds points in and near some boxes, proves them, and adds the useful ones to the front."""
 
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,10 @@ from pbbjax.modelling.evaluator import CHUNK, Evaluator
 from pbbjax.points import starts
 from pbbjax.points.admission import NEEDED, Admission, Candidates
 from pbbjax.points.descent import sequential
-from pbbjax.points.restoration import Restorer
 from pbbjax.points.starts import Starts
+
+if TYPE_CHECKING:
+    from pbbjax.points.restoration import Restorer
 
 # The front grows in step with the boxes, so that neither side of the gap starves the other.
 _FIRST_LOCAL_UPPER_BOUNDS = 4096
@@ -88,7 +90,9 @@ class PointFinder:
         return self.evaluator.machine(("descend", model.key), routine, *shapes)
 
     @cached_property
-    def _restorer(self) -> Restorer:
+    def _restorer(self) -> "Restorer":
+        from pbbjax.points.restoration import Restorer
+
         return Restorer(self.evaluator)
 
     @cached_property
@@ -351,4 +355,4 @@ class PointFinder:
 
 
 def _has_settled(front: Front) -> bool:
-    return len(front) > _SETTLED * (np.count_nonzero(front.fresh) + 1)
+    return len(front) > _SETTLED * (int(front.fresh.sum()) + 1)

@@ -63,7 +63,9 @@ def beside(
     if len(unit) > 1:
         touches_fresh = np.append(front.fresh, False)[front.defining].any(axis=0)
         fill = _along_staircase if len(unit) == 2 else _under_local_upper_bounds
-        filling, waiting = fill(front, front.defining.compress(touches_fresh, axis=1), unit, widths, room)
+        filling, waiting = fill(
+            front, front.defining.compress(touches_fresh, axis=1), unit, widths, room
+        )
         starts.append(filling)
         still_fresh[waiting] = True
     return starts, front.with_fresh(still_fresh[:-1])

@@ -9,24 +9,14 @@ import numpy as np
 
 from pbbjax.modelling import checks
 from pbbjax.modelling.problem import Problem
-from pbbjax.results import (
-    columns,
-    decision,
-    explorer,
-    export,
-    html,
-    pieces,
-    refining,
-    spreading,
-    storage,
-    wording,
-)
+from pbbjax.results import wording
 from pbbjax.results.contents import Contents, problem_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from pbbjax.results import explorer
     from pbbjax.results.pricing.explanation import Explanation
 
 
@@ -71,14 +61,20 @@ class Result(Contents):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes an `.npz` file that `pbbjax.load` reads and `resume` goes on from."""
+        from pbbjax.results import storage
+
         storage.save(self, path)
 
     def design(self, row: int) -> dict[str, Any]:
         """One row of `X` by name: floats, ints, arrays, and the chosen values or labels."""
+        from pbbjax.results import columns
+
         return columns.design(self, row)
 
     def assign(self, model: Any, row: int) -> None:
         """Writes one row of `X` into the variables of a Pyomo model, by name."""
+        from pbbjax.results import columns
+
         columns.assign(self, model, row)
 
     def best(self, objective: str | int, within: Any = None) -> int:
@@ -87,6 +83,8 @@ class Result(Contents):
         `within` holds one limit or None per objective, or is a dict by name. There, a variable,
         an output or a constraint takes a pair `(low, high)`, and a choice one label or a list.
         """
+        from pbbjax.results import decision
+
         return decision.best(self, objective, within)
 
     def refine(
@@ -109,6 +107,8 @@ class Result(Contents):
         """
         place = checks.place("objective", objective, self.objective_names)
         problem = problem_of(self, problem, "refine(..., problem=problem)")
+        from pbbjax.results import refining
+
         options = refining.options(self, place, options)
         return Result._run(refining.focused(self, problem, place, within), **options)
 
@@ -128,6 +128,8 @@ class Result(Contents):
 
         They come in the order of `F`. A result with fewer rows gives all of them.
         """
+        from pbbjax.results import spreading
+
         return spreading.spread(self, n)
 
     def by_weights(self, weights: Any) -> int:
@@ -137,6 +139,8 @@ class Result(Contents):
         units do not matter, and unlike a weighted sum this reaches concave parts of the front.
         `weights` is a list, or a dict by name.
         """
+        from pbbjax.results import decision
+
         return decision.by_weights(self, weights)
 
     def by_reference(self, point: Any) -> int:
@@ -145,6 +149,8 @@ class Result(Contents):
         It minimises the largest shortfall, as a share of the objective's range on the front.
         `point` is a list, or a dict by name.
         """
+        from pbbjax.results import decision
+
         return decision.by_reference(self, point)
 
     def knee(self) -> int:
@@ -152,6 +158,8 @@ class Result(Contents):
 
         A straight or concave front has no such bulge, and gives the row of equal weights.
         """
+        from pbbjax.results import decision
+
         return decision.knee(self)
 
     def pieces(self) -> list[np.ndarray]:
@@ -159,6 +167,8 @@ class Result(Contents):
 
         It is judged from which boxes touch and how the points are spaced, and is not proved.
         """
+        from pbbjax.results import pieces
+
         return pieces.estimate(self)
 
     def to_csv(
@@ -169,17 +179,23 @@ class Result(Contents):
         Numbers have full precision, and a choice is its label. A path is replaced atomically, in
         UTF-8. Text that a spreadsheet would take for a formula gets an apostrophe in front.
         """
+        from pbbjax.results import export
+
         export.to_csv(self, path_or_file, constraints)
 
     def to_dataframe(self, *, constraints: bool = False) -> Any:
         """A pandas DataFrame with the rows and columns of `to_csv`."""
+        from pbbjax.results import export
+
         return export.to_dataframe(self, constraints)
 
-    def to_html(self, path: str | os.PathLike[str] | None = None) -> explorer.Page:
+    def to_html(self, path: str | os.PathLike[str] | None = None) -> "explorer.Page":
         """Writes one self-contained page on which to explore the front. Needs Plotly.
 
         What it returns shows that page at the end of a notebook's cell; `path` is then optional.
         """
+        from pbbjax.results import explorer
+
         return explorer.to_html(self, path)
 
     def plot(
@@ -242,6 +258,8 @@ class Result(Contents):
         return plots.plot_history(self, ax)
 
     def _repr_html_(self) -> str:
+        from pbbjax.results import html
+
         return html.as_html(self)
 
     def __repr__(self) -> str:
@@ -250,4 +268,6 @@ class Result(Contents):
 
 def load(path: str | os.PathLike[str]) -> Result:
     """Reads what `Result.save` or `checkpoint` wrote."""
+    from pbbjax.results import storage
+
     return Result(**storage.read(path))

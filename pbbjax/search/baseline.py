@@ -14,7 +14,6 @@ from pbbjax.front import Front, selection
 from pbbjax.front.archive import nondominated
 from pbbjax.modelling import floats
 from pbbjax.modelling.black_box import BlackBox
-from pbbjax.points import evolution
 from pbbjax.points.evolution import MOEAD, NSGA2, Landscape, Population, loop
 from pbbjax.points.evolution.population import graded
 from pbbjax.search.boxes import Arrays, Boxes, Cover
@@ -144,7 +143,7 @@ class Baseline(Strategy[BaselineState, Boxes]):
 
 def _first(rows: Any, settings: NSGA2 | MOEAD, shared: Any, start: jax.Array) -> Any:
     key, *ground = shared
-    begin = partial(evolution.init, settings, key, landscape(rows, *ground))
+    begin = partial(loop.init, settings, key, landscape(rows, *ground))
     population = over_boxes(begin)(start)
     return *population, *population[:3]
 

@@ -55,8 +55,8 @@ def check_boxes(
     point, box = np.concatenate([owned, others[point]]), np.concatenate([owner[owned], box])
     suspect = boxes.rule_out(values.take(point, axis=1), box).nonzero()[0]
     x, box = x.take(point[suspect], axis=1), box[suspect]
-    inside = (boxes.lower.take(box, axis=1) <= x) & (x <= boxes.upper.take(box, axis=1))
-    if (inside := inside.all(axis=0)).any():
+    within = (boxes.lower.take(box, axis=1) <= x) & (x <= boxes.upper.take(box, axis=1))
+    if (inside := within.all(axis=0)).any():
         raise Contradiction(state, x[:, inside.argmax()])
 
 
@@ -89,7 +89,7 @@ def check_halves(
     if len(some) == 0:
         return
     low, high = lift(front.x[:, some])
-    inside = _meet(parents, low, high).any(axis=1)
+    inside = np.asarray(_meet(parents, low, high).any(axis=1))
     point, half = _meet(halves, high, low).nonzero()
     inside[point[~halves.rule_out(front.values[:, some[point]], half)]] = False
     if (lost := inside | (low > high).any(axis=0)).any():
@@ -102,8 +102,11 @@ def _meet(boxes: Boxes, first: np.ndarray, last: np.ndarray) -> np.ndarray:
     highest = np.fmax.reduce(lower, axis=1, initial=-np.inf, keepdims=True)
     lowest = np.fmin.reduce(upper, axis=1, initial=np.inf, keepdims=True)
     telling = ((first < highest) | (lowest < last)).any(axis=1)
-    late, early = first[telling, :, None] < lower[telling, None], upper[telling, None] < last[telling, :, None]
-    return ~(late | early).any(axis=0)
+    late, early = (
+        first[telling, :, None] < lower[telling, None],
+        upper[telling, None] < last[telling, :, None],
+    )
+    return np.logical_not((late | early).any(axis=0))
 
 
 def check_gap(before: State, after: State) -> None:

@@ -11,11 +11,9 @@ from pbbjax.batching import Overdue, signals
 from pbbjax.points.evolution import MOEAD, NSGA2
 from pbbjax.search import cross_checks
 from pbbjax.search.auto.strategy import AutoStrategy
-from pbbjax.search.baseline import Baseline
 from pbbjax.search.boxes import Boxes
 from pbbjax.search.engine import Engine
 from pbbjax.search.methods import BB, PBB, Method
-from pbbjax.search.paper import Basic, Hybrid
 from pbbjax.search.state import Record, State
 from pbbjax.search.strategy import Strategy
 
@@ -24,10 +22,16 @@ Doubt = Callable[[], str | None]  # a sentence, if the model is not what it was 
 
 def strategy_for(method: Method, engine: Engine) -> Strategy:
     if isinstance(method, NSGA2 | MOEAD):
+        from pbbjax.search.baseline import Baseline
+
         return Baseline(engine, method)
     if isinstance(method, BB):
+        from pbbjax.search.paper import Basic
+
         return Basic(engine, method, Boxes)
     if isinstance(method, PBB):
+        from pbbjax.search.paper import Hybrid
+
         return Hybrid(engine, method)
     return AutoStrategy(engine, method)
 

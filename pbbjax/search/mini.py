@@ -10,8 +10,7 @@ import numpy as np
 
 from pbbjax.batching import Kernel, over_boxes
 from pbbjax.modelling import floats
-from pbbjax.points import evolution
-from pbbjax.points.evolution import MOEAD, NSGA2, Landscape
+from pbbjax.points.evolution import MOEAD, NSGA2, Landscape, loop
 from pbbjax.search.boxes import Boxes
 from pbbjax.search.engine import Engine
 from pbbjax.search.state import State
@@ -73,6 +72,6 @@ def _evolve(rows: Any, settings: NSGA2 | MOEAD, shared: Any, *columns: jax.Array
         lower: jax.Array, upper: jax.Array, key: jax.Array, seeds: jax.Array
     ) -> tuple[jax.Array]:
         ground = landscape(rows, shared, lower, upper)
-        return (evolution.evolve(settings, key.astype(jnp.uint32), ground, seeds).x.T,)
+        return (loop.evolve(settings, key.astype(jnp.uint32), ground, seeds).x.T,)
 
     return over_boxes(one_box)(*columns)

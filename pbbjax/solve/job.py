@@ -17,12 +17,12 @@ from pbbjax.modelling.model import read
 from pbbjax.modelling.problem import Problem
 from pbbjax.points.evolution import MOEAD, NSGA2
 from pbbjax.results.result import Result
-from pbbjax.search import conflict, methods
+from pbbjax.search import methods
 from pbbjax.search.engine import Engine
 from pbbjax.search.loop import search, strategy_for
 from pbbjax.search.state import State
 from pbbjax.solve import checkpoint as checkpoints
-from pbbjax.solve import finite_box, infeasibility, options, resuming
+from pbbjax.solve import finite_box, options, resuming
 from pbbjax.solve.observer import Observer
 from pbbjax.solve.progress import Meter
 from pbbjax.solve.report import Reporter
@@ -118,8 +118,11 @@ class Job:
         with closing(self._meter), np.errstate(all="ignore"):
             doubt = partial(fidelity.disagreement, self._rows, self.engine)
             state, status = search(strategy, state, points, observer, doubt)
-            is_infeasible = status == "infeasible" and state.proved
-            found = conflict.find(self._stated, self.engine, state) if is_infeasible else None
+            found = None
+            if status == "infeasible" and state.proved:
+                from pbbjax.search import conflict
+
+                found = conflict.find(self._stated, self.engine, state)
             result = reporter.result(state, status)
             claims = state.proved and (len(result.X) or status != "stopped")
             cause = fidelity.of_result(self._rows, self.engine, result.X.T) if claims else None
@@ -127,6 +130,8 @@ class Job:
                 state = replace(state, proved=False)
                 result = reporter.result(state, status, cause)
             elif found:
+                from pbbjax.solve import infeasibility
+
                 result = infeasibility.with_conflict(result, found, self.engine)
         observer.save(result)
         if state.counterexample is not None or cause:

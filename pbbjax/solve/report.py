@@ -10,15 +10,12 @@ from pbbjax.modelling.rows import Rows
 from pbbjax.results.contents import BoxEnds, Stats
 from pbbjax.results.result import Result
 from pbbjax.search import nadir
-from pbbjax.search.baseline import Baseline
 from pbbjax.search.conclusion import Conclusion, conclude
 from pbbjax.search.goal import ROUNDING
-from pbbjax.search.paper import Basic
 from pbbjax.search.state import State
 from pbbjax.search.strategy import Strategy
 from pbbjax.solve import resuming
 from pbbjax.solve.activity import Activity
-from pbbjax.solve.diagnosis import diagnosis
 from pbbjax.solve.outlook import Mark, Outlook
 from pbbjax.solve.outputs import Outputs
 
@@ -132,19 +129,22 @@ class Reporter:
                 f"computed for it, so the run ended and the result is not certified. {cause}"
             )
         message = _MESSAGES[status]
-        if isinstance(strategy, Baseline):
+        evolves, papers = self._method in ("nsga2", "moead"), self._method.startswith(("bb", "pbb"))
+        if evolves:
             message = f"Evolution ended after {state.iteration} generations."
-        elif isinstance(strategy, Basic) and not strategy.goal.stated and status == "converged":
+        elif papers and not strategy.goal.stated and status == "converged":
             message = "The paper's stopping rule was met. Give rtol or atol to stop on the gap."
         elif status == "infeasible" and np.isfinite(self._legend.within).any():
             message = _NONE_WITHIN
         elif status == "converged":
             message += self._uncertain_ranges(state)
-        if status in _CUT_SHORT and not isinstance(strategy, Baseline):
+        if status in _CUT_SHORT and not evolves:
             self.note(state)
             message += self.outlook.sentences(state.proved)
         stalled = status in _STALLED or (status == "iteration_limit" and state.iteration > _FAIR)
         if state.proved and stalled:
+            from pbbjax.solve.diagnosis import diagnosis
+
             message += diagnosis(self._rows, strategy.engine, state)
         if len(state.front) == 0 and status != "infeasible":
             message += " No point could be shown to be feasible."

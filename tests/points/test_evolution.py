@@ -11,13 +11,11 @@ from pbbjax.points.evolution import (
     MOEAD,
     NSGA2,
     Landscape,
-    evolve,
-    init,
     moead,
     nsga2,
     randomness,
-    step,
 )
+from pbbjax.points.evolution.loop import evolve, init, step
 
 both = pytest.mark.parametrize("algorithm", [NSGA2, MOEAD])
 KEY = np.array([0, 1], np.uint32)

@@ -5,9 +5,8 @@ import numpy as np
 from pbbjax.graph import branches, switches
 from pbbjax.graph.domains import masked_poles
 from pbbjax.graph.nodes import Program
-from pbbjax.presolve.stocks import uses, writing
+from pbbjax.presolve.stocks import uses
 from pbbjax.presolve.stocks.atoms import Atoms, Domain
-from pbbjax.presolve.stocks.reading import Reading
 
 _FEWEST_STEPS = 6
 _MOST_NODES = 30_000
@@ -27,12 +26,16 @@ def rewritten(program: Program, domain: Domain) -> Program:
     if max(*uses.heights(program), rules) < _FEWEST_STEPS:
         return program
     plain = branches.out_of_branch(program, 0)  # arms may hold copies of earlier steps
+    from pbbjax.presolve.stocks.reading import Reading
+
     with np.errstate(all="ignore"):
         reading = Reading(plain, domain)
     if reading.gains < _FEWEST_STEPS // 2 or _sees_sign_of_zero(program, reading.atoms):
         return program
     if not switches.applies("stocks"):
         return program
+    from pbbjax.presolve.stocks import writing
+
     return writing.program(reading.atoms, reading.rows, program.n)
 
 

@@ -1,20 +1,23 @@
 """When the default method breeds points: in a run that is far from its end, ever more seldom."""
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pbbjax.points.breeding import POPULATION, Breeder
 from pbbjax.points.finder import PointFinder
 from pbbjax.points.starts import Starts
 from pbbjax.search.auto.state import AutoState
 from pbbjax.search.engine import Engine
 
+if TYPE_CHECKING:
+    from pbbjax.points.breeding import Breeder
+
 _FIRST, _GROWTH = 0.1, 2.5  # the work at the first episode, and its factor up to each next one
 _SHARE, _LEAST_WORK, _MOST_WORK = 0.2, 0.1, 4.0  # of the work so far, within these limits
 _FAR = 0.1  # of the front's range: with a smaller gap, no point can be missing that matters more
 _LEAST_PER_NODE = 3e-6  # of work: about 16 generations. Fewer breed nothing
-_SEEDS = POPULATION // 4
+_SEEDED = 4  # one in so many of the population
 
 
 class Episodes:
@@ -22,7 +25,9 @@ class Episodes:
         self._engine, self._finder = engine, finder
 
     @cached_property
-    def _breeder(self) -> Breeder:
+    def _breeder(self) -> "Breeder":
+        from pbbjax.points.breeding import Breeder
+
         return Breeder(self._engine)
 
     def after(self, before: AutoState, state: AutoState) -> AutoState:
@@ -36,8 +41,10 @@ class Episodes:
         if work < _LEAST_PER_NODE * self._engine.model.program.size:
             return state
         random = self._engine.random(state.iteration + 1)
+        from pbbjax.points.breeding import POPULATION
+
         # Every other episode starts afresh, in case the front has fallen into the wrong valley.
-        seeds = random.permutation(len(front))[: _SEEDS * (count % 2)]
+        seeds = random.permutation(len(front))[: POPULATION // _SEEDED * (count % 2)]
         generations = int(work / self._breeder.cost)
         with self._engine.tally.timing("nsga2", calls=1):
             x = self._breeder(front.x[:, seeds], generations, random)

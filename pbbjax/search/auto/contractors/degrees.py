@@ -8,8 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pbbjax.bounds import logarithmic
-from pbbjax.forms.series import ECONOMY
+from pbbjax.forms import DEGREES
 from pbbjax.front import LowerSets
 from pbbjax.rounding.steps import MOST_COEFFICIENTS
 from pbbjax.search.auto.contractors.enclosure import LOGARITHMS, Enclosure
@@ -30,7 +29,7 @@ _LEAST_LEFT, _LEFT_FOR_LOGARITHMS = 0.5, 0.1  # and this much in any case
 # The gain that it takes to leave intervals, whose monotone variables a trial does not see; and to
 # lower the degree, as a trial seldom hits the hardest spots.
 _INERTIA = 2.5
-_AGAINST_LOGARITHMS = 1.25  # they keep the monotone variables, and a trial understates their gain
+_AGAINST_LOGARITHMS = 1.25  # the few hardest boxes of a trial hide the gain on all the others
 _FEW_OPEN, _SHARE_OPEN = 128, 0.05  # boxes, and their share of all that have been bounded
 
 
@@ -80,7 +79,7 @@ class DegreeTrials:
         n, uses = self._engine.model.n, self._engine.tally.uses
         if self._enclosure.lookups:  # their jumps outweigh what forms could gain
             return []
-        degrees = [d for d in ECONOMY if math.comb(n + d, n) <= MOST_COEFFICIENTS]
+        degrees = [d for d in DEGREES if math.comb(n + d, n) <= MOST_COEFFICIENTS]
         degrees = [d for d in degrees if uses("taylor_models") and uses(f"degree_{d}")]
         if degrees[:2] == [1, 2] and n <= _FEW_VARIABLES:
             return degrees[self._first_size(2) <= _MOST_INSTRUCTIONS :]
@@ -108,6 +107,8 @@ class DegreeTrials:
         work_left = count * min(self._work_to_close(gaps).values())
         if work_left <= _LEFT_FOR_LOGARITHMS or not (found := self._enclosure.signomials):
             return False
+        from pbbjax.bounds import logarithmic
+
         return work_left > _WORTH_RECORDING * _RECORDING_COST * logarithmic.size(found)
 
     def _gaps(

@@ -2,20 +2,23 @@
 logarithms, which have a number of their own."""
 
 from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pbbjax.batching import Machine
-from pbbjax.bounds import logarithmic, looked_up, mean_value, taylor
+from pbbjax.bounds import looked_up, mean_value
 from pbbjax.bounds.mean_value import Steps, Verdict
 from pbbjax.points.finder import Sites
-from pbbjax.presolve.signomials import Signomials
 from pbbjax.search import cross_checks
 from pbbjax.search.auto.contractors.contractor import Contractor, Step
 from pbbjax.search.auto.contractors.disjunction import Cases
 from pbbjax.search.auto.state import AutoBoxes, AutoState
 from pbbjax.search.engine import CHUNK, Engine
 from pbbjax.search.split import splittable
+
+if TYPE_CHECKING:
+    from pbbjax.presolve.signomials import Signomials
 
 LOGARITHMS = -1
 _SMALL_JACOBIAN = 12  # entries; with more, half as many boxes make a call worth its overhead
@@ -44,9 +47,11 @@ class Enclosure(Contractor):
         return current if self.engine.tally.uses("taylor_models") else 0
 
     @cached_property
-    def signomials(self) -> Signomials | None:
+    def signomials(self) -> "Signomials | None":
         if self.lookups or not self.engine.tally.uses("logarithms"):
             return None
+        from pbbjax.bounds import logarithmic
+
         with self.engine.tally.timing("logarithms"):
             return logarithmic.signomials(self.engine.model, self.engine.kernels)
 
@@ -110,8 +115,12 @@ class Enclosure(Contractor):
             routine = partial(mean_value.bound, model, steps)
             if degree == LOGARITHMS:
                 assert self.signomials
+                from pbbjax.bounds import logarithmic
+
                 routine = partial(logarithmic.bound, model, steps, self.signomials)
             elif degree:
+                from pbbjax.bounds import taylor
+
                 routine = partial(taylor.bound, model, steps, degree)
             key, shapes = ("bound", model.key, steps, degree), [(model.n,)] * 2 + [(model.m,)] * 2
             with self.engine.tally.timing(_name(degree)):
