@@ -107,11 +107,12 @@ def test_a_resume_amid_three_covers_and_episodes_repeats_the_run(tmp_path):
 
 
 def test_a_variable_is_not_collapsed_onto_a_point_that_only_the_aggregated_model_has():
-    """With an aggregate, x[0] = 0 is best. In the model, the sum needs x[0] = 1."""
+    """With an aggregate, x[0] = 0 is best. In the model, the sum needs it from 7/8 to 15/16."""
     rates = np.array([1, 2])
     problem = pbbjax.Problem(lambda x: rates * x[0] + jnp.sum((x[1:] - 2 + x[0]) ** 2), [0] * N, 1)
+    pareto = np.c_[[7 / 8, 0.9, 15 / 16], np.ones((3, N - 1))]
     for limit in (1, 2, 4):
-        assert covered(pbbjax.run(problem, max_iterations=limit), np.ones((1, N))).all()
+        assert covered(pbbjax.run(problem, max_iterations=limit), pareto).all()
 
 
 def test_an_aggregated_model_that_cannot_be_split_any_more_ends_the_run():
