@@ -59,7 +59,7 @@ def measure(solve: Solver, limit: float, off: str | None = None) -> Run:
         switches.applied.clear()
         start = time.process_time()
         with switches.off(*ALONE.get(off, [off] if off else [])), cpu_limit(start + limit):
-            result = solve(method=method, progress=False)
+            result = solve(method=method, progress=False, workers=1)
         seconds = time.process_time() - start
         if result.stats.compile_seconds < NOISE:
             break

@@ -1,4 +1,4 @@
-"""Whole processes: start-up, growth, memory and cores. Linux only. Names a part to run just it."""
+"""Whole processes: start-up, growth and memory. Linux only. Names a part to run just it."""
 
 import os
 import resource
@@ -24,17 +24,6 @@ minimize(get_problem("kursawe"), NSGA2(pop_size=100), ("n_gen", 250), seed=1)
 """
 
 
-def oscillator(x: jnp.ndarray) -> tuple[jnp.ndarray, jnp.ndarray]:
-    """A pendulum's swing after 100 steps, and the cost of its spring and damper."""
-
-    def step(state: tuple, _: None) -> tuple[tuple, None]:
-        angle, speed = state
-        return (angle + 0.02 * speed, speed - 0.02 * (x[0] * jnp.sin(angle) + x[1] * speed)), None
-
-    angle, speed = lax.scan(step, (x[2], 0 * x[2]), length=100)[0]
-    return angle**2 + speed**2, x[0] + x[1] - 3 * x[2]
-
-
 def relaxing(steps: int, x: jnp.ndarray) -> tuple[jnp.ndarray, jnp.ndarray]:
     """Four operations a step: in a Python loop, or in `fori_loop` beyond 2,000 steps."""
 
@@ -48,12 +37,6 @@ def relaxing(steps: int, x: jnp.ndarray) -> tuple[jnp.ndarray, jnp.ndarray]:
 
 PLAIN = pbbjax.Auto(lifting=False, evolution=None)
 RUNS = {
-    "fonseca, n = 5": lambda: pbbjax.run(
-        pbbjax.problems.get("fonseca", n=5), rtol=2e-3, method=PLAIN
-    ),
-    "100-step ODE": lambda: pbbjax.run(
-        oscillator, [1, 0, 0.5], [4, 2, 1.5], rtol=2e-4, method=PLAIN, max_boxes=25_000
-    ),
     **{
         f"{count:,} boxes": lambda count=count: pbbjax.run(
             pbbjax.problems.get("fonseca", n=10), method=PLAIN, max_boxes=int(count / 0.95)
@@ -79,10 +62,10 @@ RUNS = {
 }
 
 
-def child(name: str, pinned: bool = False, **variables: str) -> list[float]:
+def child(name: str) -> list[float]:
     """Seconds, compile seconds, live boxes, points and peak megabytes of a run in a new process."""
-    command = ["taskset", "-c", "0"] * pinned + [sys.executable, __file__, "--child", name]
-    return [*map(float, subprocess.check_output(command, env=os.environ | variables).split())]
+    command = [sys.executable, __file__, "--child", name]
+    return [*map(float, subprocess.check_output(command).split())]
 
 
 def start_up() -> None:
@@ -105,19 +88,12 @@ def start_up() -> None:
 
 
 def growth() -> None:
-    for name in list(RUNS)[2:]:
+    for name in RUNS:
         seconds, compiling, boxes, points, peak = child(name)
         print(
             f"{name}: {seconds:.2f} s, compile {compiling:.1f} s, "
             f"{boxes:,.0f} boxes, {points:,.0f} points, {peak:.0f} MB"
         )
-
-
-def cores() -> None:
-    for name in list(RUNS)[:2]:
-        rounds = [[child(name, pinned)[0] for pinned in (True, False)] for _ in range(3)]
-        one, two = map(statistics.median, zip(*rounds, strict=True))
-        print(f"{name}: one core {one:.2f} s, two {two:.2f} s ({one / two:.2f} x)")
 
 
 if __name__ == "__main__":
@@ -132,6 +108,6 @@ if __name__ == "__main__":
             peak,
         )
     else:
-        for part in (start_up, growth, cores):
+        for part in (start_up, growth):
             if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 part()

@@ -1,0 +1,97 @@
+"""What more workers would give a long run: python benchmarks/scaling.py [CASE[:SIZE] ...].
+
+The parts of each round are done one at a time, and timed. Then they are dealt out on paper, each to
+the worker that is free first, and all else is the driver's. So the table knows nothing of a
+network, or of cores that slow each other. The serial run is the same search without rounds.
+
+With --measure, the run is timed on one core and on all.
+"""
+
+import argparse
+import heapq
+import time
+from collections.abc import Callable
+from typing import Any
+from unittest import mock
+
+import simulated
+import structured
+
+import pbbjax
+from pbbjax.batching import Workers, cores, remote
+from pbbjax.batching.machine import forget
+from pbbjax.graph import switches
+
+WORKERS = (2, 4, 8, 16, 32, 64)
+# By what bounds them. Each gives a problem and its rtol for a size.
+CASES: dict[str, Callable[[float], tuple[pbbjax.Problem, float]]] = {
+    "boxes": lambda size: (pbbjax.problems.get("fonseca", n=5), size),
+    "forms": lambda size: (simulated.KINDS["tanh"](32), size),
+    "programs": lambda size: (structured.knapsack(int(size)), 1e-3),
+    "front": lambda size: (pbbjax.problems.get("car_side_impact"), size),
+}
+DEFAULT = "forms:1e-5", "programs:150", "front:3e-3"
+
+
+def timed(case: str, **options: Any) -> float:
+    """The seconds of a run, with recording and without compilation."""
+    name, size = case.split(":")
+    problem, rtol = CASES[name](float(size))
+    forget()
+    result = pbbjax.run(problem, rtol=rtol, progress=False, **options)
+    assert result.success, result.message
+    return result.stats.seconds - result.stats.compile_seconds
+
+
+def longest_path(parts: list[float], workers: int) -> float:
+    free = [0.0] * workers
+    for seconds in parts:
+        heapq.heapreplace(free, free[0] + seconds)
+    return max(free)
+
+
+def simulate(case: str) -> None:
+    rounds: list[list[float]] = []
+    sent, share, applied = [], Workers.share, remote.applied
+
+    def one_round(*arguments: Any) -> Any:
+        rounds.append([])
+        return share(*arguments)
+
+    def one_part(own: Any, call: bytes) -> bytes:
+        start = time.perf_counter()
+        answer = applied(own, call)
+        rounds[-1].append(time.perf_counter() - start)
+        sent.append(len(call) + len(answer))
+        return answer
+
+    with switches.off("rounds"):
+        serial = timed(case, workers=1)
+    with mock.patch.object(Workers, "share", one_round), mock.patch.object(remote, "applied", one_part):
+        total = timed(case, workers=1)
+    driver = total - sum(map(sum, rounds))
+    print(
+        f"{case}: serial {serial:.0f} s; {len(sent)} parts in {len(rounds)} rounds take "
+        f"{total / serial:.2f} times that; the driver {driver:.1f} s; {sum(sent) / 1e6:.0f} MB sent"
+    )
+    for count in WORKERS:
+        path = driver + sum(longest_path(parts, count) for parts in rounds)
+        print(
+            f"  {count:2} workers: longest path {path:5.1f} s, {serial / path:4.1f} times as fast, "
+            f"the driver's share {driver / path:.0%}",
+            flush=True,
+        )
+
+
+def measure(case: str) -> None:
+    one, every = (timed(case, workers=count) for count in (1, None))
+    print(f"{case}: {one:.1f} s on one core, {one / every:.2f} times as fast on {cores.count()}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", default=DEFAULT)
+    parser.add_argument("--measure", action="store_true")
+    given = parser.parse_args()
+    for case in given.cases:
+        (measure if given.measure else simulate)(case)
