@@ -1,8 +1,9 @@
 """The proved feasible points."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import moocore
 import numpy as np
@@ -10,6 +11,10 @@ import numpy as np
 from pbbjax import rounding
 from pbbjax.front import lattice, local_bounds
 from pbbjax.front.index import LowerSets, SearchRegion
+
+T = TypeVar("T")
+_FEW = 2000  # points
+_BELOW, _SHALLOW = 12, 3  # units
 
 
 def nondominated(values: np.ndarray, keep_equal: bool = True) -> np.ndarray:
@@ -38,13 +43,23 @@ def best_matches(values: np.ndarray, targets: np.ndarray, unit: np.ndarray) -> n
 def _tree(values: np.ndarray, unit: np.ndarray) -> Any:
     from scipy.spatial import KDTree
 
-    return KDTree(np.clip(values.T / unit, -1e150, 1e150))
+    return KDTree(np.clip(values.T / unit, -1e150, 1e150), 32, balanced_tree=False)
 
 
 def _least_behind(tree: Any, y: np.ndarray) -> np.ndarray:
     """Seen from below all points, the one-sided distance is the distance in the maximum norm."""
     below = y - (y - tree.mins[:, None]).max(axis=0)
     return tree.query(np.clip(below.T, -1e150, 1e150), p=np.inf)[1]
+
+
+def _nearly_least_behind(tree: Any, y: np.ndarray) -> np.ndarray:
+    """Seen from just below `y`, which is ten times as quick. It can miss a point beside a cliff."""
+    if tree.n <= _FEW:
+        return _least_behind(tree, y)
+    below = np.clip(y.T - _BELOW, -1e150, 1e150)
+    found = tree.query(below, p=np.inf, distance_upper_bound=_BELOW + _SHALLOW)[1]
+    found[found == tree.n] = _least_behind(tree, y[:, found == tree.n])
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,12 +91,17 @@ class Front:
         """The nondominated columns of `values`."""
         return self.values[:, nondominated(self.values)]
 
+    def derived(self, key: bytes, make: Callable[[], T]) -> T:
+        """`make()`, which depends only on the points and the `key`, and is not written to."""
+        if key not in self._indexes:
+            self._indexes[key] = make()
+        return self._indexes[key]
+
     def region(self, unit: np.ndarray, granularity: np.ndarray | None = None) -> SearchRegion:
         """`granularity` `(m,)`: every feasible value is a multiple of it, where it is not 0."""
         granularity = np.zeros(len(unit)) if granularity is None else granularity
-        if (key := unit.tobytes() + granularity.tobytes()) not in self._indexes:
-            self._indexes[key] = SearchRegion(self.local_upper_bounds, unit, granularity)
-        return self._indexes[key]
+        key = unit.tobytes() + granularity.tobytes()
+        return self.derived(key, lambda: SearchRegion(self.local_upper_bounds, unit, granularity))
 
     def depth(self, values: np.ndarray, unit: np.ndarray) -> np.ndarray:
         """How many units the front is from matching each finite column of `values`.
@@ -101,10 +121,8 @@ class Front:
             after = crossings.searchsorted(y[0] - y[1])
             right, left = (steps.take(at, axis=1, mode="clip") - y for at in (after, after - 1))
             return np.maximum(np.minimum(right[0], right[1]), np.minimum(left[0], left[1]))
-        if (key := b"tree" + unit.tobytes()) not in self._indexes:
-            self._indexes[key] = _tree(self.values, unit)
-        tree = self._indexes[key]
-        return (tree.data[_least_behind(tree, y)].T - y).max(axis=0)
+        tree = self.derived(b"tree" + unit.tobytes(), lambda: _tree(self.values, unit))
+        return (tree.data[_nearly_least_behind(tree, y)].T - y).max(axis=0)
 
     def lag(
         self, values: np.ndarray, unit: np.ndarray, own: np.ndarray | None = None

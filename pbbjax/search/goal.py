@@ -38,8 +38,11 @@ class Goal:
 
     def worthwhile(self, state: State) -> np.ndarray:
         """Which points count towards the range."""
-        values = state.front.values
-        kept = selection.worthwhile(values, partial(self.for_spread, self.floor(state)))
+        values, floor = state.front.values, self.floor(state)
+        key = b"worthwhile" + np.array([self.rtol, self.atol, floor]).tobytes()
+        kept = state.front.derived(
+            key, lambda: selection.worthwhile(values, partial(self.for_spread, floor))
+        )
         counted = (state.counted >= values.T).all(axis=1)
         return kept | (counted & nondominated(values)) if counted.any() else kept
 

@@ -17,9 +17,14 @@ from pbbjax.search.auto.tree import Tree
 
 # Nodes to split in one iteration: a share of the live ones, within these limits and this size.
 _LEAST_BATCH, _MOST_BATCH, _BATCHES_LIVE, _BATCH_ENTRIES = 32, 384, 2, 200_000
-_MOST_SPLITS = 4  # of one node, without a look at the parts
+_MOST_SPLITS, _FAR = 4, 4  # of one node, without a look at the parts; a gap that needs several
 _LIMIT = 0.1  # of each range: the first move limit of a descent from a node's point
-_ITERATION_COST = 5e-3  # seconds, roughly
+_ITERATION_COST, _NODE_COST = 5e-3, 1e-3  # seconds, roughly
+
+
+def _worth_the_upkeep(state: AutoState) -> int:
+    """Nodes for an iteration, which a large front makes dear."""
+    return max(_LEAST_BATCH, int(state.front_cost / _NODE_COST))
 
 
 class ExtendedTree(Tree):
@@ -45,14 +50,15 @@ class ExtendedTree(Tree):
 
     def batch(self, state: AutoState) -> int:
         entries = self.relaxation.matrix.rows.nnz + 10 * len(self.extended.lower)
-        wanted = min(max(_LEAST_BATCH, state.cover.open // _BATCHES_LIVE), _MOST_BATCH)
+        wanted = min(max(_worth_the_upkeep(state), state.cover.open // _BATCHES_LIVE), _MOST_BATCH)
         return min(wanted, _BATCH_ENTRIES // entries + 1)
 
     def split(self, chosen: Any, state: AutoState) -> Nodes:
         if (chosen.stamp < 0).all():
             return chosen.like(chosen.table.copy())  # `bound` writes to it
         # A few small nodes would not pay for an iteration's overhead.
-        few = min(self.batch(state), _LEAST_BATCH, self.room(state) // 2) // 2
+        few = _worth_the_upkeep(state) if chosen.gap.max(initial=0) > _FAR else _LEAST_BATCH
+        few = min(self.batch(state), few, self.room(state) // 2) // 2
         once = self.extended.convex or self.model.integer.any()
         for _ in range(1 if once else _MOST_SPLITS):
             score = np.where(chosen.unfinished, 0, chosen.score)

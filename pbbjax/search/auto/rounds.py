@@ -72,7 +72,10 @@ class Rounds:
         most = {f: max(scheduler.led_by(state, f).cover.open // least[f], 1) for f in least}
         room = self._original.room(state) // least[formulation_of(state.cover)]
         turns = scheduler.turns(state, most, min(count, room), budget)
-        return Counter(turns[: len(turns) // 2 * 2])
+        shares = Counter(turns)
+        if len(turns) % 2:  # one core of two would wait
+            shares[shares.most_common(1)[0][0]] -= 1
+        return +shares
 
     def _cut(
         self, whole: AutoState, formulation: int, shares: dict[int, int], budget: float

@@ -41,6 +41,7 @@ _HEAD_START = 0.25
 _FAVOURITE, _PER_ENTRY = 1.25, 3e-4  # more for the first guess, and for what boxes would record
 _PROGRESS, _CATCHING_UP = 0.98, 0.5  # of the gap: what an iteration may leave, to count as such
 _LEADER, _FAR_AHEAD = 4, 10  # times the others' work; and twice that at so many times their gap
+_ABOUT_TO_CLOSE, _CREDIT = 2, 0.08  # a gap; and a share of all work
 _SETBACKS = 6  # after which the aggregated tree rests
 
 
@@ -86,7 +87,7 @@ def next_turn(state: AutoState) -> AutoState:
     able = [cover for cover in state.covers if cover.urgency > 1 and not _rests(state, cover)]
     if not (state.rivals and able):
         return state
-    charged = state.schedule.charged
+    charged = _dues(state)
     turn = min(able, key=lambda cover: (charged[formulation_of(cover)], formulation_of(cover)))
     if formulation_of(turn) == ORIGINAL and not switches.applies("hedge"):
         return replace(state, cover=min(able, key=_rank), rivals=())  # the head starts are over
@@ -95,7 +96,7 @@ def next_turn(state: AutoState) -> AutoState:
 
 def turns(state: AutoState, most: dict[int, int], count: int, budget: float) -> list[int]:
     """The formulations of up to `count` parts of a round, given the `most` that each can use."""
-    charged, first = list(state.schedule.charged), formulation_of(leader(state))
+    charged, first = _dues(state), formulation_of(leader(state))
     able = [formulation_of(c) for c in state.covers if c.urgency > 1 and not _rests(state, c)]
     found: list[int] = []
     while able and len(found) < count:
@@ -150,6 +151,13 @@ def is_over(state: AutoState) -> bool:
     """Whether the leader rests, and another tree has come to its end."""
     ended = not state.rivals or any(rival.urgency <= 1 for rival in state.rivals)
     return _rests(state, state.cover) and ended
+
+
+def _dues(state: AutoState) -> list[float]:
+    """The charges. A leader that is about to close goes on credit for a while."""
+    charged, best = list(state.schedule.charged), leader(state)
+    charged[formulation_of(best)] -= _CREDIT * state.work * (best.gap < _ABOUT_TO_CLOSE)
+    return charged
 
 
 def _rests(state: AutoState, cover: Cover) -> bool:

@@ -93,6 +93,11 @@ class AutoState(State[AutoBoxes]):
         return self.work + self.upkeep
 
     @property
+    def front_cost(self) -> float:
+        """The upkeep of any iteration."""
+        return _UPKEEP * self.front.defining.size * len(self.unit)
+
+    @property
     def split_cost(self) -> float:
         """The work that splitting a box of `cover` is expected to take."""
         return 2 * self.box_costs[formulation_of(self.cover)]
@@ -107,8 +112,8 @@ class AutoState(State[AutoBoxes]):
     def after_iteration(self, before: "AutoState") -> Self:
         """With the costs of the iteration that led here from `before`."""
         state = self.with_box_cost(self.work - before.work, self.bounded - before.bounded)
-        held, earlier = self.front.defining.size, before.front.defining.size
-        upkeep = (_UPKEEP * held + _INSERTION * max(held - earlier, 0)) * len(self.unit)
+        new = max(self.front.defining.size - before.front.defining.size, 0)
+        upkeep = self.front_cost + _INSERTION * new * len(self.unit)
         return replace(state, upkeep=self.upkeep + upkeep)
 
     def map_boxes(self, change: Callable[[AutoBoxes], AutoBoxes]) -> Self:
