@@ -66,7 +66,7 @@ nav:
       - Come from pymoo: pymoo.md
       - Estimate trade-offs: sensitivity.md
       - Run a study: studies.md
-      - Use several machines: distributed.md
+      - Use more cores and machines: distributed.md
   - Reference:
       - API overview: api.md
       - Functions and classes: reference.md

@@ -67,7 +67,10 @@ def simulate(case: str) -> None:
 
     with switches.off("rounds"):
         serial = timed(case, workers=1)
-    with mock.patch.object(Workers, "share", one_round), mock.patch.object(remote, "applied", one_part):
+    with (
+        mock.patch.object(Workers, "share", one_round),
+        mock.patch.object(remote, "applied", one_part),
+    ):
         total = timed(case, workers=1)
     driver = total - sum(map(sum, rounds))
     print(

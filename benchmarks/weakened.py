@@ -10,6 +10,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 BOXES = "tests/search/test_guarantee.py -k 'every_box or finished_and or poor_front'"
+PARTS = "tests/search/test_guarantee.py -k parts"
 NODES, MODELS = "tests/relaxation/test_nodes.py", "tests/relaxation/test_models.py"
 CONTAINMENT, FORMS = "tests/forms/test_containment.py", "tests/bounds/test_forms.py"
 REWRITING, AGGREGATION = "tests/graph/test_rewriting.py", "tests/search/test_aggregation.py"
@@ -73,6 +74,21 @@ FAULTS = {
     ),
     "discarding by the front": ("search/auto/tree.py", "= gap >= 0", "= gap >= 0.6", BOXES),
     "gap": ("search/strategy.py", "np.minimum(found.gap,", "np.minimum(0.7 * found.gap,", BOXES),
+    "piece of a front": (
+        "front/stretches.py",
+        "_is_above(front.local_upper_bounds, corners)",
+        "_is_above(front.local_upper_bounds, corners + 0.01)",
+        "tests/front/test_stretches.py",
+    ),
+    "corners of a part": ("search/auto/rounds.py", "some[group]].min(", "some[group]].max(", PARTS),
+    "points of parts": (
+        "search/auto/parts.py",
+        "column[..., old < 0]",
+        "column[..., old < -1]",
+        PARTS,
+    ),
+    "boxes of parts": ("search/auto/merging.py", "join(boxes[1:])", "join(boxes[2:])", PARTS),
+    "folded gap": ("search/auto/parts.py", "= pieces.gap", "= 0.3 * pieces.gap", PARTS),
     "contraction by the front": (
         "search/auto/tree.py",
         "slope, slack)",

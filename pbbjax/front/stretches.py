@@ -11,16 +11,16 @@ _GOLDEN = 0.6180339887498949  # its multiples spread evenly between 0 and 1
 
 
 class Stretch(NamedTuple):
-    """The values at or above `corner` `(m,)` between the rays `low` and `high` `(m - 1,)`."""
+    """The values between the rays `low` and `high` that are at or above one of the `corners`."""
 
-    low: np.ndarray
+    low: np.ndarray  # (m - 1,)
     high: np.ndarray
-    corner: np.ndarray
+    corners: np.ndarray  # (m, K)
 
     def holds(self, values: np.ndarray, unit: np.ndarray) -> np.ndarray:
         place = lattice.position(values, unit)
         within = (self.low[:, None] <= place) & (place < self.high[:, None])
-        return np.asarray(np.r_[within, self.corner[:, None] <= values].all(axis=0))
+        return within.all(axis=0) & _is_above(values, self.corners)
 
 
 def divided(values: np.ndarray, unit: np.ndarray, count: int) -> list[tuple[np.ndarray, Stretch]]:
@@ -41,27 +41,34 @@ def divided(values: np.ndarray, unit: np.ndarray, count: int) -> list[tuple[np.n
             left = stretch._replace(high=np.where(along, border, stretch.high))
             right = stretch._replace(low=np.where(along, border, stretch.low))
         else:
-            right = stretch._replace(corner=-everywhere)
+            right = stretch._replace(corners=stretch.corners[:, :0])
         lower = halves(some[:first], left, count // 2)
         return lower + halves(some[first:], right, count - count // 2)
 
     scrambled = np.argsort(np.arange(values.shape[1]) * _GOLDEN % 1)
-    return halves(scrambled, Stretch(everywhere[1:], -everywhere[1:], everywhere), count)
+    return halves(scrambled, Stretch(everywhere[1:], -everywhere[1:], everywhere[:, None]), count)
 
 
-def above(front: Front, corner: np.ndarray) -> Front:
-    """A smaller front that beats the same values at or above `corner`. It says nothing of others.
+def above(front: Front, corners: np.ndarray) -> Front:
+    """A smaller front that beats the same values at or above `corners`, and says nothing of others.
 
     Such a value is unbeaten if it is at or below some local upper bound, which is then at or above
-    `corner` too. So the other bounds can go, with the points that only they need.
+    that corner too. So the other bounds can go, with the points that only they need.
     """
-    kept = np.asarray((front.local_upper_bounds >= corner[:, None]).all(axis=0))
+    kept = _is_above(front.local_upper_bounds, corners)
     kept[0] |= not kept.any()
     defining, needed = front.defining[:, kept], np.zeros(len(front) + 1, bool)
     needed[defining] = True  # the last entry serves the index -1
     needed = needed[:-1]
     renumbered = np.r_[np.cumsum(needed) - 1, -1][defining]
     return Front(front.x[:, needed], front.values[:, needed], renumbered, front.fresh[needed])
+
+
+def _is_above(values: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    found = np.zeros(values.shape[1], bool)
+    some = np.flatnonzero((values >= corners.min(axis=1, initial=np.inf)[:, None]).all(axis=0))
+    found[some] = (values.take(some, axis=1)[:, None] >= corners[..., None]).all(axis=0).any(axis=0)
+    return found
 
 
 def places(known: np.ndarray, points: np.ndarray) -> np.ndarray:

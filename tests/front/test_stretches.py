@@ -7,17 +7,17 @@ from pbbjax.front import Front, stretches
 
 
 @pytest.mark.parametrize("m", [1, 2, 3, 4])
-def test_a_piece_leaves_the_same_values_unbeaten_above_its_corner(m):
+def test_a_piece_leaves_the_same_values_unbeaten_above_its_corners(m):
     random, unit = np.random.default_rng(m), np.ones(m)
     values = (30 * random.dirichlet(unit, 300).T).round()  # with ties
     front = Front.empty(1, m).add(values[:1], values, unit)
-    for corner in random.integers(0, 45 // m, (12, m)):
-        piece = stretches.above(front, corner)
-        y = corner[:, None] + random.integers(0, 24 // m, (m, 500))
+    for corners in random.integers(0, 45 // m, (12, m, 2)).astype(float):
+        piece = stretches.above(front, corners)
+        y = corners.repeat(250, axis=1) + random.integers(0, 24 // m, (m, 500))
         unbeaten = ~(values[..., None] < y[:, None]).all(axis=0).any(axis=0)
         reached = (y[:, None] <= piece.local_upper_bounds[..., None]).all(axis=0).any(axis=0)
         np.testing.assert_array_equal(reached, unbeaten)
-        assert m == 1 or corner.min() == 0 or len(piece) < len(front)
+        assert m == 1 or corners.min() == 0 or len(piece) < len(front)
 
 
 @pytest.mark.parametrize(("m", "count"), [(1, 3), (2, 4), (3, 7)])

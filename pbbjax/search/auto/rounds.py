@@ -27,6 +27,8 @@ _LEAST_PARTS, _MOST_PARTS = 4, 128
 LEAST_BUDGET, _MOST_BUDGET = 0.1, 0.5  # of a part
 _NEARLY_CLOSED = 1.5  # with a smaller gap, a run of a second ends before a new process could help
 SMALL_FRONT = 2000  # local upper bounds; each part gets all of so few
+_CORNERS = 8  # for groups of its boxes; a part gets the front above those
+_DEAR, _SMALL = 0.05, 2  # the upkeep of an iteration; a gap
 CROWDED = 0.25  # of `max_boxes`: once closed boxes take so much, parts fold theirs
 _TO_CLOSE = 4  # and get so many times the budget
 _REHEARSED = 4  # boxes
@@ -60,7 +62,10 @@ class Rounds:
 
     def least(self, state: AutoState) -> int:
         """The fewest boxes of `state.cover` that make a part."""
-        return self._trees[formulation_of(state.cover)].least_batch(state)
+        least = self._trees[formulation_of(state.cover)].least_batch(state)
+        if state.front_cost > _DEAR and state.cover.gap < _SMALL:  # and so are the pieces of front
+            return min(least, max(state.cover.open // _LEAST_PARTS, 1))
+        return least
 
     def _shares(self, state: AutoState, count: int, budget: float) -> dict[int, int]:
         """How many parts each tree gets."""
@@ -98,11 +103,11 @@ class Rounds:
         for some, stretch in stretches.divided(aims, state.unit, count):
             cover, near = Cover.of(boxes[some]), front
             if in_pieces:
-                corner = cover.gather("corner").min(axis=1)
-                near = stretches.above(front, corner)
-                stretch = stretch._replace(corner=np.maximum(stretch.corner, corner))
+                groups = stretches.divided(aims[:, some], state.unit, min(len(some), _CORNERS))
+                corners = np.c_[*(boxes.corner[:, some[group]].min(axis=1) for group, _ in groups)]
+                near, stretch = stretches.above(front, corners), stretch._replace(corners=corners)
             if not fills:
-                stretch = stretch._replace(corner=stretch.corner.clip(np.inf))
+                stretch = stretch._replace(corners=stretch.corners[:, :0])
             own = _alone(state, cover, near, stretch.holds(near.values, state.unit))
             own = replace(
                 own,
@@ -141,7 +146,7 @@ class Rounds:
         def task() -> tuple[list[bytes], Part]:
             cover = Cover.of(leader.take(_REHEARSED)[0])
             corners = cover.gather("corner")
-            near = stretches.above(state.front, corners.min(axis=1))
+            near = stretches.above(state.front, corners)
             stretch = stretches.divided(corners, state.unit, 1)[0][1]
             part = Part(_alone(state, cover, near, near.fresh), stretch, 0, _REHEARSED)
             return recorded(self._engine.kernels), part
