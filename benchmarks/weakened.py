@@ -488,6 +488,30 @@ IN_CONFLICT = {
     "proof of a conflict": ('status == "infeasible" and state.proved', "state.proved"),
     "bounds of a conflict": ("state.proved and is_whole", "state.proved"),
 }
+IN_BALLS = {
+    "exact product of balls": (
+        "exact &= (abs(mid) < _GRAINS * grains)",
+        "exact &= (abs(mid) < 4 * _GRAINS * grains)",
+    ),
+    "exact sum of balls": ("np.maximum(gains, losses) < _GRAINS", "abs(gains - losses) < _GRAINS"),
+}
+IN_SPARSE_PRODUCT = {"error of a sparse product": ("x.mid, spread + error)", "x.mid, spread)")}
+IN_CURVES = {"error of a curve": ("_ULPS = 4096", "_ULPS = 0")}
+IN_SQUARES = {
+    "rest of a quadratic form": ("np.where(i == j, low, -beside)", "np.where(i == j, high, 0)")
+}
+IN_LIFTING = {
+    "bend of a curve": ("_sign(terms.value) == bend[terms.column]", "_sign(terms.value) != 0")
+}
+IN_LAGRANGIAN = {
+    "tangent of the Lagrangian": (
+        "            least_products(self.slopes(z), behind, ahead),\n",
+        "",
+    ),
+    "far side of a curve": ("self.slopes(right).ends[0] >= 0", "self.slopes(right).ends[0] >= -99"),
+}
+IN_CUTOFF = {"reach of a curve": ("ends &= (value.ends[0] > room) &", "ends &=")}
+BALLS, CONVEX = "tests/rounding/test_balls.py", "tests/relaxation/test_convex.py"
 MISSING = "tests/search/test_missing_bounds.py -k "
 MISSING += "'each_rule or tail or vertex or compl or infinite or floor'"
 for file, faults, tests in (
@@ -497,6 +521,13 @@ for file, faults, tests in (
     ("presolve/identities.py", IN_IDENTITIES, "tests/modelling/test_halves.py"),
     ("search/conflict.py", IN_CONFLICT, "tests/solve/test_conflict.py -k 'proof or implies'"),
     ("modelling/by_matrix.py", IN_MATRIX, "tests/graph/test_linear_rows.py"),
+    ("rounding/balls.py", IN_BALLS, BALLS),
+    ("presolve/separable/matrices.py", IN_SPARSE_PRODUCT, BALLS),
+    ("presolve/separable/curves.py", IN_CURVES, f"{CONVEX} -k curves"),
+    ("presolve/separable/quadratics.py", IN_SQUARES, f"{CONVEX} -k squares"),
+    ("presolve/separable/lifting.py", IN_LIFTING, f"{CONVEX} -k refused"),
+    ("relaxation/convex/duality.py", IN_LAGRANGIAN, f"{CONVEX} -k bound"),
+    ("relaxation/convex/propagation.py", IN_CUTOFF, f"{CONVEX} -k propagation"),
     ("rounding/margins.py", IN_MARGINS, "tests/rounding"),
     ("rounding/numbers.py", IN_NUMBERS, "tests/rounding"),
     ("interval/roots.py", IN_ROOTS, "tests/graph/test_equations.py"),

@@ -10,7 +10,7 @@ from pbbjax.modelling import checks, model, problem, rows
 from pbbjax.modelling.constraint import Constraint
 from pbbjax.modelling.problem import Problem
 
-MAX_ENTRIES = 1_000_000  # of the matrix
+MAX_ENTRIES = 2_000_000  # of the matrix
 
 
 class Algebraic:

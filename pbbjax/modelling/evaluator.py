@@ -44,6 +44,10 @@ class Evaluator:
 
     @cached_property
     def verifier(self) -> Verifier:
+        if self.model.separable:
+            from pbbjax.modelling.sparse_verifier import SparseVerifier
+
+            return SparseVerifier(self.model, self.kernels)
         return Verifier(self.model, self.kernels, self.workers.check)
 
     def verify(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -48,7 +48,7 @@ def disagreement(rows: Rows, evaluator: Evaluator) -> str | None:
         or NO_ERROR in model.sources
     ):
         return None  # `require` has done more
-    x = model.inside(agreement.sample(model.lower, model.upper, nodes))
+    x = model.inside(agreement.sample(*model.finite_ends, nodes))
     seconds, in_jax = [], any(each.uses_jax for each in rows.functions)
 
     def timed(x: Any) -> Any:
@@ -98,7 +98,7 @@ def _is_plain(function: Function) -> bool:
 def _at_special_points(rows: Rows, evaluator: Evaluator) -> str | None:
     """Where random points seldom fall: on corners, and on each value of each whole variable."""
     model, rng = evaluator.model, np.random.default_rng(0)
-    lower, upper = model.lower[:, None], model.upper[:, None]
+    lower, upper = (end[:, None] for end in model.finite_ends)
     sizes = np.where(model.integer[:, None], upper - lower + 1, 0)
     swept = _sample(model, int(min(sizes.max(), _affordable(model, _SWEPT))))
     steps = rng.permuted(np.broadcast_to(np.arange(swept.shape[1]), swept.shape), axis=1)
@@ -114,9 +114,7 @@ def _on_both_sides(rows: Rows, evaluator: Evaluator) -> np.ndarray:
     if rows.branches is None:
         return np.zeros((model.n, 0))
     evaluate, most = floats.at_points(rows.branches, evaluator.kernels), _affordable(model, _SIDES)
-    return branch_points.points(
-        rows.branches, evaluate, model.inside, model.lower, model.upper, most
-    )
+    return branch_points.points(rows.branches, evaluate, model.inside, *model.finite_ends, most)
 
 
 def _affordable(model: Model, most: int) -> int:
@@ -125,7 +123,7 @@ def _affordable(model: Model, most: int) -> int:
 
 def _sample(model: Model, count: int) -> np.ndarray:
     share, margin = np.random.default_rng(0).random((model.n, count)), 0.5 * model.integer
-    lower, upper = (model.lower - margin)[:, None], (model.upper + margin)[:, None]
+    lower, upper = (model.finite_ends + np.array([-margin, margin]))[..., None]
     return model.inside(lower * (1 - share) + upper * share)
 
 

@@ -45,6 +45,14 @@ class Legend(NamedTuple):
         names |= dict(zip(places, self.constraint_names, strict=True))
         return [names.get(source.place) for source in self.sources]
 
+    def row_name(self, row: int) -> str:
+        """For messages."""
+        m = len(self.signs)
+        if row < m:
+            return f"the objective {self.objective_names[row]!r}"
+        source = self.sources[row - m]
+        return source.name + ", which is an equality" * source.equality
+
     def limit(self, source: Source) -> float:
         """With the user's sign."""
         return float(source.limit * self._sign(source)) + 0.0

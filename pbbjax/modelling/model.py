@@ -3,15 +3,15 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pbbjax.graph import Program, affine
+from pbbjax.graph import Program, affine, switches
 from pbbjax.graph.from_jax import tracing
 from pbbjax.graph.from_jax.unrolling import IndexPastTheEnd
 from pbbjax.graph.nodes import needed
-from pbbjax.modelling import formulation, reading
+from pbbjax.modelling import formulation, layout, reading
 from pbbjax.modelling.black_box import BlackBox
 from pbbjax.modelling.legend import Legend, Source
 from pbbjax.modelling.limits import Limits
@@ -21,9 +21,13 @@ from pbbjax.presolve import identities
 from pbbjax.presolve.integrality import granularities
 from pbbjax.presolve.lookups import Lookups
 
-MAX_CONSTRAINTS = 20_000  # of a linear model
-# Of any other, whose slopes are a dense matrix.
-_DENSE_VARIABLES, _DENSE_CONSTRAINTS = 1000, 5000
+if TYPE_CHECKING:  # SciPy is slow to import
+    from pbbjax.presolve.separable.lifting import Separable
+
+MAX_CONSTRAINTS = 400_000  # of a convex model
+_LINEAR_VARIABLES, _LINEAR_CONSTRAINTS = 10_000, 20_000  # of a linear one that is split into nodes
+_DENSE = 1000, 5000  # the same for any other, whose slopes are a dense matrix
+_STAND_IN = 100  # the range that is sampled where a bound is missing
 _WAVES = ("sin", "cos")
 
 
@@ -104,8 +108,38 @@ class Model:
 
     @property
     def is_large(self) -> bool:
-        """Then it is linear, and nothing may hold a slope for each row and variable."""
-        return self.n > _DENSE_VARIABLES or len(self.sources) > _DENSE_CONSTRAINTS
+        """Then it is `separable` or linear, and nothing may hold a dense matrix of slopes."""
+        return self.n > _DENSE[0] or len(self.sources) > _DENSE[1]
+
+    @property
+    def separable(self) -> "Separable | None":
+        """The relaxation of a large convex model. Such a model may keep infinite bounds."""
+        found = self._separable_or_why if self.is_large else ""
+        return None if isinstance(found, str) else found
+
+    @cached_property
+    def _separable_or_why(self) -> "Separable | str":
+        from pbbjax.presolve.separable import form, lifting, quadratics, sums
+
+        if not isinstance(self.traced, Program):
+            return "is a black box"
+        for j in np.flatnonzero(self.integer & (self.lower < self.upper))[:1]:
+            return f"has the whole number {layout.entries(self.legend.slots)[j].name!r}"
+        if not switches.applies("sandwich"):
+            return "is not looked at"
+        try:
+            return lifting.lifted(form.of(self.traced), self.m, self.lower, self.upper)
+        except sums.Unsuited as cause:
+            return str(cause)
+        except quadratics.NotConvex as fault:
+            return f"cannot be shown to be convex in {self.legend.row_name(fault.row)}"
+
+    @property
+    def finite_ends(self) -> tuple[np.ndarray, np.ndarray]:
+        """The bounds, with stand-ins for those that are missing."""
+        centre = np.clip(0, self.lower, self.upper)
+        lower = np.where(self.lower > -np.inf, self.lower, centre - _STAND_IN)
+        return lower, np.where(self.upper < np.inf, self.upper, centre + _STAND_IN)
 
     @property
     def has_equalities(self) -> bool:
@@ -158,14 +192,16 @@ def read(problem: Problem, within: Any = None, proves: bool = True) -> tuple[Mod
             raise
         rows = Rows(problem, within, varied=True)  # JAX clamps an index that comes from data
         traced, values = reading.formulas(rows, proves)
-    signs, sources = rows.legend.signs, rows.legend.sources
-    _require_size(traced, len(problem.lower), len(sources))
+    signs = rows.legend.signs
+    _require_size(model := Model(traced, rows.legend, *problem._box(), values))
     if isinstance(traced, Program) and (halves := _halves(traced, rows)):
         rows = Rows(problem, within, rows.varied, halves)
         traced, values = reading.formulas(rows, proves)
     if isinstance(traced, Program):
         traced = identities.with_plain_zeros(traced, len(signs))
     legend = rows.legend._replace(assumptions=tuple(rows.assumptions))
+    if model.separable and traced is model.traced and not rows.assumptions:
+        return model, rows  # with what has been found of it
     return Model(traced, legend, *problem._box(), values, dict(rows.thresholds)), rows
 
 
@@ -176,17 +212,22 @@ def _halves(program: Program, rows: Rows) -> Halves:
     return frozenset((sources[i - m].place, sources[i - m].above) for i in found)
 
 
-def _require_size(traced: reading.Formula, n: int, count: int) -> None:
-    if n <= _DENSE_VARIABLES and count <= _DENSE_CONSTRAINTS:
+def _require_size(model: Model) -> None:
+    if not model.is_large:
         return
-    is_linear = isinstance(traced, Program) and affine.is_affine(traced)
-    if count > (MAX_CONSTRAINTS if is_linear else _DENSE_CONSTRAINTS):
+    n, count = model.n, len(model.sources)
+    if count > MAX_CONSTRAINTS:
         raise ValueError(
-            f"constraints give {count} inequalities; the limit is {_DENSE_CONSTRAINTS}, or "
-            f"{MAX_CONSTRAINTS} for a linear model. Combine some with jnp.max."
+            f"constraints give {count:,} inequalities; the limit is {MAX_CONSTRAINTS:,}, in which "
+            "an equality counts twice."
         )
-    if not is_linear:
+    if model.separable:
+        return
+    is_linear = isinstance(model.traced, Program) and affine.is_affine(model.traced)
+    most = (_LINEAR_VARIABLES, _LINEAR_CONSTRAINTS) if is_linear else _DENSE
+    if n > most[0] or count > most[1]:
+        what = f"{n} variables" if n > most[0] else f"{count} inequalities"
         raise ValueError(
-            f"The problem has {n} variables; pbbjax takes 1 to {_DENSE_VARIABLES}, and more only "
-            "if all objectives and constraints are linear."
+            f"The problem has {what}; the limit is {most[n <= most[0]]}, unless it is convex and "
+            f"has no whole numbers. This one {model._separable_or_why}."
         )

@@ -16,7 +16,7 @@ from pbbjax.modelling.constraint import as_constraints, titles, value_names
 from pbbjax.modelling.function import Function
 from pbbjax.modelling.layout import Slot
 
-MAX_VARIABLES = 10_000  # of a linear model
+MAX_VARIABLES = 200_000  # of a convex model
 _LARGE = 1e6  # stands for an infinite bound where any point will do
 _COMPARED = 16  # points
 _FLAT = {"lower": None, "upper": None, "integers": (), "variable_names": None}  # and their defaults

@@ -37,7 +37,7 @@ def growth(ulps: float) -> float:
     return 1 + ulps * ULP
 
 
-def grown(x: Any, ulps: float) -> Any:
+def grown(x: Any, ulps: Any) -> Any:
     """At least as far from 0 as the exact result, if nothing has underflowed. 0 stays 0."""
     return x * growth(ulps)
 

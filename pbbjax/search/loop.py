@@ -33,6 +33,10 @@ def strategy_for(method: Method, engine: Engine) -> Strategy:
         from pbbjax.search.paper import Hybrid
 
         return Hybrid(engine, method)
+    if engine.model.separable:
+        from pbbjax.search.sandwich import Sandwich  # slow to import
+
+        return Sandwich(engine)
     return AutoStrategy(engine, method)
 
 

@@ -74,6 +74,10 @@ class Strategy(ABC, Generic[S, B]):
         """The last whole state, with what is worth keeping of the iteration after it."""
         return state
 
+    def assumptions(self, state: S) -> tuple[str, ...]:
+        """What its proof takes for granted."""
+        return self.model.assumptions
+
     def tolerance(self, state: S) -> np.ndarray:
         """The gap `(m,)` that was asked for."""
         return self.goal.tolerance(state)
@@ -91,34 +95,8 @@ class Strategy(ABC, Generic[S, B]):
         return max(len(cover.blocks[0].table) / self.engine.box_floats, 1)
 
 
-class BranchAndBound(Strategy[S, B]):
-    def advance(self, before: S, /) -> S:
-        state = self.iterate(before)
-        cross_checks.check_gap(before, state)
-        return self.settle(state)
-
-    def iterate(self, before: S) -> S:
-        """All of an iteration that needs no view of the whole cover."""
-        chosen, state = self.select(before)
-        children = self.split(chosen, state)
-        children, findings = self.bound(children, state)
-        state = self.improve(state, chosen, children, findings)
-        return replace(state, cover=state.cover.add(self.discard(children, state)))
-
-    @abstractmethod
-    def select(self, state: S) -> tuple[B, S]:
-        """The boxes to split, and the state without them."""
-
-    @abstractmethod
-    def split(self, chosen: B, state: S) -> B: ...
-
-    @abstractmethod
-    def bound(self, children: B, state: S) -> tuple[B, Any]:
-        """The boxes that may be feasible with their lower bounds, and what `improve` can use."""
-
-    @abstractmethod
-    def improve(self, state: S, chosen: B, children: B, findings: Any, /) -> S:
-        """The state with a better front, and with the work counted. It cross-checks its points."""
+class Covering(Strategy[S, B]):
+    """Keeps a cover whose gap it measures, and makes sure of any reason to stop."""
 
     @abstractmethod
     def discard(self, boxes: B, state: S) -> B:
@@ -354,6 +332,36 @@ class BranchAndBound(Strategy[S, B]):
         state = state.map_boxes(rescaled)
         front = state.front.with_fresh(state.front.fresh | changed)
         return replace(state, front=front, unit=unit, revision=state.revision + changed)
+
+
+class BranchAndBound(Covering[S, B]):
+    def advance(self, before: S, /) -> S:
+        state = self.iterate(before)
+        cross_checks.check_gap(before, state)
+        return self.settle(state)
+
+    def iterate(self, before: S) -> S:
+        """All of an iteration that needs no view of the whole cover."""
+        chosen, state = self.select(before)
+        children = self.split(chosen, state)
+        children, findings = self.bound(children, state)
+        state = self.improve(state, chosen, children, findings)
+        return replace(state, cover=state.cover.add(self.discard(children, state)))
+
+    @abstractmethod
+    def select(self, state: S) -> tuple[B, S]:
+        """The boxes to split, and the state without them."""
+
+    @abstractmethod
+    def split(self, chosen: B, state: S) -> B: ...
+
+    @abstractmethod
+    def bound(self, children: B, state: S) -> tuple[B, Any]:
+        """The boxes that may be feasible with their lower bounds, and what `improve` can use."""
+
+    @abstractmethod
+    def improve(self, state: S, chosen: B, children: B, findings: Any, /) -> S:
+        """The state with a better front, and with the work counted. It cross-checks its points."""
 
 
 def _meets_gap(state: State) -> bool:

@@ -1,11 +1,13 @@
 """The constraints' values at the returned points, and which of them are at a limit."""
 
+import contextlib
 from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from pbbjax.batching import Kernels
+from pbbjax.graph import Program
 from pbbjax.modelling import floats
 from pbbjax.modelling.black_box import BlackBox
 from pbbjax.modelling.model import Model
@@ -31,15 +33,23 @@ class Activity:
             else:
                 values = self._values(x)
                 reach = self._reach(x, values)
-        for source in model.sources:
-            if (i := source.place - model.m) >= 0:
-                room = (source.limit - values[i]) * (1 if source.above else -1)
-                active[i] |= source.equality | (room <= reach[i] + _ROUNDING * abs(source.limit))
+        for above in (False, True):
+            own = [s for s in model.sources if s.above == above and s.place >= model.m]
+            i = np.array([source.place - model.m for source in own], int)
+            limit = np.array([source.limit for source in own])[:, None]
+            room = (limit - values[i]) * (1 if above else -1)
+            active[i] |= room <= reach[i] + _ROUNDING * abs(limit)
+            active[i[np.array([source.equality for source in own], bool)]] = True
         order = list(model.legend.order)
         return values[order], active[order]
 
     @cached_property
     def _values(self) -> Callable[[np.ndarray], np.ndarray]:
+        if self._model.separable and isinstance(self._model.values, Program):
+            from pbbjax.presolve.separable import form, sums
+
+            with contextlib.suppress(sums.Unsuited):
+                return form.of(self._model.values).plain
         return floats.at_points(self._model.values, self._kernels)
 
     def _reach(self, x: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -50,5 +60,8 @@ class Activity:
         model, largest = self._model, abs(x).max(axis=1, keepdims=True)
         step = _REACH * np.minimum(largest, model.widths) * ~model.integer[:, None]
         signs = np.random.default_rng(0).choice([-1, 1], (_PROBES // 2, model.n, 1))
-        moved = (self._values(model.inside(x + step * sign)) for sign in np.r_[signs, -signs])
-        return np.max([np.nan_to_num(abs(each - values), posinf=0) for each in moved], axis=0)
+        reach = np.zeros(values.shape)
+        for sign in np.r_[signs, -signs]:
+            change = abs(self._values(model.inside(x + step * sign)) - values)
+            np.maximum(reach, change, out=reach, where=change < np.inf)
+        return reach

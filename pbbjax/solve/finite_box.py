@@ -31,7 +31,7 @@ def of(
 ) -> FiniteBox:
     """`hints` are the name and the value of the user's argument with points."""
     none = np.empty((model.n, 0))
-    if np.isfinite([model.lower, model.upper]).all():
+    if model.separable or np.isfinite([model.lower, model.upper]).all():
         return FiniteBox(model, none, 0)
     arrays = earlier._resume() if earlier else {}
     if resuming.has_box_for(model, arrays):

@@ -35,7 +35,8 @@ def with_conflict(result: Result, conflict: Conflict, engine: Engine) -> Result:
         place = f", at {layout.describe(model.legend.slots, x)}" * (model.n <= _LISTED)
         lines.append(f"The nearest design found has {_listed(missed)}{place}.")
     if not conflict.irreducible:
-        lines.append("Fewer of these may conflict too; a longer time_limit may show it.")
+        cure = "" if model.separable else "; a longer time_limit may show it"
+        lines.append(f"Fewer of these may conflict too{cure}.")
     lines.append(
         f"Loosen {'one of these' if len(names) > 1 else 'that limit'}, or widen the bounds."
     )

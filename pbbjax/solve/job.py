@@ -118,11 +118,8 @@ class Job:
         with closing(self._meter), np.errstate(all="ignore"):
             doubt = partial(fidelity.disagreement, self._rows, self.engine)
             state, status = search(strategy, state, points, observer, doubt)
-            found = None
-            if status == "infeasible" and state.proved:
-                from pbbjax.search import conflict
-
-                found = conflict.find(self._stated, self.engine, state)
+            is_infeasible = status == "infeasible" and state.proved
+            found = self._conflict(strategy, state) if is_infeasible else None
             result = reporter.result(state, status)
             claims = state.proved and (len(result.X) or status != "stopped")
             cause = fidelity.of_result(self._rows, self.engine, result.X.T) if claims else None
@@ -137,6 +134,14 @@ class Job:
         if state.counterexample is not None or cause:
             warnings.warn(result.message, stacklevel=3)
         return result, state.with_pending()
+
+    def _conflict(self, strategy: Any, state: State) -> Any:
+        from pbbjax.search import conflict
+
+        if self.model.separable:
+            names = strategy.conflict(state)
+            return conflict.Conflict(names, False, None) if names else None
+        return conflict.find(self._stated, self.engine, state)
 
     def _supersedes_checkpoint(self, proves: bool) -> bool:
         """Whether this run goes on from the checkpoint's file, and will not lose its proof."""

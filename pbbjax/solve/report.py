@@ -90,7 +90,7 @@ class Reporter:
             G=values.T.copy(),
             active=active.T.copy(),
             outputs=outputs,
-            assumptions=model.assumptions,
+            assumptions=self._strategy.assumptions(state),
             gap=conclusion.gap,
             boxes=BoxEnds(ends[0].T, ends[1].T),
             front_bounds=conclusion.front_bounds.T.copy() * model.signs,
@@ -142,6 +142,8 @@ class Reporter:
             self.note(state)
             message += self.outlook.sentences(state.proved)
         stalled = status in _STALLED or (status == "iteration_limit" and state.iteration > _FAIR)
+        if strategy.model.separable:
+            return self._of_sandwich(state, status, message)
         if state.proved and stalled:
             from pbbjax.solve.diagnosis import diagnosis
 
@@ -157,6 +159,13 @@ class Reporter:
         else:
             message += " Nothing is proved; method='auto' gives a proof."
         return message
+
+    def _of_sandwich(self, state: State, status: str, message: str) -> str:
+        """It has no boxes that could show the cause of a stall."""
+        if status == "precision_limit":
+            message = self._strategy.diagnosis(state)  # type: ignore[attr-defined]
+        none = len(state.front) == 0 and status != "infeasible"
+        return message + " No point could be shown to be feasible." * none
 
     def _uncertain_ranges(self, state: State) -> str:
         """Sentences on the objectives whose tolerance is no share of a proved range."""

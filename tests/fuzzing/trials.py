@@ -165,11 +165,30 @@ def parts(seed: int) -> Counter:
         return trial(seed // 5)
 
 
+def convex_model(seed: int) -> Counter:
+    """`run` on a small model as if it were large. This one needs the present release."""
+    from fuzzing import convex
+
+    case = convex.convex_case(rng := np.random.default_rng(seed))
+    with _showing(case), convex.as_large():
+        try:
+            result = solve(case)
+        except ValueError as error:
+            for sign, name in (("keep improving", "endless"), ("unless it is convex", "refused")):
+                if sign in str(error):
+                    return Counter({"programs": 1, name: 1})
+            raise
+        if result.assumptions:
+            return Counter(programs=1, assumed=1)
+        return Counter(programs=1) + check_certificate(convex.near(case, result.X, rng), result)
+
+
 KINDS = {"values": values, "slopes": slopes, "needles": needle, "models": model}
 KINDS |= {"aggregates": aggregate, "sums": stepped_sum, "steps": step, "ratios": ratio}
 KINDS |= {"numpy": numpy_model, "python": python_model, "open": open_ended_model}
 KINDS |= {"roots": root, "powers": sizing, "structures": structure}
 KINDS |= {"stocks": stock, "lookups": lookup, "parts": parts}
+KINDS |= {"convex": convex_model}
 
 
 def certificate(case: Case) -> Counter:

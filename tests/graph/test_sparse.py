@@ -75,12 +75,12 @@ def test_a_linear_model_of_more_than_a_thousand_variables(monkeypatch):
         blend = [weight, 1 - weight] @ costs
         value = costs @ optimize.linprog(blend, -matrix, -np.ones(1099), bounds=(0, 1)).x
         assert (result.F - result.gap <= value + 1e-6).all(axis=1).any()
-    assert "too large" in str(result.explain(0))
+    assert "price in f1" in str(result.explain(0))
     with pytest.raises(ValueError, match="at most 1,000 variables"):
         pbbjax.sensitivity(result)
     with pytest.raises(ValueError, match='Only method="auto"'):
         pbbjax.run(problem, method="bb")
     with pytest.raises(ValueError, match="by linear programs alone"):
         pbbjax.run(problem, method=pbbjax.Auto(off=["linear_programs"]))
-    with pytest.raises(ValueError, match=r"1100 variables; .* linear"):
+    with pytest.raises(ValueError, match=r"1100 variables; .* convex in the objective 'f0'"):
         pbbjax.run(problem.replace(objectives=lambda x: (x[0] * x[1], x[2])))

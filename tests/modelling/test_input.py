@@ -17,7 +17,7 @@ SLIPS = [
     ({"upper": [[1, 1]]}, "upper must be a number or a flat list"),
     ({"upper": "1"}, "upper must be a number"),
     ({"upper": None}, "needs lower and upper"),
-    ({"lower": np.zeros(50_000), "upper": 1}, "1 to 10000"),
+    ({"lower": np.zeros(200_001), "upper": 1}, "1 to 200000"),
     ({"objectives": [sum, sum]}, "one function"),
     ({"objectives": "tanaka"}, "problems.get"),
     ({"objectives": lambda x: None}, "returned NoneType"),

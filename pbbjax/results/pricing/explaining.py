@@ -21,7 +21,7 @@ from pbbjax.results import columns, wording
 from pbbjax.results.contents import Contents
 from pbbjax.results.pricing import multipliers, polishing
 from pbbjax.results.pricing.explanation import Explanation, Limit
-from pbbjax.results.pricing.local import Local, Point, require_same_sizes
+from pbbjax.results.pricing.local import Local, Point, require_same_sizes, require_same_values
 from pbbjax.results.pricing.multipliers import MAX_DOUBT, MAX_RESIDUAL, Cone, Fit
 from pbbjax.results.pricing.polishing import Polished
 
@@ -57,10 +57,16 @@ def explain(result: Contents, row: Any, problem: Problem) -> Explanation:
     model = _model(problem, kernels, result.certified)
     require_same_sizes(model, result)
     with np.errstate(all="ignore"):
-        candidates = list(
-            _candidates(model, x, floats.at_points(model.traced, kernels)(x[:, None])[:, 0])
+        plain = (
+            model.separable.form.plain
+            if model.separable
+            else floats.at_points(model.traced, kernels)
         )
-        if isinstance(model.traced, BlackBox) or model.is_large:
+        candidates = list(_candidates(model, x, rows := plain(x[:, None])[:, 0]))
+        if model.separable:
+            require_same_values(model, result, [row], rows[None, : model.m])
+            limits, notes = _by_shadows(result, row, problem, kernels, candidates)
+        elif isinstance(model.traced, BlackBox) or model.is_large:
             cause = "too large for its slopes" if model.is_large else "a black box without slopes"
             why = f"No price, since the model is {cause}."
             limits, notes = _unpriced(result, row, model, candidates, why), list[str]()
@@ -73,6 +79,29 @@ def explain(result: Contents, row: Any, problem: Problem) -> Explanation:
     title = f"{result.name}, design" if result.name else "Design"
     heading = f"{title} {row}: {_values(result, result.F[row])}"
     return Explanation(limits, tuple(notes), heading, layout.describe(model.legend.slots, x))
+
+
+def _by_shadows(
+    result: Contents, row: int, problem: Problem, kernels: Kernels, candidates: list[_Candidate]
+) -> tuple[list[Limit], list[str]]:
+    """For a large convex model. The rows of `within` come last, so the others keep their places."""
+    from pbbjax.results.pricing import shadow_prices
+
+    model, names = build(problem, shadow_prices.held(result, row)), result.objective_names
+    if (shadows := shadow_prices.of(model, result, kernels)) is None:
+        why = f"No price, since no optimum was found near this design. {_BY_REFINE}"
+        return _unpriced(result, row, model, candidates, why), []
+    priced, rows, bounds = [], shadows.rows.tolist(), shadows.bounds.T.tolist()
+    for each in candidates:
+        change = sum(rows[i] * way for i, way in each.rows.items())
+        if each.kind == "bound":
+            low, high = bounds[each.variable]
+            change = {"lower": low, "upper": high, "both": low + high}[each.side]
+        if change:
+            limit = each.priced(names, change * model.signs / shadows.weights, "")
+            priced.append(((each.kind == "bound", -abs(change * (each.limit or 1))), limit))
+    note = "At a corner, the price of a rise or of a fall may differ from the one shown."
+    return [limit for _, limit in sorted(priced, key=lambda pair: pair[0])], [note] * bool(priced)
 
 
 def _model(problem: Problem, kernels: Kernels, is_certified: bool) -> Model:

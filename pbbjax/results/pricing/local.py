@@ -1,6 +1,6 @@
 """The model near the designs of a front: smooth pieces, with variables of size 1."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -76,12 +76,12 @@ class Local:
         assert not isinstance(model.traced, BlackBox)
         self.model, self.free = model, ~model.integer & (model.upper > model.lower)
         self.pieces = Pieces(model.traced, self.free, kernels)
-        self._require_same(result)
+        if len(result.X):
+            some = np.linspace(0, len(result.X) - 1, 16).astype(int)
+            require_same_values(model, result, some, self.pieces(result.X[some])[0][:, : model.m])
         largest = abs(result.X).max(axis=0, initial=0)
         self.sizes = np.minimum(model.widths[:, 0], np.maximum(_GENEROUS * largest, 1))
-        size = abs(result.F).max(axis=0, initial=0)
-        spread = np.ptp(result.F, axis=0) if len(result.F) else size
-        self.scales = np.where((spread > 1e-6 * size) & (model.m > 1), spread, size + (size == 0))
+        self.scales = scales(result)
 
     def points(self, X: np.ndarray, decisions: np.ndarray) -> list[Point]:
         model, free, sizes = self.model, self.free, self.sizes
@@ -97,14 +97,23 @@ class Local:
             for i, x in enumerate(X)
         ]
 
-    def _require_same(self, result: Contents) -> None:
-        model, cure = self.model, "Pass the problem that was solved, with the same args."
-        if len(result.X):
-            some = np.linspace(0, len(result.X) - 1, 16).astype(int)
-            error = abs(self.pieces(result.X[some])[0][:, : model.m] - result.F[some] * model.signs)
-            close = error <= 1e-6 * abs(result.F).max(axis=0) + 1e-6 * result.tolerance
-            if close.all(axis=1).mean() < 0.5 or (result.maximize != (model.signs < 0)).any():
-                raise ValueError(f"problem does not give the result's values at its points. {cure}")
+
+def require_same_values(model: Model, result: Contents, rows: Any, values: np.ndarray) -> None:
+    """`values` are the model's objectives at some `rows` of the result."""
+    error = abs(values - result.F[rows] * model.signs)
+    close = error <= 1e-6 * abs(result.F).max(axis=0) + 1e-6 * result.tolerance
+    if close.all(axis=1).mean() < 0.5 or (result.maximize != (model.signs < 0)).any():
+        raise ValueError(
+            "problem does not give the result's values at its points. Pass the problem that was "
+            "solved, with the same args."
+        )
+
+
+def scales(result: Contents) -> np.ndarray:
+    """`(m,)`: the objectives' ranges on the front, where they have one."""
+    size = abs(result.F).max(axis=0, initial=0)
+    spread = np.ptp(result.F, axis=0) if len(result.F) else size
+    return np.where((spread > 1e-6 * size) & (len(size) > 1), spread, size + (size == 0))
 
 
 def require_same_sizes(model: Model, result: Contents) -> None:

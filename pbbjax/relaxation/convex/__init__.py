@@ -1,0 +1,1 @@
+"""Weighted sums of a large convex model: solvers that propose, and the duality that proves."""
