@@ -9,11 +9,13 @@ import multiprocessing
 import os
 import pickle
 import queue
+import sys
 import threading
 import warnings
 from collections import Counter
 from collections.abc import Callable, Generator, Hashable, Iterable
 from concurrent.futures import CancelledError, Executor
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -46,8 +48,13 @@ class Crew:
 
     @staticmethod
     def unasked() -> int:
-        """Processes to start by default. A child of `multiprocessing` is one of several already."""
-        return 0 if multiprocessing.parent_process() else cores.count() - 1
+        """Processes to start by default.
+
+        A child of `multiprocessing` is one of several already. And where Python is built into an
+        application, its executable would start that.
+        """
+        is_python = Path(sys.executable or "").name.lower().startswith("python")
+        return cores.count() - 1 if is_python and not multiprocessing.parent_process() else 0
 
     @property
     def may_share(self) -> bool:
@@ -78,12 +85,13 @@ class Crew:
         """
         key = recipe.token, kind
         more = min(self._size, tasks - 1) - self._rehearsed[key]
-        if more > 0 and (pool := self._own_pool()):
+        if more > 0 and self.may_share and self._own_pool():
             self._rehearsed[key] += more
             self._sent.add(recipe.token)
             call = remote.packed(function, task())
             for _ in range(more):
-                pool.submit(remote.perform, recipe.token, recipe.pickled(), call)
+                if future := self._submitted(recipe, True, call):
+                    future.add_done_callback(self._rehearsal_ended)
 
     def answers(
         self,
@@ -160,12 +168,17 @@ class Crew:
     def _submitted(self, recipe: Recipe, with_recipe: bool, call: bytes) -> Any:
         if not (self._executor and self.may_share):
             return None
-        arguments = recipe.token, recipe.pickled() if with_recipe else None, call
         try:
+            arguments = recipe.token, recipe.pickled() if with_recipe else None, call
             return clusters.submitter(self._executor)(remote.perform, *arguments)
         except Exception as error:
             self._failed(error)
             return None
+
+    def _rehearsal_ended(self, future: Any) -> None:
+        """Processes that nobody asked for get no second chance to hold the run up."""
+        if not (self._asked or future.cancelled()) and future.exception():
+            self._failures = _FAILURES
 
     def _outcome(self, future: Any) -> bytes | None:
         """That of `remote.perform`, or no bytes if it has failed."""

@@ -1,5 +1,6 @@
 """A proved gap for points that were found elsewhere."""
 
+from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -62,6 +63,7 @@ def certify(
     atol: Any = None,
     time_limit: float | None = None,
     resume: Any = None,
+    workers: int | Executor | None = None,
 ) -> Certificate:
     """Proves how far the points `X` `(N, n)`, such as another solver's front, are from optimal.
 
@@ -84,6 +86,7 @@ def certify(
                 atol=atol,
                 time_limit=time_limit,
                 resume=resume,
+                workers=workers,
                 hints=("X", X),
             )
         ) as job,

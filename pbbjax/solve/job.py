@@ -75,7 +75,8 @@ class Job:
                 'method="auto" takes a model of that size.'
             )
         goal, time_limit = options.goal(model, rtol, atol, xtol), options.seconds(time_limit)
-        box = finite_box.of(model, kernels, workers, time_limit, hints, earlier)
+        alone = Workers(distributed, workers=1)  # an error here must leave no process behind
+        box = finite_box.of(model, kernels, alone, time_limit, hints, earlier)
         self._stated, self.model, self._found = model, box.model, box.points
         if not proves:
             self.model = fidelity.or_black_box(self._rows, self.model, kernels)

@@ -216,4 +216,5 @@ def test_a_quota_limits_the_cores(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
     for quota, count in (("250000 100000", 3), ("max 100000", 64)):
         (tmp_path / "cpu.max").write_text(quota + "\n")
+        cores._quota.cache_clear()
         assert cores.count() == count

@@ -22,7 +22,7 @@ def compiled(fun):
 
 def test_each_operation_gives_what_jax_does():
     def fun(x):
-        two = "add div max min mul pow sub".split()
+        two = ["add", "div", "max", "min", "mul", "pow", "sub"]
         each = [getattr(lax, n)(*(x, x[::-1])[: 1 + (n in two)]) for n in in_numpy._ELEMENTWISE]
         table = jnp.stack([*each, lax.integer_pow(x, -3), lax.convert_element_type(x, float)], 1)
         folds = [fold(table, axis=1) for fold in (jnp.sum, jnp.prod, jnp.max, jnp.min)]

@@ -56,7 +56,7 @@ class Rounds:
         for formulation in shares:
             some, rests[formulation] = self._cut(state, formulation, shares, budget)
             given += some
-        given.sort(key=lambda part: -len(part.state.front))  # the slowest ones first
+        given.sort(key=_expected_effort, reverse=True)
         answers = self._engine.workers.share(self._recipe, parts.advanced, given, self._note)
         return merging.merged(self._trees, state, rests, given, answers)
 
@@ -73,10 +73,13 @@ class Rounds:
             return {}
         if any(self._original.reopened(block[:1]).any() for block in state.cover.blocks):
             return {}
-        least = {formulation_of(c): self.least(replace(state, cover=c)) for c in state.covers}
-        most = {f: max(scheduler.led_by(state, f).cover.open // least[f], 1) for f in least}
-        room = self._original.room(state) // least[formulation_of(state.cover)]
-        turns = scheduler.turns(state, most, min(count, room), budget)
+        most, work = {}, {}
+        for cover in state.covers:
+            least = self.least(own := replace(state, cover=cover))
+            most[formulation_of(cover)] = max(cover.open // least, 1)
+            work[formulation_of(cover)] = max(budget, min(least, cover.open) * own.split_cost)
+        room = self._original.room(state) // self.least(state)
+        turns = scheduler.turns(state, most, work, min(count, room))
         shares = Counter(turns)
         if len(turns) % 2:  # one core of two would wait
             shares[shares.most_common(1)[0][0]] -= 1
@@ -159,6 +162,11 @@ def _parts(effort: float) -> int:
     """A power of two, so that the usual numbers of cores all have as many."""
     wanted = np.clip(_SHARE * effort / LEAST_BUDGET, _LEAST_PARTS, _MOST_PARTS)
     return 2 ** int(np.log2(wanted))
+
+
+def _expected_effort(part: Part) -> float:
+    state = part.state
+    return max(part.budget, min(part.least, len(state.cover)) * state.split_cost) + state.front_cost
 
 
 def _alone(state: AutoState, cover: Cover, front: Front, fresh: np.ndarray) -> AutoState:

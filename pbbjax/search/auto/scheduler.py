@@ -94,8 +94,8 @@ def next_turn(state: AutoState) -> AutoState:
     return _led_by(state, turn)
 
 
-def turns(state: AutoState, most: dict[int, int], count: int, budget: float) -> list[int]:
-    """The formulations of up to `count` parts of a round, given the `most` that each can use."""
+def turns(state: AutoState, most: dict[int, int], work: dict[int, float], count: int) -> list[int]:
+    """The formulations of up to `count` parts, given the `most` of each, and the `work` of one."""
     charged, first = _dues(state), formulation_of(leader(state))
     able = [formulation_of(c) for c in state.covers if c.urgency > 1 and not _rests(state, c)]
     found: list[int] = []
@@ -103,7 +103,7 @@ def turns(state: AutoState, most: dict[int, int], count: int, budget: float) -> 
         turn = min(able, key=lambda formulation: (charged[formulation], formulation))
         if found.count(turn) < most[turn]:
             found.append(turn)
-            charged[turn] += budget / (_LEADER if turn == first else 1)
+            charged[turn] += work[turn] / (_LEADER if turn == first else 1)
         elif turn == first:
             break
         else:

@@ -78,7 +78,7 @@ class AutoState(State[AutoBoxes]):
     degrees: Degrees = field(default_factory=Degrees)
     work: float = 0.0  # an estimate of the seconds spent, from counts alone
     upkeep: float = 0.0  # and of those that the front's size has cost, which no tree is charged
-    box_costs: tuple[float, ...] = (1.0, 1.0, 1.0)  # the latest work for a box, by formulation
+    box_costs: tuple[float, ...] = (0.01, 0.01, 0.01)  # the latest work for a box, by formulation
     most_split: int = sys.maxsize  # in this iteration of a part
     propagation_due: float = 0.0  # the work from which on boxes are propagated again
     # See `node_branching.py`. It has no columns until there are nodes.

@@ -22,6 +22,7 @@ _MOST_INSTRUCTIONS = 800_000
 
 _TRIED, _SCALES = 28, np.r_[2.0 ** -np.array([0, 0.5, 1, 1.5, 2, 3, 4, 6]), 0]  # boxes; their sizes
 _NEVER = 2.0**-7  # stands for the scale of a box that did not close
+_SELDOM = 0.25  # of the boxes
 _DIMENSION = 4  # at most: boxes multiply with this power, as they gather near the Pareto set
 _PAUSE = 1.5  # the work grows by this factor between two trials
 _WORTH_RECORDING = 2  # times what it costs: the work that must be left before a form is recorded
@@ -131,12 +132,13 @@ class DegreeTrials:
         """For each degree, about how many seconds one of the boxes that were tried will take."""
         # What is left at a single point is the front's fault.
         bar = 1 + np.min([gap[:, -1:] for gap in gaps.values()], axis=0).clip(0)
-        power, work = min(self._engine.model.n, _DIMENSION), {}
-        for degree, gap in gaps.items():
-            closing = np.where(gap < bar, _SCALES, 0).max(axis=1)
-            boxes = 1 + float((closing.clip(_NEVER) ** -power).mean())
-            work[degree] = boxes * self._enclosure.cost(degree)
-        return work
+        closing = np.array([np.where(gap < bar, _SCALES, 0).max(axis=1) for gap in gaps.values()])
+        boxes = 1 + closing.clip(_NEVER) ** -min(self._engine.model.n, _DIMENSION)
+        work = boxes * np.array([self._enclosure.cost(degree) for degree in gaps])[:, None]
+        # A few boxes that no degree closes would outweigh the rest, and speak for the cheapest.
+        if (never := ~closing.any(axis=0)).mean() <= _SELDOM:
+            work[:, never] = work[:, never].min(axis=0)
+        return dict(zip(gaps, work.mean(axis=1).tolist(), strict=True))
 
 
 def _is_closing_in(state: AutoState, count: int) -> bool:
