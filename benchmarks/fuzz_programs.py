@@ -5,7 +5,7 @@ python benchmarks/fuzz_programs.py --kinds needles --seed 1234 --programs 1
 python benchmarks/fuzz_programs.py --forms
 
 The second repeats a reported trial. All kinds but ratios, roots, powers, structures, stocks,
-lookups, convex and python use only the public API, so PYTHONPATH may point at any release.
+lookups, convex, logic and python use only the public API, so PYTHONPATH may point at any release.
 The kinds share the time equally, and each counts its seeds up from the first. With --forms,
 which needs this release, runs bound all boxes by forms, and forms are also judged by mpmath.
 """

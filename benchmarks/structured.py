@@ -131,16 +131,75 @@ def assignment(n: int) -> Problem:
     return Problem(lambda x: costs @ x, [0] * n * n, 1, constraints=once, integers=range(n * n))
 
 
+def packing(n: int) -> Problem:
+    """Projects, of which at most one of each small group can be done: two kinds of worth."""
+    random = np.random.default_rng(n)
+    groups = np.array([random.permutation(n) < random.integers(2, 5) for _ in range(3 * n)])
+    worth, alone = random.integers(1, 100, (2, n)), Constraint(lambda x: groups @ x, upper=1)
+    return Problem(lambda x: -worth @ x, [0] * n, 1, constraints=alone, integers=range(n))
+
+
+def depots(n: int) -> Problem:
+    """Which of n depots to open, and the share of each of 3 n towns that they serve."""
+    random = np.random.default_rng(n)
+    places, need = random.uniform(0, 100, (4 * n, 2)), random.integers(5, 40, 3 * n)
+    hauled = np.linalg.norm(places[:n, None] - places[n:], axis=2) * need
+    room, rent = need.sum() * random.uniform(0.3, 0.6, n), random.uniform(2e3, 6e3, n)
+    limits = [
+        Constraint(lambda x: x[n:].reshape(n, -1).sum(axis=0), 1, 1),
+        Constraint(lambda x: x[n:].reshape(n, -1) @ need - room * x[:n], upper=0),
+    ]
+    costs = np.r_[rent, hauled.ravel()], np.r_[0 * rent, (hauled * (6e3 / rent)[:, None]).ravel()]
+    size = n + hauled.size
+    return Problem(
+        lambda x: np.array(costs) @ x, [0] * size, 1, constraints=limits, integers=range(n)
+    )
+
+
+def plants(n: int) -> Problem:
+    """Which of n plants to build, each with falling yields, to meet a demand at least cost."""
+    fixed, price, size = np.random.default_rng(n).uniform([[4], [1], [2]], [[12], [3], [6]], (3, n))
+    limits = [
+        Constraint(lambda x: size @ jnp.log(1 + x[n:]), lower=0.6 * size.sum()),
+        Constraint(lambda x: x[n:] - 30 * x[:n], upper=0),
+    ]
+    return Problem(
+        lambda x: fixed @ x[:n] + price @ x[n:],
+        [0] * 2 * n,
+        [1] * n + [np.inf] * n,
+        constraints=limits,
+        integers=range(n),
+    )
+
+
+def steering(n: int) -> Problem:
+    """A cart's thrust and place over n steps, without bounds: the least effort to follow a path."""
+    path = 100 * np.sin(np.arange(n) / 3)
+    motion = Constraint(lambda x: jnp.diff(x[:n], 2) - x[n:], 0, 0)
+    return Problem(
+        lambda x: ((x[:n] - path) ** 2).sum() + 5 * x[n:] @ x[n:],
+        [-np.inf] * (2 * n - 2),
+        np.inf,
+        constraints=motion,
+    )
+
+
 MODELS = {f.__name__: f for f in (portfolio, few_holdings, sparse_fit, transport, dispatch)}
 MODELS |= {f.__name__: f for f in (blend, knapsack, assignment, storage)}
+MODELS |= {f.__name__: f for f in (packing, depots, plants, steering)}
 CASES = ["portfolio:10", "portfolio:50", "few_holdings:10", "sparse_fit:20", "transport:5"]
 CASES += ["dispatch:24", "blend:8", "knapsack:50", "assignment:7"]
 
 
 def named(case: str) -> tuple[Problem, dict]:
-    """A problem and its tolerance: every point of a pure integer front, and else 1%."""
+    """A problem and its tolerance: every point of a pure integer front, and else 1%.
+
+    With one objective it is 0.01.
+    """
     name, size = case.split(":")
     problem = MODELS[name](int(size))
+    if name in ("plants", "steering"):
+        return problem, {"atol": 0.01}
     return problem, {"atol": 0.5} if len(problem.integers) == len(problem.lower) else {}
 
 

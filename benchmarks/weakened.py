@@ -481,6 +481,11 @@ IN_DEDUCTION = {
     ),
     "outer slabs": ("np.minimum(way * slabs[side, j], outer)", "np.minimum(outer, 128)"),
 }
+IN_PROBING = {
+    "conflict of two literals": ("ranges[1, binary] < 1", "ranges[1, binary] <= 1"),
+    "clique": ("candidates & neighbours[members[-1]]", "candidates & ~(1 << members[-1])"),
+    "implied bound": ("np.minimum(at_0, rounding", "1e-9 + np.minimum(at_0, rounding"),
+}
 IN_IDENTITIES = {
     "opposite rows": ("sums.affine(k)[2] == -2", "sums.affine(k)[2] <= -2"),
 }
@@ -518,6 +523,7 @@ for file, faults, tests in (
     ("bounds/monotone_tails.py", IN_TAILS, MISSING),
     ("relaxation/obbt.py", IN_OBBT, MISSING),
     ("search/missing_bounds/deduction.py", IN_DEDUCTION, MISSING),
+    ("relaxation/probing.py", IN_PROBING, "tests/relaxation/test_integer_models.py -k every_cut"),
     ("presolve/identities.py", IN_IDENTITIES, "tests/modelling/test_halves.py"),
     ("search/conflict.py", IN_CONFLICT, "tests/solve/test_conflict.py -k 'proof or implies'"),
     ("modelling/by_matrix.py", IN_MATRIX, "tests/graph/test_linear_rows.py"),

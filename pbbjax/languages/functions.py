@@ -34,7 +34,7 @@ class Row:
 class RowFunction:
     """Plain data: a matrix in compressed rows, and each row's terms."""
 
-    numpy_only = True
+    numpy_only = is_data = True
 
     def __init__(self, rows: Sequence[Row], terms: list[Node]) -> None:
         self._names = tuple(row.name for row in rows)

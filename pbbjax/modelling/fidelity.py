@@ -97,6 +97,8 @@ def _is_plain(function: Function) -> bool:
 
 def _at_special_points(rows: Rows, evaluator: Evaluator) -> str | None:
     """Where random points seldom fall: on corners, and on each value of each whole variable."""
+    if all(getattr(function.fun, "is_data", False) for function in rows.functions):
+        return None  # there is no code that could treat them specially
     model, rng = evaluator.model, np.random.default_rng(0)
     lower, upper = (end[:, None] for end in model.finite_ends)
     sizes = np.where(model.integer[:, None], upper - lower + 1, 0)

@@ -72,6 +72,7 @@ RECORDS = (
     function(
         "exp",
         EVERYWHERE,
+        lambda g, x, y: y,
         anchor=(0, 1),
         ulps=8,
         rare=False,
@@ -109,6 +110,7 @@ RECORDS = (
     _logarithm(
         "log",
         Range(0),
+        lambda g, x, y: g.div(g.one, x),
         anchor=(1, 0),
         ulps=8,
         rare=False,

@@ -9,7 +9,6 @@ from jax import lax
 from pbbjax.operations import rationals
 from pbbjax.operations.domains import EVERYWHERE, Range, nonzero
 from pbbjax.operations.record import (
-    Autodiff,
     Edges,
     Graph,
     Operation,
@@ -93,7 +92,7 @@ RECORDS = (
     Operation(
         "square",
         EVERYWHERE,
-        Autodiff(lax.square),
+        unary(lambda g, x, y: g.mul(g.constant(2.0), x)),
         exact=lambda x: x * x,
         keeps_nan=True,
         keeps_infinity=always,

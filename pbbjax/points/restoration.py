@@ -4,19 +4,12 @@ These are Gauss-Newton steps of least length, for all points at once. A variable
 heavier the nearer it is to a bound, so that a vertex keeps the bounds that it rests on.
 """
 
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from pbbjax.batching import Machine, remembered
-from pbbjax.graph import affine, linear_rows, packed
-from pbbjax.graph.builder import Builder
-from pbbjax.graph.derivatives import gradients
-from pbbjax.interval import Tape, record
-from pbbjax.interval.recording import evaluate
 from pbbjax.modelling.evaluator import Evaluator
-from pbbjax.modelling.model import Model
+from pbbjax.points.linearisation import Linearisation
 
 _STEPS = 8
 _FROZEN_STEPS = 2  # the first ones, in which a variable at a bound stays there
@@ -29,43 +22,16 @@ _SNAP = 1e-10  # of a range: a variable this near a bound is put on it
 _FREE, _LEAST_FREE = 0.01, 1e-6  # of a range: distances from a bound, as far as they count
 _DAMPING = 1e-11  # lets dependent rows share a step
 _MOST_ROWS, _PIVOT = 50, 1e-6  # see `_pulls`; a strict choice of pivots would fill the factors
+_DENSE = 1e7  # products, up to which dense matrices are the quicker
 _STEP_COST, _ENTRY_COST = 1e-3, 3e-7  # seconds, roughly
-
-
-class _Linearisation(NamedTuple):
-    """Some constraints, and those of their slopes that are not 0."""
-
-    tape: Tape  # of the constraints, and then of the slopes that are no constants
-    places: np.ndarray  # of those among all
-    row: np.ndarray
-    variable: np.ndarray
-    fixed: np.ndarray  # the values of the others
-    matrix: Any = None  # if the tape gives only terms, which this turns into the constraints
-
-    def read(self, found: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The constraints and their slopes, from what the tape gives."""
-        values, varying = np.split(found, [len(found) - len(self.places)])
-        slopes = np.repeat(self.fixed[:, None], found.shape[1], axis=1)
-        slopes[self.places] = varying
-        return values if self.matrix is None else self.matrix @ values, slopes
 
 
 class Restorer:
     def __init__(self, evaluator: Evaluator) -> None:
-        self._model = model = evaluator.model
-        # One row stands for both sides of an equality.
-        upper = {source.place for source in model.sources if source.above and source.equality}
-        rows = [
-            i
-            for i, source in enumerate(model.sources)
-            if source.above or not (source.equality and source.place in upper)
-        ]
-        self._equality = np.array([model.sources[i].equality for i in rows], bool)[:, None]
-        self._slack = np.array([model.sources[i].slack for i in rows])[:, None]
-        key = "restoration", model.program.digest, model.m, model.integer.tobytes(), *rows
-        self._linear = remembered(key, lambda: _sparse_linearisation(model, rows))
-        self._row, self._variable = self._linear.row, self._linear.variable
-        self._machine = Machine(evaluator.kernels, self._linear.tape)
+        self._model = evaluator.model
+        self._linear = linear = Linearisation(evaluator, objectives=False)
+        self._equality, self._slack = linear.equality[:, None], linear.slack[:, None]
+        self._row, self._variable = linear.row, linear.variable
 
     def __call__(self, x: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, float]:
         """The points `(n, N)` that `x` is moved to, and an estimate of the seconds spent.
@@ -80,16 +46,14 @@ class Restorer:
             if len(going) == 0:
                 break
             step, unsettled = self._step(x[:, going], held[:, going], count >= _FROZEN_STEPS)
-            cost += _STEP_COST + self._machine.cost(len(going)) + _ENTRY_COST * step.size
+            cost += _STEP_COST + self._linear.cost(len(going)) + _ENTRY_COST * step.size
             going = going[unsettled]
             x[:, going] = model.inside(x[:, going] + step[:, unsettled])
         return x, cost
 
     def _step(self, x: np.ndarray, held: np.ndarray, thawed: bool) -> tuple[np.ndarray, np.ndarray]:
-        from scipy.sparse import csr_array
-
         model, (n, count), k = self._model, x.shape, len(self._slack)
-        values, slopes = self._linear.read(self._machine(x))
+        values, slopes = self._linear(x)
         slopes = np.where(np.isfinite(slopes), slopes, 0)
         place = np.where(held, 0, model.place(x))
         freedom = np.minimum(place, 1 - place).clip(_LEAST_FREE * thawed, _FREE)
@@ -112,6 +76,16 @@ class Restorer:
         active &= length < np.inf
         if not active.any():
             return 0 * x, unsettled & (not thawed)
+        if count * k * n * max(k, n) <= _DENSE:
+            rows = np.zeros((count, k, n))
+            rows[:, self._row, self._variable] = np.where(
+                active[self._row], entries / length[self._row], 0
+            ).T
+            errors = np.where(active, error / length, 0).T[..., None]
+            pulls = np.linalg.solve(rows @ rows.mT + _DAMPING * np.eye(k), errors)
+            return -np.nan_to_num(rows.mT @ pulls)[..., 0].T * weight, unsettled
+        from scipy.sparse import csr_array
+
         number = (np.cumsum(active.T) - 1).reshape(count, k).T
         entry, point = np.nonzero(active[self._row])
         row = self._row[entry]
@@ -140,38 +114,3 @@ def _pulls(matrix: Any, errors: np.ndarray, is_large: bool) -> np.ndarray:
     blocks = [[own @ own.T + damping, shared], [shared.T, -eye_array(shared.shape[1])]]
     factors = splu(block_array(blocks, format="csc"), diag_pivot_thresh=_PIVOT)
     return factors.solve(np.r_[errors, np.zeros(shared.shape[1])])[: len(errors)]
-
-
-def _sparse_linearisation(model: Model, rows: list[int]) -> _Linearisation:
-    sums, own = linear_rows.dense(model.program), model.m + np.array(rows, int)
-    if sums and sums.plain[own].all():
-        return _of_affine(model, sums, own)
-    if len(model.program.nodes) >= packed.LARGE and affine.is_affine(model.program):
-        return _of_sparse(model, own)
-    g, outputs = Builder.extending(model.program), model.program.outputs[model.m :]
-    values = [outputs[i] for i in rows]
-    slopes = np.reshape(gradients(g, values), (len(rows), model.n))
-    row, variable = np.nonzero((slopes != g.zero) & ~model.integer)
-    slopes = slopes[row, variable]
-    fixed = g.nodes.packed().number[slopes]
-    varying = np.flatnonzero(np.isnan(fixed))
-    routine = partial(evaluate, g.nodes, np.r_[values, slopes[varying]])
-    return _Linearisation(record(routine, (model.n,)), varying, row, variable, fixed)
-
-
-def _of_sparse(model: Model, rows: np.ndarray) -> _Linearisation:
-    program, entries = model.program, affine.slopes(model.program)[rows].tocoo()
-    row, variable = (index[~model.integer[entries.col]].astype(int) for index in entries.coords)
-    tape = record(partial(evaluate, program.nodes, np.take(program.outputs, rows)), (model.n,))
-    return _Linearisation(tape, row[:0], row, variable, entries.data[~model.integer[entries.col]])
-
-
-def _of_affine(model: Model, sums: linear_rows.LinearRows, rows: np.ndarray) -> _Linearisation:
-    matrix = sums.matrix[rows]
-    row, variable = (
-        np.repeat(np.arange(len(rows)), np.diff(matrix.indptr)),
-        sums.roots[matrix.indices],
-    )
-    moves = np.isin(variable, np.flatnonzero(~model.integer))
-    tape = record(partial(evaluate, sums.terms.nodes, sums.terms.outputs), (model.n,))
-    return _Linearisation(tape, row[:0], row[moves], variable[moves], matrix.data[moves], matrix)

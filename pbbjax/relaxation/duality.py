@@ -4,21 +4,22 @@ For rows `L <= A z <= U` and multipliers y, `w.F = y.(A z) + (w - A'y).z`. The f
 least `y.L` or `y.U` by the sign of each y, and the second is bounded on the ranges of z.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from pbbjax import rounding
-from pbbjax.relaxation.extended import LARGEST, SMALLEST, Extended
+from pbbjax.relaxation.extended import LARGEST, SMALLEST, Extended, LinearRow
 from pbbjax.relaxation.planes import Planes
 
 
 class Matrix:
     """The rows that hold on every node."""
 
-    def __init__(self, extended: Extended) -> None:
-        rows = extended.rows
+    def __init__(self, extended: Extended, cuts: Sequence[LinearRow] = ()) -> None:
+        rows = [*extended.rows, *cuts]
         entries = (np.concatenate([row[i] for row in rows]) for i in (1, 0))
         starts = np.cumsum([0, *(len(row.columns) for row in rows)])
         self.rows = csr_array((*entries, starts), (len(rows), len(extended.lower)))

@@ -22,7 +22,6 @@ class Look(NamedTuple):
 
     tangents: Planes
     violation: np.ndarray  # (columns, K): how far each term's true value lies above the point's
-    repaired: np.ndarray  # the points, with variables moved to where their terms have those values
 
 
 class Estimators:
@@ -65,21 +64,20 @@ class Estimators:
         self._proportions.restore(upper, z)
         if self.curves:
             self.curves.off_breakpoints(lower, upper, z)
-        tangents, true, repaired = self._tangents(z), z.copy(), z.copy()
+        tangents, true = self._tangents(z), z.copy()
         for (kind, _), (column, *operands) in self._auxiliaries.items():
             true[column] = _VALUES[kind](*z[operands,])
         if self.curves:
             sampled = self.curves.sample(lower, upper, z)
             tangents += self.curves.planes(sampled, thorough=False)
             true[self.curves.column] = np.clip(z[self.curves.column], *sampled.at_site())
-            self.curves.invert(lower, upper, repaired)
         if self._long:
             true[self._long.column] = self._long.values(z)
         true[self._opaque] = 0.5 * lower[self._opaque] + 0.5 * upper[self._opaque]
         error = np.where(np.isfinite(true), true - z, np.minimum(upper - lower, 1e100))
         below, above = (side[:, None] for side in self.extended.sides)
         violation = np.where(error > 0, below, above) * error
-        return Look(Planes.joined(tangents, z.shape[1]), violation, repaired)
+        return Look(Planes.joined(tangents, z.shape[1]), violation)
 
     def cost(self, nodes: int, thorough: bool) -> float:
         """Roughly the seconds of `first`, if `thorough`, or else of `look`."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
-from highspy import HighsModelStatus
+from highspy import HighsBasisStatus, HighsModelStatus
 
 _OPTIONS: dict[str, Any] = {
     "output_flag": False,
@@ -19,12 +19,33 @@ _OPTIONS: dict[str, Any] = {
     "dual_feasibility_tolerance": 1e-9,
     "small_matrix_value": 1e-12,
 }
+# Only the search itself. On programs of this size the rest costs more than it saves.
+_MIP_OPTIONS: dict[str, Any] = {
+    "output_flag": False,
+    "threads": 1,
+    "mip_max_nodes": 100,
+    "mip_rel_gap": 0.0,
+    "mip_improving_solution_save": True,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_pscost_minreliable": 0,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pool_soft_limit": 1,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
 _PIVOTS_PER_ROW = 20  # a limit that does not depend on the clock
 _SLICE = 0.3  # estimated seconds of pivots, after which the simplex method pauses for the clock
 _FAULTS = (RuntimeError, ValueError, IndexError, OverflowError, MemoryError)  # from C++
 
+AT_LOWER, BASIC, AT_UPPER = range(3)
+_STATUSES = np.array([HighsBasisStatus.kLower, HighsBasisStatus.kBasic, HighsBasisStatus.kUpper])
+
 # Seconds, roughly, that are charged for a solution, and for each pivot's pass over an entry.
 _SOLVE_COST, _PIVOT_COST, _ENTRY_COST = 2e-4, 5e-6, 3e-9
+_MIP_COST, _MIP_PIVOT_COST = 8e-3, 1e-4
 
 
 class Answer(NamedTuple):
@@ -68,6 +89,29 @@ class Solver:
             self._highs.changeRowsBounds(len(upper), first, np.full(len(upper), -np.inf), upper)
             self._highs.changeColsCost(len(columns), columns, cost)
 
+    def confine(self, column: int, lower: float, upper: float) -> None:
+        with contextlib.suppress(*_FAULTS):
+            self._highs.changeColBounds(column, lower, upper)
+
+    def start_from(self, columns: np.ndarray, rows: np.ndarray) -> None:
+        """Each column and row is `AT_LOWER`, `BASIC` or `AT_UPPER`. HiGHS mends a wrong count."""
+        basis = highspy.HighsBasis()
+        basis.col_status, basis.row_status = _STATUSES[columns].tolist(), _STATUSES[rows].tolist()
+        basis.alien = bool((columns == BASIC).sum() + (rows == BASIC).sum() != len(rows))
+        basis.valid = True
+        with contextlib.suppress(*_FAULTS):
+            self._highs.setBasis(basis)
+
+    def basis(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """After an optimal solution, the columns that are basic and the rows that are not."""
+        with contextlib.suppress(*_FAULTS):
+            status, basic = self._highs.getBasicVariables()
+            if status == highspy.HighsStatus.kOk and len(basic) == self._rows:
+                tight = np.ones(self._rows, bool)
+                tight[-1 - basic[basic < 0]] = False
+                return basic[basic >= 0], np.flatnonzero(tight)
+        return None
+
     def solve(self, check_time: Callable[[], Any] = bool) -> Answer:
         highs, point, duals, infeasible, cost = self._highs, None, None, False, _SOLVE_COST
         with contextlib.suppress(*_FAULTS):
@@ -101,6 +145,50 @@ class Solver:
             self._highs.clearModel()
             return True
         return False
+
+
+def integer_points(
+    cost: np.ndarray,
+    *ends: np.ndarray,
+    rows: tuple[np.ndarray, ...],
+    integer: np.ndarray,
+    gap: float,
+    check_time: Callable[[], Any],
+) -> tuple[np.ndarray, float]:
+    """Ever better points `(columns, N)` from a short branch and cut, and its estimated seconds.
+
+    The program is given as to `Solver.load`. The search ends at an absolute `gap`, or after so
+    many nodes. The clock can only abandon it.
+    """
+    highs: Any = highspy.Highs()
+    found: list[list[float]] = []
+    raised: list[BaseException] = []
+
+    def look_at_clock(event: Any) -> None:
+        try:
+            check_time()
+        except BaseException as error:
+            raised.append(error)
+            event.interrupt()
+
+    sizes = len(cost), len(rows[0]), len(rows[1]), int(highspy.MatrixFormat.kRowwise), 1, 0.0
+    spent = _MIP_COST
+    with solvers(0), contextlib.suppress(*_FAULTS):
+        for name, value in (_MIP_OPTIONS | {"mip_abs_gap": gap}).items():
+            highs.setOptionValue(name, value)
+        highs.passModel(*sizes, cost, *ends, *rows, integer.astype(np.int32))
+        highs.cbMipInterrupt.subscribe(look_at_clock)
+        highs.run()
+        found = [solution.col_value for solution in highs.getSavedMipSolutions()]
+        found += [highs.getSolution().col_value] * highs.getSolution().value_valid
+        info = highs.getInfo()
+        if info.valid:
+            pivots = max(info.simplex_iteration_count, 0)
+            spent += pivots * (_MIP_PIVOT_COST + _ENTRY_COST * len(rows[1]))
+    if raised:
+        raise raised[0]
+    points = [point for point in found if len(point) == len(cost)]
+    return np.array(points).reshape(-1, len(cost)).T, spent
 
 
 _idle: list[Solver] = []

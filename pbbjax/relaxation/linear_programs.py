@@ -1,18 +1,20 @@
 """The linear programs of some nodes, scaled for HiGHS. Nothing rests on its answers."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from pbbjax.relaxation.duality import Matrix, Multipliers
-from pbbjax.relaxation.highs import Solver
+from pbbjax.relaxation.highs import AT_LOWER, AT_UPPER, BASIC, Solver
 from pbbjax.relaxation.planes import Planes
 
 # The share of the objectives' sum in the cost. Without it, the auxiliaries of an objective with
 # room to spare would get no price, however wrong they are.
 _AUGMENT = 1e-4
 _LEEWAY = 1e-7  # of a range: where a row and a bound say the same, the row is to be the active one
+_DEEPEST, _WHOLE = 60, 1e-6  # steps of a dive; and the fraction that it takes for none
 _MANY = 1000  # variables; with more, unlike ranges can make pivots many times slower
 
 
@@ -30,6 +32,8 @@ class LinearPrograms:
     Attributes:
         planes: All that have been added.
         cost: An estimate of the seconds spent, which does not depend on the clock.
+        bases: `(columns + 1, K)`, of each node's last solution. For each basic column, and for t,
+            it has the number of some row that is not basic; and -1 for the others.
     """
 
     def __init__(
@@ -56,6 +60,7 @@ class LinearPrograms:
         self._plane_scales = np.empty((0, count))
         self._plane_rows = [np.empty(0, int)] * count  # those that each solver has
         self._aims = np.arange(m, dtype=np.int32)
+        self.bases = np.full((len(lower) + 1, count), -1)
 
         spans = self._width[matrix.objectives] / unit[:, None]
         self._aim_scales = 1 / (unit[:, None] * np.maximum(spans.max(axis=0), 1))
@@ -95,25 +100,45 @@ class LinearPrograms:
         )
         useful = level > np.where(entries == 0, 0, entries * reach).sum(axis=0) + 1e-9
         first = len(self._plane_scales)
-        for i, k in enumerate(nodes.tolist()):
-            rows = np.flatnonzero(useful[:, i])
-            values = entries[:, rows, i].T
-            present = values != 0
-            starts = np.cumsum(counts := present.sum(axis=1)) - counts
-            columns = planes.columns.T[rows][present]
-            self._solvers[k].add(level[rows, i], (starts, columns, values[present]))
-            self._plane_rows[k] = np.r_[self._plane_rows[k], first + rows]
+        owner, rows = np.nonzero(useful.T)
+        values = entries[:, rows, owner].T
+        present, level = values != 0, level[rows, owner]
+        starts = np.concatenate([[0], np.cumsum(present.sum(axis=1))]).astype(np.int32)
+        columns, values = planes.columns.T[rows][present].astype(np.int32), values[present]
+        parts = pairwise(np.searchsorted(owner, np.arange(len(nodes) + 1)).tolist())
+        for k, (start, stop) in zip(nodes.tolist(), parts, strict=True):
+            if start < stop:
+                own = slice(starts[start], starts[stop])
+                added = starts[start:stop] - own.start, columns[own], values[own]
+                self._solvers[k].add(level[start:stop], added)
+                self._plane_rows[k] = np.concatenate(
+                    [self._plane_rows[k], first + rows[start:stop]]
+                )
 
         def spread(array: np.ndarray, filler: float) -> np.ndarray:
             full = np.full((*array.shape[:-1], len(self._solvers)), filler)
             full[..., nodes] = array
             return full
 
-        added = Planes(
+        more = Planes(
             planes.columns, spread(planes.coefficients, 0.0), spread(planes.level, -np.inf)
         )
-        self.planes = Planes.joined([self.planes, added], len(self._solvers))
+        self.planes = Planes.joined([self.planes, more], len(self._solvers))
         self._plane_scales = np.r_[self._plane_scales, spread(scales, 0.0)]
+
+    def start_from(self, bases: np.ndarray, z: np.ndarray) -> None:
+        """From the `bases` and points of the nodes' parents, once the first planes are added.
+
+        Those have the same numbers on every node. A parent's later planes are lost.
+        """
+        first, bases = len(self._aims) + self._matrix.rows.shape[0], bases.astype(int)
+        sides = np.where(z - self._origin > self._width / 2, AT_UPPER, AT_LOWER)
+        columns = np.where(bases >= 0, BASIC, np.r_[sides, sides[:1]]).T
+        rows = np.full((len(columns), first + len(self._plane_scales) + 1), BASIC)
+        rows[np.arange(len(columns)), bases.clip(max=rows.shape[1] - 1)] = AT_LOWER
+        for k in np.flatnonzero(bases[-1] >= 0).tolist():
+            own = np.concatenate([rows[k, :first], rows[k, first + self._plane_rows[k]]])
+            self._solvers[k].start_from(columns[k], own)
 
     def solve(self, nodes: np.ndarray, target: np.ndarray) -> Solution:
         """An objective whose `target` `(m, nodes)` is infinite is left out."""
@@ -132,6 +157,7 @@ class LinearPrograms:
             self.cost += answer.cost
             if answer.point is not None:
                 z[i] = answer.point
+                self._note_basis(k, first)
             if answer.duals is not None:
                 duals[i, :first] = answer.duals[:first]
                 duals[i, first + self._plane_rows[k]] = answer.duals[first:]
@@ -143,6 +169,45 @@ class LinearPrograms:
             duals.T[first:] * self._plane_scales[:, nodes],
         )
         return Solution(origin + z.T[:-1] * self._width[:, nodes], multipliers)
+
+    def dive(self, k: int, z: np.ndarray, integer: np.ndarray, ceiling: np.ndarray) -> np.ndarray:
+        """Rounds the `integer` columns of node k's last point `z` one by one, and solves again.
+
+        The largest fraction goes up, or else down, so that the point stays below `ceiling`. That
+        uses up the node's program. Returns the last point, or NaN.
+        """
+        solver, origin, width = self._solvers[k], self._origin[:, k], self._width[:, k]
+        ends = np.array(self._ends)[..., k]
+
+        def solved(j: int, side: int, end: float) -> np.ndarray | None:
+            trial = ends[:, j].copy()
+            trial[side] = (end - origin[j]) / width[j]
+            solver.confine(j, *trial)
+            answer = solver.solve(self._check_time)
+            self.cost += answer.cost
+            if answer.point is None or ((z := origin + answer.point[:-1] * width) >= ceiling).any():
+                return None
+            ends[:, j] = trial
+            return z
+
+        for _ in range(_DEEPEST):
+            fractions = (z[integer] + _WHOLE) % 1
+            if fractions.max() <= 2 * _WHOLE:
+                return z
+            j = int(integer[fractions.argmax()])
+            after = solved(j, 0, np.ceil(z[j]))
+            if (after := solved(j, 1, np.floor(z[j])) if after is None else after) is None:
+                break
+            z = after
+        return z * np.nan
+
+    def _note_basis(self, k: int, first: int) -> None:
+        if basis := self._solvers[k].basis():
+            columns, rows = basis
+            if rows[-1] >= first:
+                rows[rows >= first] = first + self._plane_rows[k][rows[rows >= first] - first]
+            self.bases[:, k] = -1
+            self.bases[columns, k] = rows
 
 
 def _inverse(size: np.ndarray) -> np.ndarray:

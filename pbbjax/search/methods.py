@@ -9,10 +9,18 @@ from pbbjax.points.evolution import MOEAD, NSGA2
 
 # What `Stats.methods` counts and `Auto.off` switches off. Each released flag stands for some.
 _LIFTING = ("propagation", "linear_programs", "aggregation")
-_DESCENT = ("sequential_lp", "interpolation")
+_DESCENT = ("sequential_lp", "interior_point", "interpolation")
 _EVOLUTION = ("nsga2",)
 BOUNDS = ("intervals", "taylor_models", "logarithms", "disjunctions", *_LIFTING)
-HEURISTICS = ("sampling", "lp_points", "restoration", *_DESCENT, *_EVOLUTION)
+HEURISTICS = (
+    "sampling",
+    "lp_points",
+    "diving",
+    "mip_points",
+    "restoration",
+    *_DESCENT,
+    *_EVOLUTION,
+)
 
 
 def _check_flags(settings: "Auto | PBB") -> None:

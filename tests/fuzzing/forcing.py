@@ -6,6 +6,7 @@ from unittest import mock
 from pbbjax.forms.series import ECONOMY
 from pbbjax.graph import switches
 from pbbjax.search.auto import rounds
+from pbbjax.search.auto.contractors import integer_points, linear_relaxation
 
 
 def nodes_alone():
@@ -19,6 +20,17 @@ def forms_alone(degree):
 
 def logarithms_alone():
     return switches.off("intervals", "taylor_models", "linear_programs", "aggregation")
+
+
+@contextlib.contextmanager
+def cuts_at_once():
+    """Nodes alone, which have cuts and searches of the MIP solver from the root on."""
+    with (
+        nodes_alone(),
+        mock.patch.object(linear_relaxation, "_BEFORE_CUTS", -1e9),
+        mock.patch.object(integer_points, "_FIRST", 0),
+    ):
+        yield
 
 
 @contextlib.contextmanager

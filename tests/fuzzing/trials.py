@@ -7,6 +7,7 @@ import numpy as np
 from fuzzing import (
     aggregates,
     equations,
+    logical,
     lookups,
     members,
     models,
@@ -156,6 +157,14 @@ def structure(seed: int) -> Counter:
         return certificate(members.structure_case(np.random.default_rng(seed)))
 
 
+def logical_model(seed: int) -> Counter:
+    """`run` on binary decisions, with cuts from the root on. This one needs the present release."""
+    from fuzzing.forcing import cuts_at_once
+
+    with cuts_at_once():
+        return certificate(logical.logical_case(np.random.default_rng(seed)))
+
+
 def parts(seed: int) -> Counter:
     """One of the other runs, in parts from the start. This one needs the present release."""
     from fuzzing.forcing import rounds_at_once
@@ -188,7 +197,7 @@ KINDS |= {"aggregates": aggregate, "sums": stepped_sum, "steps": step, "ratios":
 KINDS |= {"numpy": numpy_model, "python": python_model, "open": open_ended_model}
 KINDS |= {"roots": root, "powers": sizing, "structures": structure}
 KINDS |= {"stocks": stock, "lookups": lookup, "parts": parts}
-KINDS |= {"convex": convex_model}
+KINDS |= {"convex": convex_model, "logic": logical_model}
 
 
 def certificate(case: Case) -> Counter:

@@ -9,7 +9,9 @@ from pbbjax.points.starts import Starts
 from pbbjax.relaxation.relaxed import Relaxation
 from pbbjax.search import cross_checks
 from pbbjax.search.auto.contractors.contractor import Step
+from pbbjax.search.auto.contractors.integer_points import IntegerPoints
 from pbbjax.search.auto.contractors.linear_relaxation import LinearRelaxation
+from pbbjax.search.auto.contractors.local_optima import LocalOptima
 from pbbjax.search.auto.contractors.propagation import NodePropagation
 from pbbjax.search.auto.node_branching import Brancher
 from pbbjax.search.auto.state import AutoState, Nodes
@@ -34,7 +36,10 @@ class ExtendedTree(Tree):
         self.digest, self.exact = relaxation.digest, relaxation.extended.convex
         self.brancher = Brancher(relaxation, self.model.integer)
         propagation = [NodePropagation(self.engine, relaxation)] * self.tally.uses("propagation")
-        self.after_split = [*propagation, LinearRelaxation(relaxation, self.brancher, self.finder)]
+        self._optima = LocalOptima.of(relaxation, self.finder)
+        self._integer_points = IntegerPoints.of(relaxation, self.finder, self._optima)
+        programs = LinearRelaxation(relaxation, self.brancher, self.finder, self._optima)
+        self.after_split = [*propagation, programs]
 
     def root(self) -> Nodes:
         ends = self.extended.lower[:, None], self.extended.upper[:, None]
@@ -59,7 +64,7 @@ class ExtendedTree(Tree):
         # A few small nodes would not pay for an iteration's overhead.
         few = _worth_the_upkeep(state) if chosen.gap.max(initial=0) > _FAR else _LEAST_BATCH
         few = min(self.batch(state), few, self.room(state) // 2) // 2
-        once = self.extended.convex or self.model.integer.any()
+        once = self.model.m > 1 if self.model.integer.any() else self.extended.convex
         for _ in range(1 if once else _MOST_SPLITS):
             score = np.where(chosen.unfinished, 0, chosen.score)
             chosen = self.brancher.split(chosen, self.worth(chosen, score))
@@ -72,6 +77,20 @@ class ExtendedTree(Tree):
         step.charge(_ITERATION_COST)
         deep = np.flatnonzero((children.depth > 1) & np.isfinite(children.point).all(axis=0))
         deep = children[deep[np.argsort(-children.depth[deep], kind="stable")]]
+        if self._integer_points:
+            self._integer_points.now_and_then(deep, before, step)
+        if self._optima is None:
+            state = self._filled(before, chosen, deep, step)
+        else:
+            if len(deep) and step.is_due() and not (self.exact and len(step.state.front)):
+                self._optima.from_best(deep, step, set())
+            state = step.state
+        cross_checks.check_halves(before, state, chosen, children, self.relaxation.at_points)
+        return state
+
+    def _filled(self, before: AutoState, chosen: Nodes, deep: Nodes, step: Step) -> AutoState:
+        if curves := len(deep) and self.relaxation.estimators.curves:
+            curves.invert(deep.lower, deep.upper, deep.point)
         start = self.model.inside(deep.point[: self.model.n])
         values = deep.point[self.extended.objectives]
         aim = np.where(np.isinf(deep.target).all(axis=0), values, deep.target)
@@ -87,6 +106,4 @@ class ExtendedTree(Tree):
         )
         # Filling the front serves the other trees as much, so this one is not charged for it.
         state = step.state.with_front(harvest.front, harvest.evaluations)
-        state = replace(state, upkeep=state.upkeep + harvest.cost)
-        cross_checks.check_halves(before, state, chosen, children, self.relaxation.at_points)
-        return state
+        return replace(state, upkeep=state.upkeep + harvest.cost)

@@ -25,7 +25,7 @@ def merged(
 ) -> AutoState:
     """`rests` are the covers that have given boxes, without those."""
     changes = [(part.state, answer.state) for part, answer in zip(given, answers, strict=True)]
-    sums = ("bounded", "evaluations", "upkeep", "pseudo_costs")
+    sums = ("bounded", "evaluations", "upkeep", "pseudo_costs", "mip_credit")
     state = replace(
         before,
         front=_front(before, answers),

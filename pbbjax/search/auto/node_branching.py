@@ -1,7 +1,8 @@
 """Where to split a node. Any choice keeps the guarantee, as the halves cover the node.
 
 Pseudo-costs `(2, 2, n)` hold, for rounding each integer variable down and up, the sum of the falls
-in depth per unit of the change, and their number.
+in depth per unit of the change, and their number. A fall is a share of the parent's depth, so that
+those from early in a run, when depths are large, do not outweigh all later ones.
 """
 
 from collections.abc import Iterable
@@ -15,6 +16,7 @@ from pbbjax.search.auto.state import AutoState, Nodes
 from pbbjax.search.split import first_of, padded, splittable
 
 _FRACTIONAL = 1e-6
+_LEAST_MOVE = 0.05  # a smaller rounding counts as this one
 _TOWARDS_POINT = 0.7  # a range is split this far from its middle towards the program's point
 _AFTER_SPLIT = 0.3  # about the share of a column's score that is left
 _WIDE_OBJECTIVE = 2  # units; a narrower range of an objective is not worth splitting
@@ -173,9 +175,9 @@ class Brancher:
 
 def learnt(pseudo_costs: np.ndarray, nodes: Nodes, depth: np.ndarray) -> np.ndarray:
     """`pseudo_costs`, given the `depth` of some new nodes at the target of their parents."""
-    fall = (nodes.depth - np.maximum(depth, -nodes.depth)) / abs(nodes.moved)
+    fall = (1 - np.maximum(depth, 0) / nodes.depth) / np.maximum(abs(nodes.moved), _LEAST_MOVE)
     variable = (nodes.branched >= 0) & (nodes.branched < pseudo_costs.shape[2])
-    known = np.flatnonzero(variable & (abs(fall) < 1e100))
+    known = np.flatnonzero(variable & (abs(fall) < 1e100) & (nodes.depth < np.inf))
     place = (nodes.moved[known] > 0).astype(int), nodes.branched[known].astype(int)
     sums, counts = pseudo_costs = pseudo_costs.copy()
     np.add.at(sums, place, np.maximum(fall[known], 0))

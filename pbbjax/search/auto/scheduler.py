@@ -11,11 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pbbjax.graph import switches
+from pbbjax.graph import affine, switches
 from pbbjax.graph.nodes import names
 from pbbjax.modelling.model import Model
 from pbbjax.search.auto.state import (
     AGGREGATED,
+    EXTENDED,
     ORIGINAL,
     AutoBoxes,
     AutoState,
@@ -37,8 +38,11 @@ _LONG_SUMS = 20_000  # operations: in few variables, boxes often close before no
 _MANY_VARIABLES = 8  # from here on, boxes seldom close a model in which they are coupled
 _ALGEBRAIC = names("abs add constant div hypot max min mul neg power square sub variable")
 
+_ELEMENTARY = _ALGEBRAIC | names("exp integer_pow log")
+
 _HEAD_START = 0.25
 _FAVOURITE, _PER_ENTRY = 1.25, 3e-4  # more for the first guess, and for what boxes would record
+_MANY_LINEAR, _LINEAR = 24, 30.0  # variables; and more yet for the nodes of such a linear model
 _PROGRESS, _CATCHING_UP = 0.98, 0.5  # of the gap: what an iteration may leave, to count as such
 _LEADER, _FAR_AHEAD = 4, 10  # times the others' work; and twice that at so many times their gap
 _ABOUT_TO_CLOSE, _CREDIT = 2, 0.08  # a gap; and a share of all work
@@ -55,6 +59,10 @@ def is_due(state: AutoState, model: Model, formulation: int) -> bool:
         return False  # that still has its head start
     if (model.has_equalities and (many or size <= _LONG_SUMS)) or (many and _is_algebraic(model)):
         return True
+    # With one objective, a point prunes nodes at once. Many rows make each box dear.
+    constrained = len(model.sources) > (0 if model.m == 1 else model.n if many else np.inf)
+    if constrained and model.program.operations.keys() <= _ELEMENTARY and size <= _SMALL_GRAPH:
+        return True
     if many and size <= _SMALL_GRAPH:
         return state.work >= _EARLY
     wait = LATE if many else max(LATE, _LATE_PER_NODE * size)
@@ -69,6 +77,8 @@ def joined(state: AutoState, model: Model, root: AutoBoxes, digest: str) -> Auto
     if state.work == 0 or new == AGGREGATED:
         entries = model.program.rows * model.n + len(model.program.nodes)
         head_start += _FAVOURITE + _PER_ENTRY * entries
+    if new == EXTENDED and model.n >= _MANY_LINEAR and affine.is_affine(model.program):
+        head_start += _LINEAR
     schedule = state.schedule._replace(
         digests=_with(digests, new, digest),
         charged=_with(charged, new, charged[ORIGINAL] - head_start),

@@ -32,6 +32,8 @@ class Nodes(AutoBoxes):
     slope = Field(1, "n", unknown=0)
     point = Field("n", unknown=np.nan)  # of the last linear program
     depth = Field(unknown=np.nan)  # of that point
+    basis = Field("n", unknown=-1)  # of that program, as `LinearPrograms.bases` has it
+    basis_end = Field(unknown=-1)  # and its last entry
     branched = Field(unknown=-1)  # the integer variable that the last split rounded
     moved = Field(unknown=0)  # and by how much
     unfinished = Field(unknown=0)  # whether it is to be bounded again before it is split
@@ -81,6 +83,7 @@ class AutoState(State[AutoBoxes]):
     box_costs: tuple[float, ...] = (0.01, 0.01, 0.01)  # the latest work for a box, by formulation
     most_split: int = sys.maxsize  # in this iteration of a part
     propagation_due: float = 0.0  # the work from which on boxes are propagated again
+    mip_credit: float = 0.0  # the work that HiGHS's MIP solver may still take
     # See `node_branching.py`. It has no columns until there are nodes.
     pseudo_costs: np.ndarray = field(default_factory=lambda: np.zeros((2, 2, 0)))
 
@@ -128,6 +131,7 @@ class AutoState(State[AutoBoxes]):
             "upkeep": self.upkeep,
             "box_costs": self.box_costs,
             "propagation_due": self.propagation_due,
+            "mip_credit": self.mip_credit,
             "pseudo_costs": self.pseudo_costs,
         }
         return super().to_arrays() | {f"auto/{name}": np.array(a) for name, a in own.items()}
@@ -153,5 +157,6 @@ class AutoState(State[AutoBoxes]):
             upkeep=float(own.get("upkeep", 0)),
             box_costs=tuple(map(float, own.get("box_costs", cls.box_costs))),
             propagation_due=float(own["propagation_due"]),
+            mip_credit=float(own.get("mip_credit", 0)),
             pseudo_costs=own["pseudo_costs"],
         )

@@ -13,7 +13,7 @@ from pbbjax.modelling.model import Model
 from pbbjax.relaxation.limits import implied, is_finite, largest
 from pbbjax.search.engine import Engine
 from pbbjax.search.missing_bounds.deduction import OUTWARDS, Deduction
-from pbbjax.search.missing_bounds.scouting import scout
+from pbbjax.search.missing_bounds.scouting import local_optimum, scout
 
 _RADII = (1e2, 1e4, 1e6, 1e8, 1e10)  # of the trial boxes, in the order of size of the other end
 _UNDECIDED = 2  # trial boxes that may be searched in vain
@@ -61,8 +61,14 @@ class _Finder:
     def run(self, hints: np.ndarray) -> None:
         """Widens the trial box until all ends are deduced, or a wider one has no better point."""
         deduction, undecided, narrower = self.deduction, 0, None
-        deduction.narrow()
-        self._unaided = deduction.box
+        # A good point is the quickest way, if there is one objective for it to limit.
+        x, values, feasible = self._engine.verify(local_optimum(self._engine, deduction.box))
+        self._keep(x[:, feasible], values[:, feasible])
+        if len(self.front):
+            deduction.narrow(self.front)
+        else:
+            deduction.narrow()
+            self._unaided = deduction.box
         x, values, feasible = self._engine.verify(hints[:, np.isfinite(hints).all(axis=0)])
         self._keep(x[:, feasible], values[:, feasible])
         gains, running_off = np.zeros(self._model.m), np.zeros_like(deduction.missing)

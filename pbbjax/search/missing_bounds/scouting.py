@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from pbbjax.front import Front
-from pbbjax.graph import affine
+from pbbjax.graph import affine, switches
+from pbbjax.points import local_solver
 from pbbjax.points.restoration import Restorer
 from pbbjax.relaxation import highs
 from pbbjax.relaxation.linear_programs import LinearPrograms
@@ -14,8 +15,10 @@ from pbbjax.search.auto.strategy import AutoStrategy
 from pbbjax.search.cross_checks import Contradiction
 from pbbjax.search.engine import Engine
 from pbbjax.search.methods import Auto
+from pbbjax.search.missing_bounds.deduction import OUTWARDS
 
 _MOST_WORK, _MOST_ITERATIONS = 3.0, 200  # estimated seconds, and iterations, to find a first point
+_NEAR = 1e4  # a local solver starts in the middle of a narrower range
 _FURTHER_WORK, _FURTHER = 0.3, 2  # the same, up to which it goes on with a point
 
 
@@ -37,6 +40,24 @@ def scout(engine: Engine, box: np.ndarray) -> tuple[Front, bool]:
     except Contradiction as contradiction:  # it voids the bounds, and not the points
         return contradiction.state.front, False
     return state.with_pending().front, status == "infeasible"
+
+
+def local_optimum(engine: Engine, box: np.ndarray) -> np.ndarray:
+    """`(n, 1)`, or no point: where a local solver ends for one objective. `box` may be infinite."""
+    model = replace(engine.model, lower=box[0], upper=box[1])
+    none = np.empty((model.n, 0))
+    if not (model.m == 1 and local_solver.suits(model) and switches.applies("interior_point")):
+        return none
+    start = model.inside(np.where(model.widths < _NEAR, box.mean(axis=0)[:, None], 1))[:, 0]
+    x, feasible, _ = local_solver.LocalSolver(engine)(start, box, np.ones(1), 0)
+    if not (feasible and (abs(x) < _NEAR**2).all()):  # else it may be running off
+        return none
+    x = x[:, None]
+    if engine.verify(x)[2][0]:
+        return x
+    around = np.clip(x.T + OUTWARDS * (1 + abs(x.T)), *box)
+    near = replace(engine, model=replace(model, lower=around[0], upper=around[1]))
+    return Restorer(near)(x, np.zeros(x.shape, bool))[0]
 
 
 def _of_linear(engine: Engine) -> Front | None:

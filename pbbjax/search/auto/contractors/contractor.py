@@ -10,6 +10,8 @@ import numpy as np
 from pbbjax.points.finder import Harvest, Sites
 from pbbjax.search.auto.state import AutoBoxes, AutoState
 
+_ROUTINE = 8  # iterations
+
 
 @dataclass
 class Step:
@@ -31,6 +33,12 @@ class Step:
 
     def charge(self, work: float) -> None:
         self.state = replace(self.state, work=self.state.work + work)
+
+    def is_due(self) -> bool:
+        """For a costly heuristic: in each iteration until there is a point, and then seldom."""
+        count = self.state.iteration + 1
+        is_marked = count % _ROUTINE == 0 or count & (count - 1) == 0
+        return is_marked or len(self.state.front) == 0
 
     def keep(self, harvest: Harvest) -> None:
         self.state = self.state.with_front(harvest.front, harvest.evaluations)

@@ -6,19 +6,23 @@ one of these helps. Depths and gains are in units of the tolerance.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from pbbjax.batching import remembered
 from pbbjax.front import SearchRegion
+from pbbjax.graph import switches
 from pbbjax.points.finder import PointFinder
-from pbbjax.relaxation import duality, highs
-from pbbjax.relaxation.duality import Cut
+from pbbjax.relaxation import duality, highs, root_cuts
+from pbbjax.relaxation.duality import Cut, Matrix
 from pbbjax.relaxation.linear_programs import LinearPrograms
 from pbbjax.relaxation.planes import Planes
 from pbbjax.relaxation.relaxed import Relaxation
 from pbbjax.search.auto import node_branching
 from pbbjax.search.auto.contractors import node_cuts
 from pbbjax.search.auto.contractors.contractor import Contractor, Step
+from pbbjax.search.auto.contractors.local_optima import LocalOptima
 from pbbjax.search.auto.contractors.lp_points import LPPoints
 from pbbjax.search.auto.node_branching import Brancher
 from pbbjax.search.auto.state import NODE_CUTS, AutoState, Nodes
@@ -31,6 +35,10 @@ _SHALLOW = 0.6  # a target that reaches no deeper needs neither tangents nor a p
 # Tangents are worth another round if they may gain this much; this share of the depth; this
 # share of what only splitting can gain; and this share of the depth while integers are fractional.
 _LEAST_GAIN, _OF_DEPTH, _OF_NONCONVEX, _OF_FRACTIONAL = 0.15, 0.02, 0.3, 0.3
+_SLOW = 2  # rounds of tangents, after which a node gets a local solver
+_MOST_OFFERED = 16  # points of a round, if there is one objective
+_PER_DIVE = 48  # nodes
+_BEFORE_CUTS = 0.1  # seconds of work
 _MOSTLY = 0.5  # of the depth
 _VIOLATED, _FAR_OFF = 1e-7, 1e-3  # of an auxiliary's size: a tangent is added, and worth a round
 _ROUND_COST, _PLANE_COST, _ADDING_COST = 3e-3, 3e-7, 5e-5  # seconds, roughly
@@ -41,9 +49,21 @@ class LinearRelaxation(Contractor):
     relaxation: Relaxation
     brancher: Brancher
     finder: PointFinder
+    optima: LocalOptima | None
 
     def name(self, state: AutoState) -> str:
         return "linear_programs"
+
+    def matrix(self, state: AutoState) -> Matrix:
+        """With cuts, once the run has lasted long enough to pay for them."""
+        relaxation = self.relaxation
+        if state.work < self._cuts_due or not switches.applies("root_cuts"):
+            return relaxation.matrix
+        return remembered(("cuts", relaxation.model.key), lambda: root_cuts.with_cuts(relaxation))
+
+    @cached_property
+    def _cuts_due(self) -> float:
+        return _BEFORE_CUTS + root_cuts.cost(self.relaxation)
 
     def contract(self, nodes: Nodes, step: Step) -> Nodes:
         if len(nodes) == 0:
@@ -59,13 +79,15 @@ class _Rounds:
     def __init__(
         self, owner: LinearRelaxation, nodes: Nodes, step: Step, solvers: list[highs.Solver]
     ) -> None:
-        self._relaxation, self._brancher = owner.relaxation, owner.brancher
+        self._matrix = matrix = owner.matrix(step.state)
+        self._brancher = owner.brancher
         self._nodes, self._step, self._model = nodes, step, owner.finder.model
         self._extended, self._estimators = owner.relaxation.extended, owner.relaxation.estimators
         self._points = LPPoints(owner.relaxation, owner.finder, step)
+        self._optima, self._tried, self._tally = owner.optima, set[bytes](), owner.finder.tally
         self._check_time = owner.finder.evaluator.workers.check
         self._programs = LinearPrograms(
-            owner.relaxation.matrix,
+            matrix,
             nodes.lower,
             nodes.upper,
             step.state.unit,
@@ -76,6 +98,7 @@ class _Rounds:
         self._empty = np.zeros(count, bool)
         self._own_cuts = np.zeros((NODE_CUTS, count), bool)  # as against inherited ones
         self._refining = np.zeros(count, bool)  # it stays with its target, for more tangents
+        self._refinements = np.zeros(count, int)  # the rounds for which it has
         self._stalled = np.zeros(count, bool)  # only a split can help at its target
         self._violation = np.zeros((nodes.n, count))  # of each auxiliary, at the node's point
         self._priced = np.zeros((nodes.n, count))  # and the depth that this accounts for
@@ -87,13 +110,21 @@ class _Rounds:
         active = np.arange(len(nodes))
         self._add(self._estimators.first(nodes.lower, nodes.upper, nodes.point), active)
         step.charge(self._estimators.cost(len(nodes), thorough=True))
+        if (nodes.basis_end >= 0).any() and switches.applies("warm_starts"):
+            self._programs.start_from(np.r_[nodes.basis, nodes.basis_end[None]], nodes.point)
         most = _ROUNDS_OF_A_FEW if len(nodes) <= _FEW else _ROUNDS
         for count in range(_CONVEX_ROUNDS if self._extended.convex else most):
             self._check_time()
             active = self._round(active, first=count == 0)
             if len(active) == 0 or step.state.work + self._programs.cost > deadline:
                 break
+        # On a front, the many nodes' own points do better than dives.
+        dives = step.is_due() if self._model.m == 1 else len(step.state.front) == 0
+        if dives and self._model.integer.any() and self._tally.uses("diving"):
+            self._dive()
         step.charge(self._programs.cost)
+        solved, bases = self._programs.bases[-1] >= 0, self._programs.bases
+        nodes.basis[:, solved], nodes.basis_end[solved] = bases[:-1, solved], bases[-1, solved]
         self._score()
         return nodes[~self._empty]
 
@@ -120,6 +151,9 @@ class _Rounds:
                 active[deep], cut.price[:, deep], depth[deep], settled[deep]
             )
         self._refining[active] = refined & ~settled
+        self._refinements += self._refining
+        if self._optima:
+            self._add_optimum(self._optima, active[self._refining[active]])
         self._stalled[active] = ~(settled | refined | improved)
         return active[~(self._stalled | self._empty)[active]]
 
@@ -149,7 +183,7 @@ class _Rounds:
         z, multipliers = self._programs.solve(which, aim)
         planes = self._programs.planes.on(which)
         ends = nodes.lower[:, which], nodes.upper[:, which]
-        cut = duality.prove(self._relaxation.matrix, planes, *ends, multipliers, unit)
+        cut = duality.prove(self._matrix, planes, *ends, multipliers, unit)
 
         total = unit @ cut.weights
         useful = (total > 0) & (cut.level > -np.inf)
@@ -175,6 +209,10 @@ class _Rounds:
         refined, far_off = self._separate(which, price, depth)
         hopeful = depth - self._priced[:, which].sum(axis=0) > _SHALLOW / 2
         offered, improved = hopeful & (settled | ~refined), np.zeros(len(which), bool)
+        if self._optima:  # only the best point will count
+            fractional = self._is_fractional(self._nodes.point[:, which])
+            offered &= ~fractional | self._step.is_due()
+            offered[np.lexsort((-depth, fractional, ~offered))[_MOST_OFFERED:]] = False
         some = self._nodes[which[offered]]
         improved[offered] = self._points.offer(some) & ~self._is_fractional(some.point)
         return refined | (far_off & ~improved), improved
@@ -189,7 +227,8 @@ class _Rounds:
         """
         nodes = self._nodes
         lower, upper, z = nodes.lower[:, which], nodes.upper[:, which], nodes.point[:, which]
-        tangents, violation, nodes.point[:, which] = self._estimators.look(lower, upper, z)
+        tangents, violation = self._estimators.look(lower, upper, z)
+        nodes.point[:, which] = z
         self._step.charge(self._estimators.cost(len(which), thorough=False))
         priced = np.maximum(price * violation, 0)
         self._violation[:, which], self._priced[:, which] = violation, priced
@@ -213,6 +252,36 @@ class _Rounds:
         return gain > np.max(bars, axis=0).clip(_LEAST_GAIN), far_off & ~fractional & (
             nonconvex < _LEAST_GAIN
         )
+
+    def _add_optimum(self, optima: LocalOptima, which: np.ndarray) -> None:
+        """Tangents at a local optimum do at once what many rounds would creep towards."""
+        nodes = self._nodes
+        if not (self._extended.convex or self._model.integer.any() or len(nodes) == 1):
+            return  # the optimum is most likely in another node
+        slow = which[self._refinements[which] >= _SLOW]
+        slow = slow[~self._is_fractional(nodes.point[:, slow])]
+        z = optima.from_best(nodes[slow], self._step, self._tried) if len(slow) else None
+        if z is not None:
+            lower, upper = nodes.lower[:, which], nodes.upper[:, which]
+            self._add(self._estimators.look(lower, upper, z.clip(lower, upper)).tangents, which)
+
+    def _dive(self) -> None:
+        """From the deepest nodes whose points have fractions."""
+        nodes, step, programs = self._nodes, self._step, self._programs
+        integer, objectives = np.flatnonzero(self._model.integer), self._extended.objectives
+        able = (programs.bases[-1] >= 0) & (nodes.depth > 1) & ~self._empty
+        able = np.flatnonzero(able & self._brancher.fractional(nodes.point)[integer].any(axis=0))
+        able = able[np.argsort(-nodes.depth[able], kind="stable")[: 1 + len(nodes) // _PER_DIVE]]
+        ended, before = nodes[able], step.state.front
+        ceilings = np.full(ended.point.shape, np.inf)
+        ceilings[objectives] = ended.target - _SHALLOW / 2 * step.state.unit[:, None]
+        with self._tally.timing("diving", calls=len(able)):
+            for i, k in enumerate(able.tolist()):
+                ended.point[:, i] = programs.dive(k, nodes.point[:, k], integer, ceilings[:, i])
+        ended = ended[np.isfinite(ended.point).all(axis=0)]
+        self._points.offer(ended, "diving")
+        if self._optima and len(ended) and (len(before) == 0 or step.state.front is not before):
+            self._optima.from_best(ended, step, self._tried)
 
     def _score(self) -> None:
         """A split helps integers and nonconvex terms. Other nodes lack rounds, or room for cuts."""

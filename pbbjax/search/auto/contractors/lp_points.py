@@ -27,16 +27,17 @@ class LPPoints:
             and (convex or not finder.has_small_programs)
         )
 
-    def offer(self, nodes: Nodes) -> np.ndarray:
+    def offer(self, nodes: Nodes, heuristic: str = "lp_points") -> np.ndarray:
         """Says for each node whether that has cut off its target."""
         if not (self._offers and len(nodes)):
             return np.zeros(len(nodes), bool)
         finder, step, n = self._finder, self._step, self._finder.model.n
         before, z, held = step.state.front, nodes.point.copy(), np.zeros(nodes.point.shape, bool)
         if self._curves:
+            self._curves.invert(nodes.lower, nodes.upper, z)
             held = self._curves.off_breakpoints(nodes.lower, nodes.upper, z)
         finder.tally.add("lp_points", calls=len(nodes))
-        step.keep(finder.absorb("lp_points", before, step.state.unit, z[:n], held[:n]))
+        step.keep(finder.absorb(heuristic, before, step.state.unit, z[:n], held[:n]))
         if self._interpolates:
             self._interpolate(before)
         targets = lattice.label(step.state.front.local_upper_bounds)
