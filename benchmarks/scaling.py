@@ -25,8 +25,8 @@ from pbbjax.graph import switches
 WORKERS = (2, 4, 8, 16, 32, 64)
 # By what bounds them. Each gives a problem and its rtol for a size.
 CASES: dict[str, Callable[[float], tuple[pbbjax.Problem, float]]] = {
-    "boxes": lambda size: (pbbjax.problems.get("fonseca", n=5), size),
-    "forms": lambda size: (simulated.KINDS["tanh"](32), size),
+    "boxes": lambda size: (pbbjax.problems.get("kursawe", n=int(size)), 1e-3),
+    "forms": lambda size: (simulated.KINDS["tanh"](128), size),
     "programs": lambda size: (structured.knapsack(int(size)), 1e-3),
     "front": lambda size: (pbbjax.problems.get("car_side_impact"), size),
 }

@@ -37,5 +37,6 @@ def test_each_operation_gives_what_jax_does():
     "fun", [lambda x: jnp.sort(jnp.exp(x)), lambda x: lax.div(np.arange(3) + 6, np.full(3, 4))]
 )
 def test_other_operations_and_types_are_left_to_jax(fun):
-    assert isinstance(found := quickly(fun), jax.Array)
+    found = quickly(fun)
+    assert isinstance(found, jax.Array)
     np.testing.assert_allclose(found, compiled(fun), rtol=1e-13)

@@ -22,7 +22,7 @@ from pbbjax.search.boxes import Cover
 
 # Efforts, in estimated seconds. A process takes about a second to start, so that comes first.
 STARTING, FIRST_ROUND = 0.3, 1.0
-_SHARE = 0.2  # of the effort so far: that of a round, which a time limit may waste
+_SHARE, _MOST_SHARE = 0.2, 0.5  # of the effort so far: a round's, which a time limit may waste
 _LEAST_PARTS, _MOST_PARTS = 4, 128
 LEAST_BUDGET, _MOST_BUDGET = 0.1, 0.5  # of a part
 _NEARLY_CLOSED = 1.5  # with a smaller gap, a run of a second ends before a new process could help
@@ -79,7 +79,8 @@ class Rounds:
             most[formulation_of(cover)] = max(cover.open // least, 1)
             work[formulation_of(cover)] = max(budget, min(least, cover.open) * own.split_cost)
         room = self._original.room(state) // self.least(state)
-        turns = scheduler.turns(state, most, work, min(count, room))
+        dear = max(int(_MOST_SHARE * state.effort / work[formulation_of(state.cover)]), 2)
+        turns = scheduler.turns(state, most, work, min(count, room, dear))
         shares = Counter(turns)
         if len(turns) % 2:  # one core of two would wait
             shares[shares.most_common(1)[0][0]] -= 1
