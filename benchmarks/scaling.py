@@ -25,11 +25,12 @@ from pbbjax.graph import switches
 WORKERS = (2, 4, 8, 16, 32, 64)
 # By what bounds them. Each gives a problem and its rtol for a size.
 CASES: dict[str, Callable[[float], tuple[pbbjax.Problem, float]]] = {
-    "boxes": lambda size: (pbbjax.problems.get("kursawe", n=int(size)), 1e-3),
+    "boxes": lambda size: (pbbjax.problems.get("fonseca", n=6), size),
     "forms": lambda size: (simulated.KINDS["tanh"](128), size),
     "programs": lambda size: (structured.knapsack(int(size)), 1e-3),
     "front": lambda size: (pbbjax.problems.get("car_side_impact"), size),
 }
+INTERVALS_ALONE = pbbjax.Auto(off=["aggregation", "linear_programs", "taylor_models"])
 DEFAULT = "forms:1e-5", "programs:150", "front:3e-3"
 
 
@@ -38,7 +39,8 @@ def timed(case: str, **options: Any) -> float:
     name, size = case.split(":")
     problem, rtol = CASES[name](float(size))
     forget()
-    result = pbbjax.run(problem, rtol=rtol, progress=False, **options)
+    method = INTERVALS_ALONE if name == "boxes" else "auto"
+    result = pbbjax.run(problem, rtol=rtol, method=method, progress=False, **options)
     assert result.success, result.message
     return result.stats.seconds - result.stats.compile_seconds
 
