@@ -87,7 +87,12 @@ FAULTS = {
         "column[..., old < -1]",
         PARTS,
     ),
-    "boxes of parts": ("search/auto/merging.py", "join(boxes[1:])", "join(boxes[2:])", PARTS),
+    "boxes of parts": (
+        "search/auto/merging.py",
+        "with_blocks(boxes)",
+        "with_blocks(boxes[1:])",
+        PARTS,
+    ),
     "folded gap": ("search/auto/parts.py", "= pieces.gap", "= 0.3 * pieces.gap", PARTS),
     "contraction by the front": (
         "search/auto/tree.py",

@@ -15,7 +15,7 @@ Arrays = dict[str, np.ndarray]
 
 CUTS = 2
 FOLDED = np.inf  # the stamp of a box whose gap was proved on pieces that have not been kept
-_MAX_BLOCKS = 24
+_MAX_BLOCKS, _LARGE_BLOCK = 24, 4096
 
 
 class Field:
@@ -220,6 +220,12 @@ class Cover(Generic[B]):
             if small > _MAX_BLOCKS // 2:
                 boxes, blocks = boxes.join(blocks[-_MAX_BLOCKS // 2 :]), blocks[: -_MAX_BLOCKS // 2]
         return Cover((*blocks, boxes[np.argsort(-boxes.urgency, kind="stable")]))
+
+    def with_blocks(self, blocks: Sequence[B]) -> "Cover[B]":
+        """As `add`, for the blocks of other covers. Large ones are not copied."""
+        small = [block for block in blocks if len(block) < _LARGE_BLOCK]
+        large = [block for block in blocks if len(block) >= _LARGE_BLOCK]
+        return Cover((*self.add(blocks[0][:0].join(small)).blocks, *large))
 
     def take(self, most: int) -> tuple[B, "Cover[B]"]:
         """Up to `most` boxes of the highest urgency above 1, and the cover without them."""

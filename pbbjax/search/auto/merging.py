@@ -49,7 +49,7 @@ def _advanced(state: AutoState, rest: Cover, changes: list[Change]) -> AutoState
     work, setbacks = _gain("work", changes), min(last.schedule.setbacks for _, last in changes)
     state = replace(
         state,
-        cover=rest.add(boxes[0].join(boxes[1:])),
+        cover=rest.with_blocks(boxes),
         work=state.work + work,
         schedule=state.schedule._replace(setbacks=setbacks),
     )

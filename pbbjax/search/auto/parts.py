@@ -65,6 +65,7 @@ def advanced(trees: Trees, part: Part) -> Answer | None:
     fresh |= stretches.places(np.hstack(waiting), x) >= 0
     tried = front.x[:, np.r_[first.fresh, False][old] & ~front.fresh]
     cover = _folded(part.state.cover, state.cover) if part.folds else state.cover
+    cover = Cover.of(cover.blocks[0].join(cover.blocks[1:]))  # which spares the driver the sorting
     state = replace(state, front=Front(x, values, front.defining[:, :0], fresh), cover=cover)
     return Answer(state, tried, engine.tally.taken() if engine.is_copy else {}, counterexample)
 

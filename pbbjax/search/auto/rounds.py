@@ -31,6 +31,9 @@ _CORNERS = 8  # for groups of its boxes; a part gets the front above those
 _DEAR, _SMALL = 0.05, 2  # the upkeep of an iteration; a gap
 CROWDED = 0.25  # of `max_boxes`: once closed boxes take so much, parts fold theirs
 _TO_CLOSE = 4  # and get so many times the budget
+# For each box that a part is given, it has the budget for so many splits. To close a box takes
+# about this power of its gap.
+_SPLITS, _GROWTH = 2, 2.5
 _REHEARSED = 4  # boxes
 
 
@@ -92,8 +95,8 @@ class Rounds:
         """Parts of a tree's most urgent boxes, and its cover without them."""
         state, count = scheduler.led_by(whole, formulation), shares[formulation]
         front, least, folds = state.front, self.least(state), self._is_crowded(state)
-        each = least if folds else max(int(budget / state.split_cost), least)
-        boxes, rest = state.cover.take(count * each)
+        splits = min(state.cover.urgency, 1e6) ** _GROWTH if folds else _SPLITS
+        boxes, rest = state.cover.take(count * max(int(budget / state.split_cost / splits), least))
         aims = np.zeros(boxes.corner.shape)
         if len(front):
             ends = front.values.min(axis=1, keepdims=True), front.values.max(axis=1, keepdims=True)
@@ -105,7 +108,8 @@ class Rounds:
         spare = (self._engine.max_boxes - self._original.used(state)) / sum(shares.values())
         found = []
         for some, stretch in stretches.divided(aims, state.unit, count):
-            cover, near = Cover.of(boxes[some]), front
+            by_urgency = some[np.argsort(-boxes.urgency[some], kind="stable")]
+            cover, near = Cover((boxes[by_urgency],)), front
             if in_pieces:
                 groups = stretches.divided(aims[:, some], state.unit, min(len(some), _CORNERS))
                 corners = np.c_[*(boxes.corner[:, some[group]].min(axis=1) for group, _ in groups)]
