@@ -18,9 +18,12 @@ import numpy as np
 
 from pbbjax.frontends import refusals, texts
 from pbbjax.frontends.refusals import Untraceable, is_users, package
+from pbbjax.graph.from_jax.freshness import SHARED, generation
 
 _TRACING = ("jax", "pbbjax")
 _TEXTS = ("__repr__", "__str__", "__format__")
+_IDLE: Any = getattr  # gives None for `(frame, "call", None)`, quicker than any function in Python
+_PLAIN = frozenset(map(type, (True, 0, 0.0, "", None, ..., iter(range(0)))))
 _JAX_ERRORS = frozenset(name for name in dir(jax.errors) if name.endswith("Error"))
 _REFILLED = (
     "hands JAX a NumPy array that it changes afterwards",
@@ -80,25 +83,32 @@ class Watch:
         self.flags: dict[tuple[CodeType, int], Untraceable] = {}
         self.types: list[np.dtype] = []
         self.caught: dict[tuple[CodeType, int, type], Untraceable | None] = {}  # if of a tracer
-        self._own: dict[int, dict[str, Any]] = {}  # the globals of JAX's modules and ours, by id
+        # The globals of the modules that have been met, by id: JAX's and ours, and all libraries'.
+        self._own: dict[int, dict[str, Any]] = {}
+        self._libraries: dict[int, dict[str, Any]] = {}
         self._lent: dict[int, tuple[np.ndarray, bytes, str]] = {}
 
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
-        outer, own, entered = sys.gettrace(), self._own, self._entered
+        outer, own, libraries, entered = sys.gettrace(), self._own, self._libraries, self._entered
 
         def called(frame: Any, event: str, arg: Any) -> Any:
             """Nearly all calls are JAX's own, and it makes hundreds for each operation."""
-            caller = frame.f_back
-            if id(frame.f_globals) in own and caller and id(caller.f_globals) in own:
-                return None
+            if caller := frame.f_back:
+                if id(caller.f_globals) in own:
+                    if id(frame.f_globals) in libraries:
+                        return None
+                elif id(caller.f_globals) not in libraries or frame.f_code.co_name in _TEXTS:
+                    return entered(frame)
+                elif id(frame.f_globals) in own:
+                    return None
             return entered(frame)
 
         sys.settrace(called)
         try:
             yield
         finally:
-            if sys.gettrace() is called:  # else a debugger has taken over
+            if sys.gettrace() in (called, _IDLE):  # else a debugger has taken over
                 sys.settrace(outer)
 
     def require_same_arrays(self) -> None:
@@ -107,6 +117,8 @@ class Watch:
 
     def _entered(self, frame: FrameType) -> Any:
         caller = frame.f_back
+        if not is_users(frame):
+            self._libraries[id(frame.f_globals)] = frame.f_globals
         if package(frame) not in _TRACING:
             frame.f_trace_lines = False
             return self._within if frame.f_code.co_exceptiontable and _serves_user(frame) else None
@@ -118,7 +130,10 @@ class Watch:
             if not (_knows_jax(caller) or texts.is_only_shown(caller)):
                 self.objection = self.objection or Untraceable(*refusals.TEXT)
         elif is_users(caller):
-            self._note(frame.f_code.co_name, list(_flattened(given)), caller)
+            given = list(_flattened(given))
+            self._note(frame.f_code.co_name, given, caller)
+            if all(type(item) in _PLAIN or isinstance(item, jax.core.Tracer) for item in given):
+                return _with_shared_caches(frame)
         return None
 
     def _note(self, called: str, given: list[Any], caller: FrameType) -> None:
@@ -151,10 +166,38 @@ class Watch:
             self.objection = self.objection or Untraceable(*_REFILLED, first)
 
 
+def _with_shared_caches(frame: FrameType) -> Any:
+    """Until this call returns, JAX may use what it has traced of its own functions.
+
+    The call has only tracers and Python's numbers, among its arguments and in its closure. So it
+    can reach no function or array of the user's, of which a cached trace might be out of date. Nor
+    is there anything to watch in it.
+    """
+    stack = contextlib.ExitStack()
+    stack.enter_context(generation(SHARED))
+    stack.callback(_hand_back, sys.gettrace())
+    sys.settrace(_IDLE)
+
+    def within(frame: FrameType, event: str, arg: Any) -> Any:
+        if event == "return":  # also by an error
+            stack.close()
+        return within
+
+    frame.f_trace_lines = False
+    return within
+
+
+def _hand_back(watcher: Any) -> None:
+    if sys.gettrace() is _IDLE:
+        sys.settrace(watcher)
+
+
 def _flattened(items: Any, depth: int = 3) -> Iterator[Any]:
     for item in items:
         if depth and type(item) in (list, tuple, dict):
             yield from _flattened(item.values() if type(item) is dict else item, depth - 1)
+        elif type(item) is slice:
+            yield from (item.start, item.stop, item.step)
         else:
             yield item
 
