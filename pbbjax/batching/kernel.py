@@ -4,6 +4,7 @@ Boxes lie along the last axis of every array, which is the one that XLA vectoris
 """
 
 import contextlib
+import functools
 import threading
 import time
 from collections import OrderedDict
@@ -24,6 +25,7 @@ from pbbjax.graph.from_jax.tracing import own_settings
 _REMEMBERED = 64
 _compiled: OrderedDict[str, jax.stages.Compiled] = OrderedDict()
 _under_way: WeakValueDictionary[Hashable, Any] = WeakValueDictionary()  # of locks
+_numbers: dict[Hashable, Any] = {}
 _rounds_outward: dict[tuple[Any, ...], bool] = {}
 # The probe as this process compiles it, and whether that passed the self-test.
 _own_probes: dict[tuple[Any, ...], tuple[jax.stages.Compiled, bool]] = {}
@@ -58,6 +60,12 @@ def _padded(part: np.ndarray, chunk: int) -> np.ndarray:
     return padded
 
 
+@functools.lru_cache(_REMEMBERED)
+def _described(tree: Any, leaves: tuple[tuple[tuple[int, ...], Any], ...]) -> tuple[Any, str]:
+    described = tree.unflatten(jax.ShapeDtypeStruct(*leaf) for leaf in leaves)
+    return described, repr(described)
+
+
 def _probe(_: Any, x: jax.Array) -> tuple[jax.Array]:
     return (over_boxes(interval.probe)(x),)
 
@@ -89,6 +97,12 @@ class Kernels:
         """A copy of some arrays on every device."""
         with launching():
             return jax.device_put(arrays, NamedSharding(self.mesh, PartitionSpec()))
+
+    def number(self, value: int) -> Any:
+        """`put` for a count, which is kept: handing one over takes as long as a short call."""
+        if (key := (value, self.devices)) not in _numbers:
+            _numbers[key] = self.put(np.int32(value))
+        return _numbers[key]
 
     def keep_rounding(self) -> bool:
         """Whether outward rounding survives compilation for these devices.
@@ -164,9 +178,10 @@ class Kernel:
         self.chunk = (chunk or 0) * len(owner.devices)
         self._owner, self._function, self._axis = owner, function, -1 if chunk else 0
         self._shapes = [(*shape, self.chunk) if chunk else shape for shape in shapes]
-        self._shared = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), shared)
+        leaves, tree = jax.tree.flatten(shared)
+        self._shared, text = _described(tree, tuple((a.shape, a.dtype) for a in leaves))
         places = [(device.platform, device.device_kind, device.id) for device in owner.devices]
-        self._key = "" if key is None else repr((key, self._shared, self._shapes, places))
+        self._key = "" if key is None else repr((key, text, self._shapes, places))
         self._executable: Any = None
         self._donated = tuple(range(len(shapes) + 1 - reused, len(shapes) + 1))
 

@@ -148,7 +148,9 @@ class Machine:
                 own[:, used.shape[1] :] = rows[:, :1]  # a real box keeps no loop going for longer
                 row += len(rows)
         with launching():
-            registers, written = self.kernel.launch((self._loaded, np.int32(blocks)), *space)
+            registers, written = self.kernel.launch(
+                (self._loaded, self._kernels.number(blocks)), *space
+            )
         for page, part in zip(np.asarray(written).reshape(pages), parts, strict=True):
             used = results[:, part]
             used[...] = page[: outputs * blocks].reshape(-1, share)[:, : used.shape[1]]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbbjax.interval.arrays import Floats, concatenate, inf, where
+from pbbjax.interval.arrays import Floats, concatenate, inf, stack, where
 from pbbjax.interval.recording import repeat
 
 # A constraint may be broken at this price, so that every model has a solution.
@@ -58,8 +58,34 @@ def minimax(values: Floats, slopes: Floats, m: int) -> tuple[Floats, Floats]:
     rates = slopes * scale[:, None]
     # Unequal costs keep the ratio test free of ties.
     tilt = _AUGMENT * rates[:m].sum(axis=0) + 1e-11 * np.sin(1.0 + np.arange(n))
-    step, multipliers = _dual_simplex(level, rates, tilt, m)
+    solve = _knapsack if k == 2 and n <= _FEW_COLUMNS else _dual_simplex
+    step, multipliers = solve(level, rates, tilt, m)
     return step, multipliers * scale
+
+
+def _knapsack(level: Floats, rates: Floats, tilt: Floats, m: int) -> tuple[Floats, Floats]:
+    """`_dual_simplex` for two rows, in closed form.
+
+    The variables start where the first row is least. Those that lower the second most cheaply go to
+    their other bounds, until it is no higher, or the price is that of the second row alone.
+    """
+    share, n = 1.0 if m == 2 else _ELASTIC, len(tilt)
+    cost, rise = rates[0] + tilt, rates[1] - share * rates[0]
+    at = where(cost > 0, -1, 1)
+    gain = rise * at
+    need = 0.5 * (level[1] - share * level[0] + gain.sum())
+    ratio = where(gain > 1e-13, abs(cost) / gain, inf)
+    left = []  # of the need, when each variable's turn comes
+    for j in range(n):
+        left.append(need)
+        for i in (*range(j), *range(j + 1, n)):
+            earlier = ratio[i] <= ratio[j] if i < j else ratio[i] < ratio[j]
+            left[j] = left[j].plus_product(earlier, -gain[i])
+    way = (stack(left) / gain).only(ratio < 1 / share).clip(0)
+    price = where(way <= 1, ratio, inf).min(initial=1 / share).only(need > _FEASIBLE)
+    prices = stack([1 - share * price, price])
+    step = at.plus_product(at, -2 * way.clip(most=1))
+    return step.only(step.finite), prices.only(prices > 1e-13)
 
 
 def _dual_simplex(level: Floats, rates: Floats, tilt: Floats, m: int) -> tuple[Floats, Floats]:

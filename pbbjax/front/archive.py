@@ -24,12 +24,16 @@ def nondominated(values: np.ndarray, keep_equal: bool = True) -> np.ndarray:
     if len(values) == 1:
         best = values[0] == values.min()
         return best if keep_equal else best & (np.cumsum(best) == 1)
-    if len(values) == 2:
+    if len(values) == 2 and not np.isnan(values).any():
         order = values[0].argsort()
         first, second = values.take(order, axis=1)
-        if (first[:-1] < first[1:]).all():  # else there are ties to settle
-            kept = np.ones(len(order), bool)
-            kept[order[1:]] = second[1:] < np.minimum.accumulate(second[:-1])
+        least, kept = np.minimum.accumulate(second), np.ones(len(order), bool)
+        if (first[:-1] < first[1:]).all():
+            kept[order[1:]] = second[1:] < least[:-1]
+            return kept
+        if keep_equal:
+            start, stop = (first.searchsorted(first, side) for side in ("left", "right"))
+            kept[order] = ((start == 0) | (second < least[start - 1])) & (second <= least[stop - 1])
             return kept
     finite = np.ascontiguousarray(np.clip(values, -rounding.HUGE, rounding.HUGE).T)
     return moocore.is_nondominated(finite, keep_weakly=keep_equal)

@@ -46,7 +46,8 @@ class Completer:
         self.cost, wanted, hidden = 0.0, y[len(self._kept) :], self._hidden
         low, high = (self._extreme(y, known, side) for side in (0, 1))
         group, near = self._aggregate[self._part], _NEAR * self._ranges
-        at_low, at_high = self._aggregates(low) >= wanted - near, self._aggregates(high) <= wanted
+        ends, count = self._aggregates(np.hstack([low, high])), y.shape[1]
+        at_low, at_high = ends[:, :count] >= wanted - near, ends[:, count:] <= wanted
         high[hidden] = np.where(at_low[group], low[hidden], high[hidden])
         low[hidden] = np.where((at_high & ~at_low)[group], high[hidden], low[hidden])
         some = np.flatnonzero(~(at_low | at_high).all(axis=0))

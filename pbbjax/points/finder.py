@@ -44,6 +44,7 @@ _GOLDEN = 0.618034  # its multiples spread evenly between 0 and 1, however many 
 
 _SMALL_PROGRAM = 20_000  # updates of a tableau's entries; with more, the descent costs too much
 _EXAMINING_COST, _POINT_COST = 1e-3, 1e-6  # seconds, roughly
+_WORTH_A_THREAD = 2e-3  # likewise
 _OFF_BOUNDS = 1e-8  # of each range
 _UNBOXED_LIMIT = 0.1  # of each range: the first move limit of a candidate that has no box
 _LEAST_LIMIT = 0.01  # of a start's largest move limit, so that no variable is frozen
@@ -350,7 +351,8 @@ class PointFinder:
             both = (column.take(twos[:, part], axis=1).swapaxes(0, 1) for column in columns)
             return (descent(*both, unit[:, None]),)
 
-        (x,) = self.evaluator.workers.map(polish, twos.shape[1], descent.lanes)
+        piece = descent.lanes * max(int(_WORTH_A_THREAD / descent.cost(1)), 1)
+        (x,) = self.evaluator.workers.map(polish, twos.shape[1], piece)
         return x.transpose(1, 2, 0).reshape(len(start), -1)[: model.n, :count]
 
 

@@ -35,7 +35,8 @@ def judging(problem):
 
 
 @pytest.mark.parametrize(
-    ("m", "constraints", "n"), [(1, 0, 3), (2, 4, 5), (2, 0, 4), (3, 1, 50), (2, 12, 8)]
+    ("m", "constraints", "n"),
+    [(1, 0, 3), (2, 4, 5), (2, 0, 4), (3, 1, 50), (2, 12, 8), (1, 1, 4), (2, 0, 1), (2, 0, 30)],
 )
 def test_minimax_against_highs(m, constraints, n):
     random, k = np.random.default_rng(n), m + constraints
