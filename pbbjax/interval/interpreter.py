@@ -97,11 +97,16 @@ def _step(ratio: float) -> int:
 
 
 def _row(array: Array, index: Array) -> Array:
-    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+    return lax.dynamic_index_in_dim(array, _unsigned(index), keepdims=False)
 
 
 def _with_row(array: Array, index: Array, row: Array) -> Array:
-    return lax.dynamic_update_index_in_dim(array, row, index, 0, allow_negative_indices=False)
+    return lax.dynamic_update_index_in_dim(array, row, _unsigned(index), 0)
+
+
+def _unsigned(index: Array) -> Array:
+    """XLA clamps each index, and this one only from above."""
+    return lax.convert_element_type(index, np.uint32)
 
 
 def _repeat(count: Array, step: Callable[[Array, Any], Any], first: Any) -> Any:
@@ -118,11 +123,13 @@ def _stepper(known: Collection[str], rare: bool, tape: Loaded) -> Callable[[Arra
     names = [name for name in OPCODES if name in known and (rare or name not in RARE)]
     branch = np.zeros(len(OPCODES), np.int32)
     branch[[OPCODES[name] for name in names]] = np.arange(len(names))
+    is_in_order = OPCODES[names[-1]] == len(names) - 1
 
     def step(i: Array, registers: Array) -> Array:
         opcode, target, *read = _row(tape.code, i)
         cases = [partial(_apply, name) for name in names]
-        result = lax.switch(_row(branch, opcode), cases, registers, *read, _row(tape.numbers, i))
+        case = opcode if is_in_order else _row(branch, opcode)
+        result = lax.switch(case, cases, registers, *read, _row(tape.numbers, i))
         return _with_row(registers, target, result)
 
     return step

@@ -67,7 +67,13 @@ def typical_size(sample: np.ndarray) -> np.ndarray:
     sizes = []
     for row in sample:
         row = row[np.isfinite(row)].clip(-_MOST, _MOST)  # so that no difference overflows
-        found = [np.median(abs(row)), np.median(abs(row - np.median(row)))] if len(row) else []
+        found = [_median(abs(row)), _median(abs(row - _median(row)))] if len(row) else []
         largest = abs(row).max(initial=0) or 1.0
         sizes.append(min((size for size in found if size > 0), default=largest))
     return np.array(sizes)
+
+
+def _median(row: np.ndarray) -> float:
+    """NumPy's own takes ten times as long for a sample."""
+    ordered = np.sort(row)
+    return (ordered[len(row) // 2] + ordered[(len(row) - 1) // 2]) / 2

@@ -60,7 +60,9 @@ def descend(model: Model, start: Floats, limits: Floats, aim: Floats, unit: Floa
         slopes = slopes.only(slopes.finite) * scale[:, None]
         rates = slopes * radius
         inside = margins * abs(rates).sum(axis=1)
-        d, _ = minimax(where(sound, values + slopes.dot(middle, axis=1) + inside, -inf), rates, m)
+        # The last round only judges its point, and a program without rows is solved at once.
+        moves = sound & (count < STEPS)
+        d, _ = minimax(where(moves, values + slopes.dot(middle, axis=1) + inside, -inf), rates, m)
         move = middle.plus_product(radius, d).only(abs(slopes).max(axis=0) > 0)
         move = where(sound, move, 0.5 * (best - state.x))
         # A move that ends at a bound lands on it exactly.
