@@ -121,6 +121,7 @@ class Rounds:
                 own,
                 bounded=state.bounded * near.defining.shape[1] // bounds,
                 propagation_due=state.work + (state.propagation_due - state.work) / count,
+                mip_credit=state.mip_credit / count,
                 elsewhere=self._engine.max_boxes - spare - self._original.used(own),
             )
             effort = budget * (_TO_CLOSE if folds else 1)
