@@ -2,7 +2,8 @@
 
 The parts of each round are done one at a time, and timed. Then they are dealt out on paper, each to
 the worker that is free first, and all else is the driver's. So the table knows nothing of a
-network, or of cores that slow each other. The serial run is the same search without rounds.
+network, or of cores that slow each other. The serial run is the same search without rounds,
+and the gain is over the faster of the two on one core.
 
 With --measure, the run is timed on one core and on all.
 """
@@ -68,7 +69,7 @@ def simulate(case: str) -> None:
         return answer
 
     with switches.off("rounds"):
-        serial = timed(case, workers=1)
+        serial = timed(case, workers=1, max_boxes=10**9)  # it has to hold them all
     with (
         mock.patch.object(Workers, "share", one_round),
         mock.patch.object(remote, "applied", one_part),
@@ -82,7 +83,7 @@ def simulate(case: str) -> None:
     for count in WORKERS:
         path = driver + sum(longest_path(parts, count) for parts in rounds)
         print(
-            f"  {count:2} workers: longest path {path:5.1f} s, {serial / path:4.1f} times as fast, "
+            f"  {count:2} workers: longest path {path:5.1f} s, {min(serial, total) / path:4.1f} times as fast, "
             f"the driver's share {driver / path:.0%}",
             flush=True,
         )

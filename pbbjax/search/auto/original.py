@@ -66,7 +66,9 @@ class OriginalTree(Tree):
         return replace(state, degrees=self._trials.reconsidered(state))
 
     def least_batch(self, state: AutoState) -> int:
-        return min(max(self.enclosure.chunk, _LEAST_CHILDREN) // 2, self.batch(state))
+        is_dear = self.enclosure.chunk * state.split_cost > 2 * _LEAST_WORK
+        children = max(0 if is_dear else self.enclosure.chunk, _LEAST_CHILDREN)
+        return min(children // 2, self.batch(state))
 
     def batch(self, state: AutoState) -> int:
         batch = max(_LEAST_BATCH, state.bounded // _BATCHES_SO_FAR)
@@ -84,7 +86,7 @@ class OriginalTree(Tree):
         if (chosen.stamp < 0).all():
             return chosen  # look at the root first, to learn which variables matter
         room, degree = self.room(state), self.enclosure.degree(state)
-        places = min(max(self.enclosure.chunk, _LEAST_CHILDREN), room)
+        places = min(max(self.enclosure.chunk, _LEAST_CHILDREN), room, 2 * state.most_split)
         most = min(_WORTH_SAVING * _ITERATION_COST / self.enclosure.cost(degree), room)
         gap = np.inf if self._kept_open(chosen).any() else chosen.gap.max(initial=1)
         turns = _SPARE_TURNS + _TURNS_TO_HALVE * chosen.n * np.log2(max(gap, 1))

@@ -24,7 +24,7 @@ _TRIED, _SCALES = 28, np.r_[2.0 ** -np.array([0, 0.5, 1, 1.5, 2, 3, 4, 6]), 0]  
 _NEVER = 2.0**-7  # stands for the scale of a box that did not close
 _SELDOM = 0.25  # of the boxes
 _DIMENSION = 4  # at most: boxes multiply with this power, as they gather near the Pareto set
-_PAUSE = 1.5  # the work grows by this factor between two trials
+_PAUSE, _LONG = 1.5, 4  # the work grows by this factor between two trials; twice beyond this
 _WORTH_RECORDING = 2  # times what it costs: the work that must be left before a form is recorded
 _LEAST_LEFT, _LEFT_FOR_LOGARITHMS = 0.5, 0.1  # and this much in any case
 # The gain that it takes to leave intervals, whose monotone variables a trial does not see; and to
@@ -70,7 +70,7 @@ class DegreeTrials:
             ahead = min(left[degree], state.work) if _is_closing_in(state, count) else left[degree]
             climbs = min(near, key=lambda d: left[d] * _handicap(d, held)) >= recorded
             if not (climbs and higher and self._pays(higher[0], ahead)):
-                return Degrees(degree, recorded, _PAUSE * state.work)
+                return Degrees(degree, recorded, _PAUSE ** (1 + (state.work > _LONG)) * state.work)
             near.append(recorded := higher[0])
             gaps[recorded] = self._gaps(sample, best, state, recorded)
 
