@@ -260,6 +260,12 @@ FAULTS = {
         "self.unit[:, None] - 3 * self.unit[:, None]",
         MODELS,
     ),
+    "start of a walk": (
+        "front/index.py",
+        "searchsorted(corner[0])",
+        "searchsorted(corner[0]) + 1",
+        "tests/front",
+    ),
     "integer objectives": ("front/index.py", "2 * self._ulps)", "0) * 2", "tests/front"),
     "columns that a row makes real": (
         "relaxation/fragments.py",

@@ -41,6 +41,30 @@ def test_depth_is_the_shortfall_of_the_nearest_point(m, ties):
         assert len(front) == nondominated(values).sum()
 
 
+@pytest.mark.parametrize("levels", [3, 12, 10**9])
+def test_nondominated_pairs_against_all_comparisons(levels):
+    random = np.random.default_rng(levels)
+    for count in (1, 2, 5, 40) * 10:
+        values = random.integers(levels + 1, size=(2, count)).astype(float)
+        values[values == levels] = np.inf
+        a, b = values[:, :, None], values[:, None]
+        beaten = ((a <= b).all(axis=0) & (a < b).any(axis=0)).any(axis=0)
+        np.testing.assert_array_equal(nondominated(values), ~beaten)
+        once = values[:, nondominated(values, keep_equal=False)]
+        assert sorted(map(tuple, once.T)) == sorted(set(map(tuple, values[:, ~beaten].T)))
+
+
+def test_small_boxes_along_a_long_staircase_meet_all_their_bounds():
+    random, along = np.random.default_rng(0), np.arange(700.0)
+    values = np.array([along, along[::-1]])
+    front = Front.empty(1, 2).add(values[:1], values, np.ones(2))
+    for size in (2, 30):
+        corner = values[:, random.integers(700, size=400)] - random.integers(-1, size, (2, 400))
+        box, bound, _ = front.region(np.ones(2)).pairs(LowerSets.above(corner), 0)
+        above = (front.local_upper_bounds[:, None] >= corner[..., None]).all(axis=0)
+        assert sorted(zip(box, bound, strict=True)) == list(zip(*above.nonzero(), strict=True))
+
+
 @pytest.mark.parametrize("m", [2, 3, 5])
 def test_the_tree_against_all_pairs(m):
     random = np.random.default_rng(m)

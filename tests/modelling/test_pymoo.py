@@ -137,6 +137,9 @@ def test_certify_and_a_study_take_one(tmp_path):
     assert (row["problem"], row["status"]) == ("BNH", "converged")
 
 
-def test_pymoo_is_not_imported_without_one():
-    code = "import sys, pbbjax; pbbjax.run(abs, [0], [1]); sys.exit('pymoo' in sys.modules)"
+def test_a_small_run_imports_neither_pymoo_nor_our_own_extras():
+    own = ["study", "problems", "results.explorer", "results.storage", "search.paper", "forms.operations"]
+    unused = {"pymoo", *(f"pbbjax.{name}" for name in own)}
+    code = f"import sys, pbbjax; pbbjax.run(abs, [0], [1]); assert not {unused} & {{*sys.modules}}"
+    code += "; assert all(getattr(pbbjax, name) and name in dir(pbbjax) for name in pbbjax.__all__)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

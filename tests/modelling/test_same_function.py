@@ -286,6 +286,23 @@ def test_what_needs_a_value_goes_by_cases_or_is_refused(name):
             pbbjax.run(wide)
 
 
+def test_only_the_traces_of_jaxs_own_functions_are_reused():
+    data = {"rate": 0.0}
+    inner = jax.jit(lambda y: y * data["rate"], inline=True)
+
+    def fun(x):
+        y = x[0] + 1
+        with contextlib.suppress(IndexError):  # an error inside JAX, which a plain call has too
+            y = x[0, 0]
+        return inner(y) + jax.lax.fori_loop(0, 1, step, 0 * y)
+
+    def step(_, y):
+        return y + data["rate"]
+
+    for data["rate"] in (2.0, 3.0):
+        assert_traced_as(5 * data["rate"], Problem(fun, [0], 9), 3)
+
+
 def test_an_error_that_numpy_catches():
     problem = Problem(lambda x: x[0] - np.array_equal(x, [3, 4]), [0, 0], 9, integers=[0, 1])
     assert_traced_as(2, problem, 3, 4)

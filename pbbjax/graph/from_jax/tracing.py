@@ -2,6 +2,7 @@
 
 JAX keeps the traces of inner functions, with the data that they closed over then. Every such cache
 has the trace context in its key, so each trace here gets a context that no other has had.
+`frontends/watching.py` leaves it only for calls that can reach nothing of the user's.
 
 JAX also converts a NumPy array once, for whichever precision asks first, and reuses the result
 while any trace holds it. So a 32-bit constant is suspect until it has survived emptying the caches,
