@@ -82,8 +82,9 @@ def simulate(case: str) -> None:
     )
     for count in WORKERS:
         path = driver + sum(longest_path(parts, count) for parts in rounds)
+        gain = min(serial, total) / path
         print(
-            f"  {count:2} workers: longest path {path:5.1f} s, {min(serial, total) / path:4.1f} times as fast, "
+            f"  {count:2} workers: longest path {path:5.1f} s, {gain:4.1f} times as fast, "
             f"the driver's share {driver / path:.0%}",
             flush=True,
         )
