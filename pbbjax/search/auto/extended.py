@@ -55,7 +55,8 @@ class ExtendedTree(Tree):
 
     def batch(self, state: AutoState) -> int:
         entries = self.relaxation.matrix.rows.nnz + 10 * len(self.extended.lower)
-        wanted = min(max(_worth_the_upkeep(state), state.cover.open // _BATCHES_LIVE), _MOST_BATCH)
+        live = state.cover.open // (1 if state.elsewhere else _BATCHES_LIVE)  # a part has the best
+        wanted = min(max(_worth_the_upkeep(state), live), _MOST_BATCH)
         return min(wanted, _BATCH_ENTRIES // entries + 1)
 
     def split(self, chosen: Any, state: AutoState) -> Nodes:

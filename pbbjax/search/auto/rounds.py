@@ -24,7 +24,7 @@ from pbbjax.search.boxes import Cover
 STARTING, FIRST_ROUND = 0.3, 1.0
 _SHARE, _MOST_SHARE = 0.2, 0.5  # of the effort so far: a round's, which a time limit may waste
 _LEAST_PARTS, _MOST_PARTS = 4, 128
-LEAST_BUDGET, _MOST_BUDGET = 0.1, 0.5  # of a part
+LEAST_BUDGET, _USUAL_BUDGET, _MOST_BUDGET = 0.1, 0.25, 0.5  # of a part
 _NEARLY_CLOSED = 1.5  # with a smaller gap, a run of a second ends before a new process could help
 SMALL_FRONT = 2000  # local upper bounds; each part gets all of so few
 _CORNERS = 8  # for groups of its boxes; a part gets the front above those
@@ -48,6 +48,8 @@ class Rounds:
             return None
         count = _parts(state.effort)
         budget = float(np.clip(_SHARE * state.effort / count, LEAST_BUDGET, _MOST_BUDGET))
+        if scheduler.leader(state).open < self.least(state):  # a hedge must not hold up its end
+            budget = LEAST_BUDGET
         shares = self._shares(state, count, budget)
         for formulation in shares:
             prepared = self._trees[formulation].prepared(scheduler.led_by(state, formulation))
@@ -166,7 +168,7 @@ class Rounds:
 
 def _parts(effort: float) -> int:
     """A power of two, so that the usual numbers of cores all have as many."""
-    wanted = np.clip(_SHARE * effort / LEAST_BUDGET, _LEAST_PARTS, _MOST_PARTS)
+    wanted = np.clip(_SHARE * effort / _USUAL_BUDGET, _LEAST_PARTS, _MOST_PARTS)
     return 2 ** int(np.log2(wanted))
 
 
