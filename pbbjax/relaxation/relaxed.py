@@ -86,7 +86,8 @@ class Relaxation:
     def _made(self, make: Callable[[Extended], Any]) -> Any:
         self.check_time()
         owner = self.unbounded or self
-        return remembered((make, owner.model.key), lambda: make(owner.extended))
+        # With the digest, since a worker is given the tapes of a machine whose columns may differ.
+        return remembered((make, owner.model.key, owner.digest), lambda: make(owner.extended))
 
 
 def _narrowed(model: Model, kernels: Kernels, check_time: Callable[[], Any]) -> Relaxation | None:

@@ -16,7 +16,7 @@ from pbbjax.batching.machine import adopt
 from pbbjax.front import Front, stretches
 from pbbjax.front.stretches import Stretch
 from pbbjax.search import cross_checks, recipes
-from pbbjax.search.auto.state import AutoBoxes, AutoState, formulation_of
+from pbbjax.search.auto.state import AutoBoxes, AutoState
 from pbbjax.search.auto.tree import Tree
 from pbbjax.search.auto.trees import Trees
 from pbbjax.search.boxes import FOLDED, Cover
@@ -44,7 +44,7 @@ def advanced(trees: Trees, part: Part) -> Answer | None:
     first, waiting = state.front, [state.front.x[:, :0]]
     recipes.start_clock(engine, part.seconds)
     try:
-        tree = trees[formulation_of(state.cover)]
+        tree = trees.of(state)
         while most := _next_batch(tree, part, state):
             engine.workers.check()
             state = tree.iterate(replace(state, most_split=most)).after_iteration(state)

@@ -8,7 +8,7 @@ import numpy as np
 from pbbjax.bounds import aggregated
 from pbbjax.search.auto.aggregated import AggregatedTree
 from pbbjax.search.auto.original import OriginalTree
-from pbbjax.search.auto.state import EXTENDED, ORIGINAL
+from pbbjax.search.auto.state import EXTENDED, ORIGINAL, AutoState, formulation_of
 from pbbjax.search.auto.tree import Tree
 from pbbjax.search.engine import Engine
 from pbbjax.search.methods import Auto
@@ -27,6 +27,15 @@ class Trees:
         """One that has joined the search."""
         tree = self.original if formulation == ORIGINAL else self.further(formulation)
         assert tree
+        return tree
+
+    def of(self, state: AutoState) -> Tree:
+        """That of `state.cover`. Another machine may have given the model other columns."""
+        if (formulation := formulation_of(state.cover)) == ORIGINAL:
+            return self.original
+        tree = self.further(formulation)
+        if not (tree and tree.digest == state.schedule.digests[formulation]):
+            raise RuntimeError("The worker has another formulation of the model")
         return tree
 
     def further(self, formulation: int) -> "ExtendedTree | AggregatedTree | None":
