@@ -55,6 +55,7 @@ def above(front: Front, corners: np.ndarray) -> Front:
     Such a value is unbeaten if it is at or below some local upper bound, which is then at or above
     that corner too. So the other bounds can go, with the points that only they need.
     """
+    corners = np.fmax(corners, -np.inf)  # NaN proves nothing
     kept = _is_above(front.local_upper_bounds, corners)
     kept[0] |= not kept.any()
     defining, needed = front.defining[:, kept], np.zeros(len(front) + 1, bool)

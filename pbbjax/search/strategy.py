@@ -326,6 +326,8 @@ class Covering(Strategy[S, B]):
             boxes = block.like(block.table.copy())
             if changed:
                 boxes.gap = rounding.rescaled(boxes.gap, ratio)
+                # Its own bounds may now show more than its pieces did.
+                boxes.stamp[(boxes.stamp == FOLDED) & (boxes.gap > 1)] = state.revision
             boxes.urgency = self.urgency(boxes)
             return boxes
 

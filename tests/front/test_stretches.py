@@ -18,6 +18,8 @@ def test_a_piece_leaves_the_same_values_unbeaten_above_its_corners(m):
         reached = (y[:, None] <= piece.local_upper_bounds[..., None]).all(axis=0).any(axis=0)
         np.testing.assert_array_equal(reached, unbeaten)
         assert m == 1 or corners.min() == 0 or len(piece) < len(front)
+    unknown = stretches.above(front, np.full((m, 1), np.nan))
+    np.testing.assert_array_equal(unknown.local_upper_bounds, front.local_upper_bounds)
 
 
 @pytest.mark.parametrize(("m", "count"), [(1, 3), (2, 4), (3, 7)])

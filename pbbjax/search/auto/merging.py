@@ -9,7 +9,7 @@ from pbbjax.front import Front, stretches
 from pbbjax.search import cross_checks
 from pbbjax.search.auto import scheduler
 from pbbjax.search.auto.parts import Answer, Part
-from pbbjax.search.auto.state import ORIGINAL, AutoState, formulation_of
+from pbbjax.search.auto.state import AGGREGATED, ORIGINAL, AutoState, formulation_of
 from pbbjax.search.auto.trees import Trees
 from pbbjax.search.boxes import Cover
 
@@ -46,13 +46,11 @@ def merged(
 def _advanced(state: AutoState, rest: Cover, changes: list[Change]) -> AutoState:
     """With what the parts of `state.cover` have done."""
     boxes = [block for _, last in changes for block in last.cover.blocks]
-    work, setbacks = _gain("work", changes), min(last.schedule.setbacks for _, last in changes)
-    state = replace(
-        state,
-        cover=rest.with_blocks(boxes),
-        work=state.work + work,
-        schedule=state.schedule._replace(setbacks=setbacks),
-    )
+    work = _gain("work", changes)
+    state = replace(state, cover=rest.with_blocks(boxes), work=state.work + work)
+    if formulation_of(rest) == AGGREGATED:
+        setbacks = min(last.schedule.setbacks for _, last in changes)
+        state = replace(state, schedule=state.schedule._replace(setbacks=setbacks))
     if formulation_of(rest) == ORIGINAL:
         pause = sum(last.propagation_due - last.work for _, last in changes)
         state = replace(state, propagation_due=state.work + pause)
