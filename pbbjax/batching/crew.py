@@ -37,6 +37,7 @@ class Crew:
         self._executor: Executor | None = None
         self._pool: Pool | None = None
         self._size, self._failures, self._warned, self._holds_machine = 0, 0, False, False
+        self._fault: str | None = None  # the first that a worker has had
         self._sent: set[str] = set()  # recipes
         self._rehearsed: Counter[Hashable] = Counter()  # processes
         if workers is None:
@@ -139,7 +140,9 @@ class Crew:
                     left += [waiting.pop(unbegun)] if unbegun else []
                 if left:
                     index = left.pop(0)
-                    yield index, pickle.loads(remote.applied(recipe.own, calls[index]))
+                    answer = remote.applied(recipe.own, calls[index])
+                    self._warn()  # only now is it clear that the task was not at fault
+                    yield index, pickle.loads(answer)
                 elif waiting:
                     with contextlib.suppress(queue.Empty):
                         ended.get(timeout=_POLL_SECONDS)
@@ -192,12 +195,16 @@ class Crew:
 
     def _failed(self, error: BaseException) -> None:
         self._failures += 1
-        if self._asked and not self._warned:
-            self._warned = True
+        self._fault = self._fault or f"{type(error).__name__}: {error}"
+
+    def _warn(self) -> None:
+        if self._fault and self._asked and not self._warned:
+            self._warned, needs = True, "the same Python, pbbjax and JAX, and enough memory"
+            if "__main__" in self._fault:
+                needs = "`pip install cloudpickle` for the functions of a script or notebook"
             warnings.warn(
-                f"A worker failed ({type(error).__name__}: {error}). The run goes on, and does "
-                "in this process what the workers cannot. They need the same Python, pbbjax and "
-                "JAX, and enough memory.",
+                f"A worker failed ({self._fault}). The run goes on, and does in this process what "
+                f"the workers cannot. They need {needs}.",
                 stacklevel=2,
             )
 

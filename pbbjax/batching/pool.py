@@ -18,11 +18,13 @@ from typing import Any
 
 _PIPE_BYTES = 2**20
 _TRIES = 2  # one death may be chance; a call that kills two processes would kill a third
-# Ctrl-C reaches the whole process group, and is for the parent to act on. The pipes move aside
+# Ctrl-C reaches the whole process group, and is for the parent to act on. If it were ignored, the
+# programs that a black box starts would inherit that, and outlast the run. The pipes move aside
 # before any import, so that nothing that is printed gets into them.
 _START = """
 import os, pickle, signal, sys
-signal.signal(signal.SIGINT, signal.SIG_IGN)
+if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
+    signal.signal(signal.SIGINT, lambda *_: None)
 calls, answers = open(os.dup(0), "rb"), open(os.dup(1), "wb")
 os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 os.dup2(2, 1)

@@ -1,5 +1,6 @@
 """How a worker gets a solver like the driver's, and how steps on many boxes are given to it."""
 
+import io
 import pickle
 from collections.abc import Callable
 from dataclasses import fields
@@ -19,15 +20,22 @@ _MOST_TASKS = 128  # of one step
 Step = Callable[..., Columns]  # of a solver, what all boxes share, and some of their columns
 
 
+class _PlainNames(pickle.Pickler):
+    """A name may be of the user's own class, such as a `StrEnum`, which a worker does not have."""
+
+    def reducer_override(self, value: Any) -> Any:
+        return (str, (str.__str__(value),)) if isinstance(value, str) else NotImplemented
+
+
 def recipe_of(solver: Any, make: Callable[[Engine], Any]) -> Recipe:
     """`solver` has an `engine`, and is what `make` gave for that."""
     engine = solver.engine
 
     def pickled() -> bytes:
         given = {f.name: getattr(engine, f.name) for f in fields(engine) if f.name not in _OWN}
-        parcel = pickle.dumps((make, given), pickle.HIGHEST_PROTOCOL)
-        platform = engine.kernels.devices[0].platform
-        return remote.packed(_made, cache.versions(), platform, parcel, recorded(engine.kernels))
+        _PlainNames(parcel := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump((make, given))
+        platform, tapes = engine.kernels.devices[0].platform, recorded(engine.kernels)
+        return remote.packed(_made, cache.versions(), platform, parcel.getvalue(), tapes)
 
     return Recipe(solver, pickled)
 

@@ -1,7 +1,9 @@
 """The arrays do not depend on who does the parts of a run, nor on what happens to those."""
 
+import enum
 import os
 import signal
+import subprocess
 import sys
 import threading
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
@@ -15,6 +17,7 @@ from fuzzing.forcing import nodes_alone, rounds_at_once
 
 import pbbjax
 from pbbjax.batching import cores, crew, pool, remote
+from pbbjax.relaxation.relaxed import Relaxation
 from pbbjax.search.auto import rounds
 
 WAVY = FAMILIES["two objectives"].problem(FAMILIES["two objectives"].draw(1))
@@ -125,6 +128,22 @@ def test_workers_that_fail_cost_a_warning(fault, monkeypatch):
     assert len(caught) == 1
 
 
+def test_a_worker_whose_columns_mean_something_else_gets_no_nodes(monkeypatch):
+    monkeypatch.setattr(Relaxation, "digest", property(lambda _: threading.current_thread().name))
+    with nodes_alone(), Counting(1) as executor, pytest.warns(match="another formulation"):
+        assert in_parts(max_iterations=5, workers=executor).certified
+
+
+def test_names_of_the_users_own_class_travel():
+    Name = enum.StrEnum("Name", "near far length")
+    problem = pbbjax.Problem(
+        lambda v: {Name.near: v["length"] ** 2, Name.far: (v["length"] - 2) ** 2},
+        variables={Name.length: pbbjax.Real(-5, 5)},
+    )
+    with rounds_at_once(), Counting(1) as executor:
+        assert pbbjax.run(problem, rtol=1e-4, workers=executor).success and executor.calls
+
+
 class Silent(Executor):
     """Answers the first call, and no other."""
 
@@ -198,7 +217,15 @@ def test_a_black_box_is_called_in_the_workers():
     assert set(here.outputs["process"]) == {os.getpid()}
     with pool.Pool(1) as executor:
         elsewhere = pbbjax.run(simulation, [0], [2], workers=executor, **options)
+        on_ctrl_c = [sys.executable, "-Sc", "import signal; print(signal.getsignal(signal.SIGINT))"]
+        inherited = executor.submit(subprocess.check_output, on_ctrl_c).result()
+    assert inherited == subprocess.check_output(on_ctrl_c)
     assert os.getpid() not in elsewhere.outputs["process"]
+
+    with Counting(1) as executor, pytest.raises(KeyError):  # and no worker is blamed
+        pbbjax.run(
+            lambda x: simulation(x if x < 1.7 else {}), [0], [2], workers=executor, **options
+        )
 
     lock = threading.Lock()
     with pytest.raises(ValueError, match="cannot be sent to the workers"):
