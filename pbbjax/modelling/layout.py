@@ -36,11 +36,13 @@ class Slot(NamedTuple):
 
 def indexed(name: str, shape: tuple[int, ...]) -> list[str]:
     """`name`, or `name[0,0]`, `name[0,1]`, ... for the elements of an array."""
-    return [f"{name}[{','.join(map(str, i))}]" if i else name for i in np.ndindex(shape)]
+    return [f"{name}[{','.join(map(str, i))}]" for i in np.ndindex(shape)] if shape else [name]
 
 
 def entries(slots: Sequence[Slot]) -> list[Slot]:
     """A slot without a shape for each entry of x."""
+    if not any(slot.shape for slot in slots):
+        return list(slots)
     return [s._replace(name=name, shape=()) for s in slots for name in indexed(s.name, s.shape)]
 
 

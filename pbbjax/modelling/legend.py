@@ -82,7 +82,7 @@ class Legend(NamedTuple):
         """The rows, from the functions' values `(m + k, N)`."""
         m = len(self.signs)
         values = np.r_[values[:m] * self.signs[:, None], values[m:]]
-        excesses = (
-            (values[s.place] - s.limit) * (1 if s.above else -1) - s.slack for s in self.sources
-        )
-        return np.array([*values[:m], *excesses])
+        table = [(s.place, s.limit, 1 if s.above else -1, s.slack) for s in self.sources]
+        place, *others = np.reshape(table, (-1, 4)).T
+        limit, way, slack = (column.reshape(-1, *[1] * (values.ndim - 1)) for column in others)
+        return np.r_[values[:m], (values[place.astype(int)] - limit) * way - slack]

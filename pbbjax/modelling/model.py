@@ -129,8 +129,8 @@ class Model:
             return "is not looked at"
         try:
             return lifting.lifted(form.of(self.traced), self.m, self.lower, self.upper)
-        except sums.Unsuited as cause:
-            return str(cause)
+        except sums.Unsuited as refusal:
+            return refusal.cause
         except quadratics.NotConvex as fault:
             return f"cannot be shown to be convex in {self.legend.row_name(fault.row)}"
 

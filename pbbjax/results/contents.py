@@ -111,7 +111,13 @@ class Contents:
         """`boxes`, without the parts beyond the box that was searched."""
         if all(np.isfinite(ends).all() for ends in self.boxes):
             return self.boxes
-        return BoxEnds(*(ends.clip(*self._resume()["problem/bounds"]) for ends in self.boxes))
+        return BoxEnds(*(ends.clip(*self._finite_bounds()) for ends in self.boxes))
+
+    def _finite_bounds(self) -> np.ndarray:
+        """`(2, n)`: of the box that was searched. Where that has no end, the designs give one."""
+        bounds = self._resume()["problem/bounds"]
+        reached = self.X if len(self.X) else np.clip(0, *bounds)[None]
+        return np.where(np.isfinite(bounds), bounds, [reached.min(axis=0), reached.max(axis=0)])
 
     def __getstate__(self) -> dict[str, Any]:
         """The problem is pickled apart, so that a function that cannot travel costs only it."""

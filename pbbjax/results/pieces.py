@@ -44,7 +44,8 @@ def _scaled(result: Contents) -> np.ndarray:
     A variable that hardly moves is measured against its bounds, or its noise would count as much
     as another's range.
     """
-    bounds = result._resume().get("problem/bounds", np.vstack([result.X, *result.boxes]))
+    is_stored = "problem/bounds" in result._resume()
+    bounds = result._finite_bounds() if is_stored else np.vstack([result.X, *result.boxes])
     size = np.maximum(np.ptp(result.X, axis=0), np.ptp(bounds, axis=0) / 4)
     points = (result.X - result.X.min(axis=0)) / np.where(size > 0, size, 1)
     # Points that all but coincide are one piece, however they are spaced.

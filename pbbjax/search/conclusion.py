@@ -63,9 +63,9 @@ def _choose(
         return chosen, cover.gap, np.ones(len(cover), bool)
     if strategy.thins:
         eligible = eligible & strategy.goal.worthwhile(state)
-        chosen = selection.even_subset(
-            strategy.model.place(archive.x), archive.values, unit, eligible
-        )
+        # The designs of a convex model have no niches.
+        place = archive.x[:0] if strategy.model.separable else strategy.model.place(archive.x)
+        chosen = selection.even_subset(place, archive.values, unit, eligible)
         front = selection.subset(archive, chosen, unit)
     if not thorough:
         loss = _gaps(strategy, front, unit, LowerSets.above(archive.values[:, ~chosen]))

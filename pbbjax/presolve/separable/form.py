@@ -124,8 +124,8 @@ def of(program: Program) -> Form:
         try:
             with np.errstate(all="ignore"):
                 _found[program] = _read(program)
-        except Unsuited as cause:
-            _found[program] = str(cause)
+        except Unsuited as refusal:
+            _found[program] = refusal.cause
     if isinstance(found := _found[program], str):
         raise Unsuited(found)
     return found

@@ -11,8 +11,10 @@ _DEEPEST = 1000  # shared sums, one within the other
 _LARGEST = 1e100  # of a factor and its inverse, so that products with it stay normal
 
 
-class Unsuited(Exception):
-    """Its text goes on from "The model"."""
+class Unsuited(ValueError):
+    def __init__(self, cause: str) -> None:
+        super().__init__(f"The model {cause}.")
+        self.cause = cause
 
 
 def multiplied_out(edges: Entries, roots: np.ndarray, count: int) -> Entries:

@@ -51,8 +51,10 @@ class Simplex:
         answer = Answer("failed", np.zeros(columns), np.zeros(rows))
         with highs.solvers(0), contextlib.suppress(*_FAULTS):
             self._load(cost / usual + tilt, *ranged.limits(margins))
+            self._highs.cbSimplexInterrupt.subscribe(self._pause)
             self._highs.run()
             answer = self._answer(usual) or answer
+            self._highs.cbSimplexInterrupt.clear()  # that cycle would keep all its memory
         if self._interruption:
             raise self._interruption
         return answer
@@ -68,7 +70,6 @@ class Simplex:
         limit = {"simplex_iteration_limit": _PIVOTS_PER_ROW * (rows + columns) + 100}
         for name, value in (_OPTIONS | limit).items():
             solver.setOptionValue(name, value)
-        solver.cbSimplexInterrupt.subscribe(self._pause)
         sizes = columns, rows, matrix.nnz, int(highspy.MatrixFormat.kRowwise), 1, 0.0
         entries = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data
         ends = *self._ranged.box, low, high
