@@ -1,7 +1,7 @@
 """The problem as the solver sees it: one traced function of minimised rows."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -27,6 +27,7 @@ if TYPE_CHECKING:  # SciPy is slow to import
 MAX_CONSTRAINTS = 400_000  # of a convex model
 _LINEAR_VARIABLES, _LINEAR_CONSTRAINTS = 10_000, 20_000  # of a linear one that is split into nodes
 _DENSE = 1000, 5000  # the same for any other, whose slopes are a dense matrix
+_CURVED = 200  # variables, and curves
 _STAND_IN = 100  # the range that is sampled where a bound is missing
 _WAVES = ("sin", "cos")
 
@@ -49,6 +50,7 @@ class Model:
     thresholds: Mapping[tuple[int, float], float] = field(default_factory=dict)
     limits: Limits | None = None  # if bounds were missing that the constraints alone do not give
     seeks_bounds: bool = False  # whether its relaxation is to be of use on an infinite box
+    unsplit: bool = False  # whether it is to be `separable` if it can, though it is not large
 
     @property
     def program(self) -> Program:
@@ -114,7 +116,7 @@ class Model:
     @property
     def separable(self) -> "Separable | None":
         """The relaxation of a large convex model. Such a model may keep infinite bounds."""
-        found = self._separable_or_why if self.is_large else ""
+        found = self._separable_or_why if self.is_large or self.unsplit else ""
         return None if isinstance(found, str) else found
 
     @cached_property
@@ -133,6 +135,13 @@ class Model:
             return refusal.cause
         except quadratics.NotConvex as fault:
             return f"cannot be shown to be convex in {self.legend.row_name(fault.row)}"
+
+    def unsplit_if_curved(self) -> "Model":
+        """Tangents in nodes are far slower than the way of large models, once there are many."""
+        if self.is_large or self.n <= _CURVED or not isinstance(self.traced, Program):
+            return self
+        tried = self if affine.is_affine(self.traced) else replace(self, unsplit=True)
+        return tried if tried.separable and len(tried.separable.weights.row) >= _CURVED else self
 
     @property
     def finite_ends(self) -> tuple[np.ndarray, np.ndarray]:

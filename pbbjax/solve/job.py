@@ -76,6 +76,9 @@ class Job:
             )
         goal, time_limit = options.goal(model, rtol, atol, xtol), options.seconds(time_limit)
         alone = Workers(distributed, workers=1)  # an error here must leave no process behind
+        was_split = earlier is not None and not resuming.was_unsplit(earlier)
+        if self._method == methods.Auto() and np.isinf(goal.xtol).all() and not was_split:
+            model = model.unsplit_if_curved()
         box = finite_box.of(model, kernels, alone, time_limit, hints, earlier)
         self._stated, self.model, self._found = model, box.model, box.points
         if not proves:

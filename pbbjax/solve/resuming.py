@@ -57,6 +57,11 @@ def has_box_for(model: Model, arrays: Arrays) -> bool:
     return all(name in arrays and np.array_equal(arrays[name], a) for name, a in ours.items())
 
 
+def was_unsplit(result: Result) -> bool:
+    """Whether it comes from the method for large convex models."""
+    return "sandwich/weights" in result._resume()
+
+
 def _tracer() -> str:
     return f"{_TRACER} jax {jax.__version__}"
 
@@ -86,6 +91,9 @@ class Earlier:
         given = self._arrays.get("limits/given")
         sought = given is not None and np.array_equal(given, ours.get("limits/given", ()))
         self._moved = sought and "bounds" in differing
+        if was_unsplit(result) and not model.separable:  # it has no boxes, and sought no bounds
+            sought = np.array_equal(self._arrays["problem/bounds"], problem._box()[:2])
+            self._moved = True
         differing = [name for name in differing if not (sought and name == "bounds")]
         only_trace = differing == ["functions", "tracer"]
         self._retraced = only_trace and _same_values(result, model, kernels)

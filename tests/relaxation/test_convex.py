@@ -7,7 +7,7 @@ from scipy import sparse
 
 import pbbjax
 from pbbjax.modelling.model import build
-from pbbjax.presolve.separable import form, quadratics
+from pbbjax.presolve.separable import factors, form, quadratics
 from pbbjax.presolve.separable.curves import ENTROPY, EXP, LOG, POWER, Curves
 from pbbjax.presolve.separable.matrices import Entries, Matrix
 from pbbjax.relaxation.convex.duality import Lagrangian
@@ -143,6 +143,15 @@ def test_squares_are_below_their_form_and_close_to_it():
             )
             values = mpmath.eigsy(rest, eigvals_only=True)
         assert min(values) >= 0 and max(values) < 1e-12
+
+
+def test_factors_that_would_take_too_long_are_refused(monkeypatch):
+    monkeypatch.setattr(factors, "_MOST_WORK", 3e6)
+    links = sparse.random_array((1500, 1500), density=2e-3, rng=np.random.default_rng(0))
+    band = sparse.diags_array([1.0, 1, 1], offsets=[-1, 0, 1], shape=links.shape)
+    assert sorted(factors.ordering(band)) == list(range(1500))
+    with pytest.raises(ValueError, match="so densely"):
+        factors.ordering(band + links + links.T)
 
 
 @pytest.mark.parametrize(

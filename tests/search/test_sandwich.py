@@ -2,18 +2,19 @@
 
 import numpy as np
 import pytest
-from fuzzing import convex, trials
+from fuzzing import trials
+from matplotlib.figure import Figure
 from scipy import optimize, sparse
 
 import pbbjax
 from pbbjax import Constraint, Problem
 from pbbjax.graph import switches
+from pbbjax.modelling import model
 
 
 @pytest.fixture(autouse=True)
-def _as_large():
-    with convex.as_large():
-        yield
+def _as_large(monkeypatch):
+    monkeypatch.setattr(model, "_DENSE", (0, 0))
 
 
 def assert_reaches(result, values):
@@ -77,6 +78,7 @@ def test_distances_from_two_points_without_any_bounds():
     result = pbbjax.run(
         lambda x: (((x - a) ** 2).sum(), ((x - b) ** 2).sum()), np.full(6, -np.inf), np.inf
     )
+    assert len(result.pieces()) == 1 and result.plot_boxes(Figure().subplots()).get_xlim()[1] < 2
     share = np.linspace(0, 1, 200)
     assert_reaches(result, ((a - b) ** 2).sum() * np.c_[share**2, (1 - share) ** 2])
 
@@ -104,6 +106,19 @@ def test_a_resumed_run_repeats_an_unbroken_one(tmp_path):
     closer = pbbjax.run(problem, resume=resumed, rtol=3e-3)
     assert closer.success and (closer.gap < 0.5 * whole.gap).all()
     assert pbbjax.run(problem, time_limit=0).status == "time_limit"
+
+
+def test_a_curved_model_of_middle_size_is_not_split_unless_that_is_asked_for(monkeypatch):
+    monkeypatch.setattr(model, "_DENSE", (99, 99))
+    monkeypatch.setattr(model, "_CURVED", 2)
+    budget = Constraint(sum, upper=3)
+    problem = Problem(lambda x: (sum(x * x), -sum(x)), np.zeros(3), np.inf, constraints=budget)
+    result = pbbjax.run(problem, rtol=0.1)
+    assert result.success and np.isinf(result.boxes.upper).all()
+    split = pbbjax.run(problem, resume=result, xtol=2, max_iterations=0)
+    assert split.certified and np.isfinite(split.boxes.upper).all()
+    assert result.X[0].tolist() in split.X.tolist()
+    assert np.isfinite(pbbjax.run(problem, resume=split, rtol=1, max_iterations=0).boxes.upper).all()
 
 
 def test_certify_and_refine():

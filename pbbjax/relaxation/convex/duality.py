@@ -46,7 +46,14 @@ class Lagrangian:
             self._factors.times(self._curves.enclosed(z[self._column])).ends[0],
             least_products(self.slopes(z), behind, ahead),
         ]
-        return float(rounding.least_total(np.concatenate(parts)))
+        return max(float(rounding.least_total(np.concatenate(parts))), self._by_ranges(box))
+
+    def _by_ranges(self, box: np.ndarray) -> float:
+        """With each curve at its least. That is sharp where an objective can reach its floor."""
+        if not self._is_curved.any():
+            return -np.inf
+        curves = least_products(self._factors, *self._curves.ranges(*box[:, self._column]))
+        return float(rounding.least_total(np.r_[least_products(self._linear, *box), curves]))
 
     def slopes(self, z: np.ndarray) -> Balls:
         """In each column."""
