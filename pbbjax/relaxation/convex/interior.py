@@ -18,8 +18,8 @@ from pbbjax.relaxation.convex.ranged import Answer, Ranged
 _MOST_STEPS, _PATIENCE = 200, 30  # in all, and without progress
 _TO_BOUNDARY, _SHORT = 0.99, 0.02  # shares of a step
 _REGULARISATION, _REFINEMENTS = 1e-10, 3
-_EQUAL, _STATIONARY = 1e-8, 1e-10  # residuals
-_FINEST, _USUAL = 1e-11, 1e-8  # relative gaps: the least, and where no accuracy is asked for
+_EQUAL, _STATIONARY = 1e-8, 1e-9  # residuals
+_FINEST, _USUAL = 1e-11, 1e-7  # relative gaps: the least, and where no accuracy is asked for
 _FAR, _DIVERGED = 1e6, 1e13  # sizes of scaled unknowns and multipliers
 _OUTWARDS = np.array([[-1.0], [1.0]])
 
