@@ -3,10 +3,10 @@
 import implicit_models
 import jax.numpy as jnp
 import numpy as np
+import planning
 import simulated
 import sizing_models
 import stores
-import structured
 
 from pbbjax import Constraint, Problem
 
@@ -156,7 +156,10 @@ MODELS = {
         np.inf,
         constraints=Constraint(lambda x: x[0] ** 2 * x[1], lower=100),
     ),
-    "free_store": structured.storage(6),
+    "free_store": planning.storage(6 * 96).problem(),
+    "small_roof": planning.storage(12 * 96, roof=25).problem(),
+    "backlog": planning.production(1100).problem(),
+    "ramps": planning.dispatch(240).problem(),
     "two_sided_total": Problem(
         lambda x: (PRICES @ x, EMISSIONS @ x**2),
         [0] * 5,

@@ -9,13 +9,11 @@ import sys
 
 import jax.numpy as jnp
 import numpy as np
-from scipy import sparse
 
 import pbbjax
 from pbbjax import Constraint, Problem
 
 SIZES = {"portfolio": (25, 100, 200), "dispatch": (72, 168), "knapsack": (25, 75)}
-SIZES |= {"storage": (10, 30, 91)}
 
 
 def _assets(n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -82,31 +80,6 @@ def dispatch(hours: int) -> Problem:
         Constraint(lambda x: x[3:] - x[:-3], -40, 40),
     ]
     return Problem(totals, [30] * 3 * hours, [260, 200, 160] * hours, constraints=limits)
-
-
-def storage(days: int) -> Problem:
-    """Panels, a battery and hourly flows, with no bound but the roof's: cost against carbon."""
-    random, count = np.random.default_rng(days), 24 * days
-    hour, clouds = np.arange(count) % 24, random.uniform(0.2, 0.9, days).repeat(24)
-    sun, load = np.sin((hour - 6) * np.pi / 12).clip(0) * clouds, random.uniform(5, 15, count)
-    one, each = sparse.eye_array(count), np.ones((count, 1))
-    later = sparse.eye_array(count, k=1) + sparse.eye_array(count, k=1 - count)
-    # The columns are the panels, the battery, and by hour: bought, charged, drawn and stored.
-    blocks = [
-        [sun[:, None], None, one, -one, one, None],
-        [None, each, None, None, None, -one],
-        [None, each / 2, None, -one, -one, None],
-        [None, None, None, 0.95 * one, -one / 0.95, one - later],
-    ]
-    matrix, n = sparse.block_array(blocks, format="csr"), 2 + 4 * count
-    least, most = np.r_[load, np.zeros(3 * count)], np.repeat([np.inf, np.inf, np.inf, 0], count)
-
-    def yearly(x: np.ndarray) -> tuple:
-        bought = x[2 : 2 + count].sum() * (365 / days)
-        return 115 * x[0] + 50 * x[1] + 0.25 * bought, 0.4 * bought
-
-    rows = Constraint(lambda x: matrix @ x, least, most)
-    return Problem(yearly, np.zeros(n), np.r_[150, np.full(n - 1, np.inf)], constraints=rows)
 
 
 def blend(n: int) -> Problem:
@@ -185,7 +158,7 @@ def steering(n: int) -> Problem:
 
 
 MODELS = {f.__name__: f for f in (portfolio, few_holdings, sparse_fit, transport, dispatch)}
-MODELS |= {f.__name__: f for f in (blend, knapsack, assignment, storage)}
+MODELS |= {f.__name__: f for f in (blend, knapsack, assignment)}
 MODELS |= {f.__name__: f for f in (packing, depots, plants, steering)}
 CASES = ["portfolio:10", "portfolio:50", "few_holdings:10", "sparse_fit:20", "transport:5"]
 CASES += ["dispatch:24", "blend:8", "knapsack:50", "assignment:7"]

@@ -127,8 +127,6 @@ class Model:
             return "is a black box"
         for j in np.flatnonzero(self.integer & (self.lower < self.upper))[:1]:
             return f"has the whole number {layout.entries(self.legend.slots)[j].name!r}"
-        if not switches.applies("sandwich"):
-            return "is not looked at"
         try:
             return lifting.lifted(form.of(self.traced), self.m, self.lower, self.upper)
         except sums.Unsuited as refusal:
@@ -141,7 +139,8 @@ class Model:
         if self.is_large or self.n <= _CURVED or not isinstance(self.traced, Program):
             return self
         tried = self if affine.is_affine(self.traced) else replace(self, unsplit=True)
-        return tried if tried.separable and len(tried.separable.weights.row) >= _CURVED else self
+        suits = tried.separable and len(tried.separable.weights.row) >= _CURVED
+        return tried if suits and switches.applies("sandwich") else self
 
     @property
     def finite_ends(self) -> tuple[np.ndarray, np.ndarray]:

@@ -245,6 +245,7 @@ class Sandwich(Covering[SandwichState, Whole]):
             accuracy = accuracy or _FIRST_ACCURACY * abs(weighted.value(inner))
             state = self._with_cut(state, weighted, weights, accuracy, (inner == weights).all())
             behind = weighted.value(weights) - state.cover.gather("levels")[len(solved.weights), 0]
+            accuracy = max(accuracy, behind) if is_first else accuracy
             if not (is_first or weights.all()) and _GAIN < behind / (weights @ state.unit) < np.inf:
                 # The objectives that were only to break ties have a range far beyond the others'.
                 further = weighted.minimise(
@@ -278,10 +279,14 @@ class Sandwich(Covering[SandwichState, Whole]):
     ) -> SandwichState:
         whole, ends = state.cover.blocks[-1], self._ends(state)
         level = weighted.prove(weights, accuracy, ends, solved)
-        if level == -np.inf:
+        # Bounds are assumed only for a gain that the tolerance needs, so not before that is known.
+        knows_unit = len(state.solved.weights) >= self.model.m
+        needed = _GAIN * (weights @ state.unit) if knows_unit else np.inf
+        if level == -np.inf or level < weighted.value(weights) - needed:
             generous = weighted.generous(ends)
-            level = weighted.prove(weights, accuracy, generous, solved)
-            ends = generous if level > -np.inf else ends
+            better = weighted.prove(weights, accuracy, generous, solved)
+            if better > (level + needed if level > -np.inf else level):
+                level, ends = better, generous
         whole, place = whole.like(whole.table.copy()), len(state.solved.weights)
         whole.lower[:, 0], whole.upper[:, 0] = ends
         whole.weights[place, :, 0], whole.levels[place] = weights, level

@@ -37,8 +37,10 @@ def test_products_and_sums():
     assert (exact(least_sums(a.mid, groups, 300)) <= totals).all()
 
 
-def test_what_cancels_is_exact():
+def test_what_cancels_is_exact_only_if_nothing_was_lost():
     assert Balls.exactly([0.3, 0, -0.3]).sums(np.zeros(3, int), 1).is_zero.all()
+    low, high = Balls.exactly([1e17, 1, -1e17]).sums(np.zeros(3, int), 1).ends
+    assert low <= 1 <= high
 
 
 def test_a_matrix_times_vectors():

@@ -118,7 +118,9 @@ def test_a_curved_model_of_middle_size_is_not_split_unless_that_is_asked_for(mon
     split = pbbjax.run(problem, resume=result, xtol=2, max_iterations=0)
     assert split.certified and np.isfinite(split.boxes.upper).all()
     assert result.X[0].tolist() in split.X.tolist()
-    assert np.isfinite(pbbjax.run(problem, resume=split, rtol=1, max_iterations=0).boxes.upper).all()
+    assert np.isfinite(
+        pbbjax.run(problem, resume=split, rtol=1, max_iterations=0).boxes.upper
+    ).all()
 
 
 def test_certify_and_refine():
