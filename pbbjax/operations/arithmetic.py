@@ -3,7 +3,7 @@
 import math
 import operator
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import partial
 from typing import Any
@@ -15,6 +15,7 @@ from jax import lax
 from pbbjax.operations.domains import EVERYWHERE, nonzero
 from pbbjax.operations.record import (
     Autodiff,
+    Edges,
     Graph,
     Operation,
     Spelling,
@@ -33,13 +34,21 @@ def _unless_times_zero(g: Graph, operands: Sequence[int], finite: Sequence[int])
     return g.all(*(g.any(own, nonzero(g, other)) for own, other in pairs))
 
 
+_RING_SLOPES: dict[str, Callable[..., Edges]] = {
+    "add": lambda g, y, a, b: [(a, g.one), (b, g.one)],
+    "sub": lambda g, y, a, b: [(a, g.one), (b, g.constant(-1.0))],
+    "mul": lambda g, y, a, b: [(a, b), (b, a)],
+    "neg": lambda g, y, a: [(a, g.constant(-1.0))],
+}
+
+
 def _ring(name: str, operands: int, **fields: Any) -> Operation:
     """An operation of the same name in Python and JAX, which never makes a number of infinity."""
     python, plain = getattr(operator, name), getattr(lax, name)
     return Operation(
         name,
         EVERYWHERE,
-        fields.pop("slopes", Autodiff(plain, operands)),
+        fields.pop("slopes", None) or _RING_SLOPES[name],
         plain=plain,
         operands=operands,
         exact=python,

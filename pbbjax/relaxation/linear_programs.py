@@ -32,8 +32,6 @@ class LinearPrograms:
     Attributes:
         planes: All that have been added.
         cost: An estimate of the seconds spent, which does not depend on the clock.
-        bases: `(columns + 1, K)`, of each node's last solution. For each basic column, and for t,
-            it has the number of some row that is not basic; and -1 for the others.
     """
 
     def __init__(
@@ -60,7 +58,6 @@ class LinearPrograms:
         self._plane_scales = np.empty((0, count))
         self._plane_rows = [np.empty(0, int)] * count  # those that each solver has
         self._aims = np.arange(m, dtype=np.int32)
-        self.bases = np.full((len(lower) + 1, count), -1)
 
         spans = self._width[matrix.objectives] / unit[:, None]
         self._aim_scales = 1 / (unit[:, None] * np.maximum(spans.max(axis=0), 1))
@@ -157,7 +154,6 @@ class LinearPrograms:
             self.cost += answer.cost
             if answer.point is not None:
                 z[i] = answer.point
-                self._note_basis(k, first)
             if answer.duals is not None:
                 duals[i, :first] = answer.duals[:first]
                 duals[i, first + self._plane_rows[k]] = answer.duals[first:]
@@ -201,13 +197,21 @@ class LinearPrograms:
             z = after
         return z * np.nan
 
-    def _note_basis(self, k: int, first: int) -> None:
-        if basis := self._solvers[k].basis():
-            columns, rows = basis
-            if rows[-1] >= first:
-                rows[rows >= first] = first + self._plane_rows[k][rows[rows >= first] - first]
-            self.bases[:, k] = -1
-            self.bases[columns, k] = rows
+    def bases(self, nodes: np.ndarray) -> np.ndarray:
+        """`(columns + 1, nodes)`, after a solution.
+
+        Each basic column, and t at the end, has the number of some row that is not basic. The
+        others have -1.
+        """
+        first = len(self._aims) + self._matrix.rows.shape[0]
+        found = np.full((len(nodes), len(self._origin) + 1), -1)
+        for own, k in zip(found, nodes.tolist(), strict=True):
+            if basis := self._solvers[k].basis():
+                columns, rows = basis
+                if len(rows) and rows[-1] >= first:
+                    rows[rows >= first] = first + self._plane_rows[k][rows[rows >= first] - first]
+                own[columns] = rows
+        return found.T
 
 
 def _inverse(size: np.ndarray) -> np.ndarray:

@@ -21,6 +21,7 @@ from pbbjax.search.auto.tree import Tree
 _LEAST_BATCH, _MOST_BATCH, _BATCHES_LIVE, _BATCH_ENTRIES = 32, 384, 2, 200_000
 _MOST_SPLITS, _FAR = 4, 4  # of one node, without a look at the parts; a gap that needs several
 _LIMIT = 0.1  # of each range: the first move limit of a descent from a node's point
+_WORTH_A_PART = 0.2  # seconds of work
 _ITERATION_COST, _NODE_COST = 5e-3, 1e-3  # seconds, roughly
 
 
@@ -51,13 +52,18 @@ class ExtendedTree(Tree):
         return replace(state, pseudo_costs=np.zeros((2, 2, self.model.n)))
 
     def least_batch(self, state: AutoState) -> int:
-        return min(_LEAST_BATCH, self.batch(state))
+        """A round of programs has an overhead, which only many cheap nodes outweigh."""
+        wanted = max(_LEAST_BATCH, min(int(_WORTH_A_PART / state.split_cost), _MOST_BATCH // 2))
+        return min(wanted, self._most_batch)
 
     def batch(self, state: AutoState) -> int:
-        entries = self.relaxation.matrix.rows.nnz + 10 * len(self.extended.lower)
         live = state.cover.open // (1 if state.elsewhere else _BATCHES_LIVE)  # a part has the best
-        wanted = min(max(_worth_the_upkeep(state), live), _MOST_BATCH)
-        return min(wanted, _BATCH_ENTRIES // entries + 1)
+        return min(max(_worth_the_upkeep(state), live), _MOST_BATCH, self._most_batch)
+
+    @property
+    def _most_batch(self) -> int:
+        entries = self.relaxation.matrix.rows.nnz + 10 * len(self.extended.lower)
+        return _BATCH_ENTRIES // entries + 1
 
     def split(self, chosen: Any, state: AutoState) -> Nodes:
         if (chosen.stamp < 0).all():

@@ -20,11 +20,11 @@ from pbbjax.search.auto.state import AutoState, Nodes
 
 # Searches get this share of the nodes' work, and the first one waits until it has so many seconds.
 _SHARE, _FIRST = 0.1, 0.04
-_REWARD = 1.5  # times its cost, for a search that gains a point
+_REWARD = 1.0  # times its cost, for a search that gains a point
 _MOST_AT_ONCE = 0.5  # seconds of work
 _FREE = 20  # integer variables, besides the fractional ones; and as many in which a point differs
 _MOST_ENTRIES = 20_000  # of a program, so that each step of HiGHS is short
-_GAP, _WANTED = 0.25, 0.6  # units: to the best point; and below the target
+_GAP, _WANTED = 0.25, 0.95  # units: to the best point; and below the target
 _AUGMENT = 1e-3  # the share of the objectives' sum in the cost
 _WHOLE = 1e-6
 

@@ -96,6 +96,7 @@ class _Rounds:
         )
         count = len(nodes)
         self._empty = np.zeros(count, bool)
+        self._solved = np.zeros(count, bool)  # its last program has an optimum
         self._own_cuts = np.zeros((NODE_CUTS, count), bool)  # as against inherited ones
         self._refining = np.zeros(count, bool)  # it stays with its target, for more tangents
         self._refinements = np.zeros(count, int)  # the rounds for which it has
@@ -118,13 +119,14 @@ class _Rounds:
             active = self._round(active, first=count == 0)
             if len(active) == 0 or step.state.work + self._programs.cost > deadline:
                 break
+        unsettled = np.flatnonzero(self._solved & ~self._empty & (nodes.depth > 1))
+        bases = self._programs.bases(unsettled)
+        nodes.basis[:, unsettled], nodes.basis_end[unsettled] = bases[:-1], bases[-1]
         # On a front, the many nodes' own points do better than dives.
         dives = step.is_due() if self._model.m == 1 else len(step.state.front) == 0
         if dives and self._model.integer.any() and self._tally.uses("diving"):
-            self._dive()
+            self._dive(unsettled)
         step.charge(self._programs.cost)
-        solved, bases = self._programs.bases[-1] >= 0, self._programs.bases
-        nodes.basis[:, solved], nodes.basis_end[solved] = bases[:-1, solved], bases[-1, solved]
         self._score()
         return nodes[~self._empty]
 
@@ -139,7 +141,7 @@ class _Rounds:
         z, cut, depth = self._solve(active, replacing=unchanged & (not first))
         if first:  # the old targets and depths are those of the parents
             self._learn(active[unchanged], depth[unchanged])
-        solved = np.isfinite(z).all(axis=0)
+        self._solved[active] = solved = np.isfinite(z).all(axis=0)
         self._nodes.depth[active], self._nodes.point[:, active[solved]] = depth, z[:, solved]
 
         settled = depth <= 1
@@ -265,12 +267,11 @@ class _Rounds:
             lower, upper = nodes.lower[:, which], nodes.upper[:, which]
             self._add(self._estimators.look(lower, upper, z.clip(lower, upper)).tangents, which)
 
-    def _dive(self) -> None:
+    def _dive(self, able: np.ndarray) -> None:
         """From the deepest nodes whose points have fractions."""
         nodes, step, programs = self._nodes, self._step, self._programs
         integer, objectives = np.flatnonzero(self._model.integer), self._extended.objectives
-        able = (programs.bases[-1] >= 0) & (nodes.depth > 1) & ~self._empty
-        able = np.flatnonzero(able & self._brancher.fractional(nodes.point)[integer].any(axis=0))
+        able = able[self._brancher.fractional(nodes.point[:, able])[integer].any(axis=0)]
         able = able[np.argsort(-nodes.depth[able], kind="stable")[: 1 + len(nodes) // _PER_DIVE]]
         ended, before = nodes[able], step.state.front
         ceilings = np.full(ended.point.shape, np.inf)
