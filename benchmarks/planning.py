@@ -18,7 +18,8 @@ import pbbjax
 
 SIZES = {"storage": (3000, 10_000, 35_042, 100_000)}
 SIZES |= dict.fromkeys(("transport", "production", "network"), (10_000, 100_000))
-SIZES |= dict.fromkeys(("dispatch", "congestion", "bandwidth", "portfolio"), (10_000, 100_000))
+SIZES |= {"dispatch": (10_000, 100_000), "congestion": (10_000,)}
+SIZES |= {"bandwidth": (10_000, 100_000), "portfolio": (10_000,)}
 
 
 class Plan(NamedTuple):
