@@ -128,7 +128,10 @@ def test_a_pole_that_turns_finite_keeps_its_value_in_the_spelling_for_bounds(quo
 def test_a_false_join_in_an_aggregated_model_voids_the_certificate(monkeypatch):
     monkeypatch.setattr(branches, "rejoined", lambda program, free: program)
     with pytest.warns(UserWarning, match="contradicts a bound"):
-        result = pbbjax.run(lambda x: with_bonus(x / 1.0001), [0] * 9, 1.0001, atol=0.1)
+        # It stops while the aggregated tree leads, so that the result would rest on its cover.
+        result = pbbjax.run(
+            lambda x: with_bonus(x / 1.0001), [0] * 9, 1.0001, atol=0.1, max_iterations=6
+        )
     assert not result.certified
 
 
