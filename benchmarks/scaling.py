@@ -32,7 +32,7 @@ CASES: dict[str, Callable[[float], tuple[pbbjax.Problem, float]]] = {
     "front": lambda size: (pbbjax.problems.get("car_side_impact"), size),
 }
 INTERVALS_ALONE = pbbjax.Auto(off=["aggregation", "linear_programs", "taylor_models"])
-DEFAULT = "boxes:1e-3", "forms:5e-5", "programs:130"
+DEFAULT = "boxes:1e-3", "forms:5e-5", "programs:200"
 
 
 def timed(case: str, **options: Any) -> float:
