@@ -114,13 +114,15 @@ class Sandwich(Covering[SandwichState, Whole]):
         return replace(state, solved=Solved(**own), conflict=conflict)
 
     def start(self, state: SandwichState | None, points: np.ndarray) -> SandwichState:
-        return super().start(state or self.blank(), points)
+        state = self._allowing(state or self.blank(), self.model.inside(points))
+        return super().start(state, points)
 
     def advance(self, before: SandwichState, /) -> SandwichState:
         self.engine.workers.check()
         m, done = self.model.m, len(before.solved.weights)
         state = self._with_sum(before, np.eye(m)[done]) if done < m else self._improved(before)
-        cross_checks.check_gap(before, state)
+        if self._allows(before, state.front.x):
+            cross_checks.check_gap(before, state)
         spent = state.solved is before.solved and state.front.values is before.front.values
         whole = state.cover.blocks[-1]
         whole = whole.like(whole.table.copy())
@@ -267,7 +269,7 @@ class Sandwich(Covering[SandwichState, Whole]):
         )
         self.engine.tally.add("linear_programs", points=values.shape[1])
         state = state.with_front(state.front.add(x, values, state.unit), 1)
-        return replace(state, solved=solved, bounded=state.bounded + 1)
+        return self._allowing(replace(state, solved=solved, bounded=state.bounded + 1), x)
 
     def _with_cut(
         self,
@@ -283,7 +285,7 @@ class Sandwich(Covering[SandwichState, Whole]):
         knows_unit = len(state.solved.weights) >= self.model.m
         needed = _GAIN * (weights @ state.unit) if knows_unit else np.inf
         if level == -np.inf or level < weighted.value(weights) - needed:
-            generous = weighted.generous(ends)
+            generous = weighted.generous(ends, state.front.x)
             better = weighted.prove(weights, accuracy, generous, solved)
             if better > (level + needed if level > -np.inf else level):
                 level, ends = better, generous
@@ -293,6 +295,20 @@ class Sandwich(Covering[SandwichState, Whole]):
         if np.count_nonzero(weights) == 1:
             whole.corner[weights > 0] = np.maximum(whole.corner[weights > 0], level)
         return replace(state, cover=Cover((whole,)))
+
+    def _allowing(self, state: SandwichState, x: np.ndarray) -> SandwichState:
+        """A point beyond an assumed bound ends the assumption, and every cut is proved anew."""
+        if self._allows(state, x):
+            return state
+        solved = state.solved._replace(accuracies=np.full(len(state.solved.weights), np.inf))
+        return replace(state, cover=self.blank().cover, solved=solved)
+
+    def _allows(self, state: SandwichState, x: np.ndarray) -> bool:
+        """Whether its cuts hold at the points `(n, N)`."""
+        if len(state.cover) == 0 or x.size == 0:
+            return True
+        lower, upper = self._ends(state)
+        return bool(((lower <= x.min(axis=1)) & (x.max(axis=1) <= upper)).all())
 
     def _unless_empty(self, state: SandwichState, weighted: WeightedSum) -> SandwichState:
         m, given = self.model.m, np.array([self.model.lower, self.model.upper])

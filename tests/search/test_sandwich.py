@@ -62,6 +62,24 @@ def test_an_objective_that_leaves_variables_unlimited():
     assert sentence.startswith("Only designs with x1 <= 100000, ")
 
 
+def test_a_design_beyond_an_assumed_bound_withdraws_it():
+    """The front has no end, so each bound that is assumed is passed."""
+    problem = Problem(
+        lambda x: [
+            x[0] ** 2 + (2 * x[1] - 0.3) ** 2 + x[2] ** 2 / 2 + x[0],
+            x[2] - 0.3 * x[0] + 0.5,
+        ],
+        [0, 0.1, -2],
+        [np.inf, 3.1, np.inf],
+        constraints=Constraint(lambda x: x[1] - np.log1p(x[1]) ** 0.5, upper=-0.2087),
+    )
+    result = pbbjax.run(problem, rtol=0.03, max_iterations=6)
+    assert result.certified and result.assumptions and result.X.max() > 1e7
+    assert (result.boxes.upper >= result.X).all()
+    further = pbbjax.run(problem, resume=result, start=[[1e20, 0.2, 0]], max_iterations=1)
+    assert further.certified and further.X.max() == 1e20 <= further.boxes.upper[0, 0]
+
+
 def test_inequalities_that_leave_no_room():
     """Whole supplies add up to the demands. With three objectives."""
     matrix = np.r_[np.kron(np.eye(3), np.ones(4)), np.kron(np.ones(3), np.eye(4))]

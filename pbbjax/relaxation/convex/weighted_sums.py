@@ -146,10 +146,14 @@ class WeightedSum:
             self._sums.check_time()
         return level
 
-    def generous(self, ends: np.ndarray) -> np.ndarray:
-        """`ends` `(2, n)`, with round numbers far beyond the answer where nothing implies one."""
+    def generous(self, ends: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """`ends` `(2, n)`, with round numbers where nothing implies one.
+
+        They are far beyond the answer and the points `x`.
+        """
         n = self._model.n
-        far = 10 ** np.ceil(np.log10(_GENEROUS * abs(self.answer.z[:n]).max(initial=1)))
+        size = max(abs(self.answer.z[:n]).max(initial=1), abs(x).max(initial=1))
+        far = 10 ** np.ceil(np.log10(_GENEROUS * size))
         missing = np.isinf(ends) & (abs(self._sums.closed[:, :n]) > far)
         return np.where(missing, [[-far], [far]], ends)
 
