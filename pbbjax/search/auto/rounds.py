@@ -16,7 +16,7 @@ from pbbjax.graph import switches
 from pbbjax.search import recipes
 from pbbjax.search.auto import merging, parts, scheduler
 from pbbjax.search.auto.parts import Answer, Part
-from pbbjax.search.auto.state import AutoState, formulation_of
+from pbbjax.search.auto.state import EXTENDED, AutoState, formulation_of
 from pbbjax.search.auto.trees import Trees
 from pbbjax.search.boxes import Cover
 
@@ -24,7 +24,7 @@ from pbbjax.search.boxes import Cover
 STARTING, FIRST_ROUND = 0.3, 1.0
 _SHARE, _MOST_SHARE = 0.2, 0.5  # of the effort so far: a round's, which a time limit may waste
 _LEAST_PARTS, _MOST_PARTS = 4, 128
-LEAST_BUDGET, _USUAL_BUDGET, _MOST_BUDGET = 0.1, 0.25, 0.5  # of a part
+LEAST_BUDGET, _USUAL_BUDGET, _MOST_BUDGET = 0.1, 0.2, 0.5  # of a part
 _NEARLY_CLOSED = 1.5  # with a smaller gap, a run of a second ends before a new process could help
 SMALL_FRONT = 2000  # local upper bounds; each part gets all of so few
 _CORNERS = 8  # for groups of its boxes; a part gets the front above those
@@ -34,7 +34,7 @@ _TO_CLOSE = 4  # and get so many times the budget
 # For each box that a part is given, it has the budget for so many splits. To close a box takes
 # about this power of its gap.
 _SPLITS, _GROWTH = 2, 2.5
-_REHEARSED = 4  # boxes
+_REHEARSED, _FEW_NODES = 4, 24  # boxes
 
 
 class Rounds:
@@ -70,6 +70,9 @@ class Rounds:
         least = self._trees[formulation_of(state.cover)].least_batch(state)
         if state.front_cost > _DEAR and state.cover.gap < _SMALL:  # and so are the pieces of front
             return min(least, max(state.cover.open // _LEAST_PARTS, 1))
+        if formulation_of(state.cover) == EXTENDED:  # small parts are better than idle cores
+            count = _LEAST_PARTS if state.front_cost > _DEAR else 2
+            return min(least, max(state.cover.open // count, _FEW_NODES))
         return least
 
     def _shares(self, state: AutoState, count: int, budget: float) -> dict[int, int]:

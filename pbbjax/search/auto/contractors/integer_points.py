@@ -21,7 +21,7 @@ from pbbjax.search.auto.state import AutoState, Nodes
 # Searches get this share of the nodes' work, and the first one waits until it has so many seconds.
 _SHARE, _FIRST = 0.1, 0.04
 _REWARD = 1.0  # times its cost, for a search that gains a point
-_MOST_AT_ONCE = 0.5  # seconds of work
+_MOST_AT_ONCE, _MOST_IN_A_PART = 0.5, 0.08  # seconds of work; other parts would have to wait
 _FREE = 20  # integer variables, besides the fractional ones; and as many in which a point differs
 _MOST_ENTRIES = 20_000  # of a program, so that each step of HiGHS is short
 _GAP, _WANTED = 0.25, 0.95  # units: to the best point; and below the target
@@ -46,7 +46,8 @@ class IntegerPoints:
     def now_and_then(self, nodes: Nodes, before: AutoState, step: Step) -> None:
         """For the targets of `nodes`, deepest first, while the searches have credit."""
         credit = step.state.mip_credit + _SHARE * (step.state.work - before.work)
-        x, end = nodes.point[self._integer], step.state.work + _MOST_AT_ONCE
+        x = nodes.point[self._integer]
+        end = step.state.work + (_MOST_IN_A_PART if step.state.elsewhere else _MOST_AT_ONCE)
         nodes = nodes[(abs(x - x.round()) > _WHOLE).any(axis=0) & (credit > _FIRST)]
         labels = lattice.label(nodes.target)
         for k in np.sort(lattice.best_of_each(labels, -nodes.depth)):
