@@ -138,7 +138,14 @@ def test_certify_and_a_study_take_one(tmp_path):
 
 
 def test_a_small_run_imports_neither_pymoo_nor_our_own_extras():
-    own = ["study", "problems", "results.explorer", "results.storage", "search.paper", "forms.operations"]
+    own = [
+        "study",
+        "problems",
+        "results.explorer",
+        "results.storage",
+        "search.paper",
+        "forms.operations",
+    ]
     unused = {"pymoo", *(f"pbbjax.{name}" for name in own)}
     code = f"import sys, pbbjax; pbbjax.run(abs, [0], [1]); assert not {unused} & {{*sys.modules}}"
     code += "; assert all(getattr(pbbjax, name) and name in dir(pbbjax) for name in pbbjax.__all__)"
