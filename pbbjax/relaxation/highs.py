@@ -1,4 +1,4 @@
-"""Every call of HiGHS. Nothing rests on its answers, so a call that fails only gives none."""
+"""HiGHS, for small programs. Nothing rests on its answers, so a call that fails only gives none."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -8,9 +8,8 @@ import highspy
 import numpy as np
 from highspy import HighsBasisStatus, HighsModelStatus
 
-_OPTIONS: dict[str, Any] = {
+SIMPLEX: dict[str, Any] = {
     "output_flag": False,
-    "presolve": "off",  # it would cost more than most of these programs, and withhold rays
     "solver": "simplex",
     "parallel": "off",
     "threads": 1,
@@ -19,6 +18,8 @@ _OPTIONS: dict[str, Any] = {
     "dual_feasibility_tolerance": 1e-9,
     "small_matrix_value": 1e-12,
 }
+# Presolve would cost more than most of these programs, and withhold rays.
+_OPTIONS = SIMPLEX | {"presolve": "off"}
 # Only the search itself. On programs of this size the rest costs more than it saves.
 _MIP_OPTIONS: dict[str, Any] = {
     "output_flag": False,
@@ -36,9 +37,9 @@ _MIP_OPTIONS: dict[str, Any] = {
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
-_PIVOTS_PER_ROW = 20  # a limit that does not depend on the clock
+PIVOTS_PER_ROW = 20  # a limit that does not depend on the clock
 _SLICE = 0.3  # estimated seconds of pivots, after which the simplex method pauses for the clock
-_FAULTS = (RuntimeError, ValueError, IndexError, OverflowError, MemoryError)  # from C++
+FAULTS = (RuntimeError, ValueError, IndexError, OverflowError, MemoryError)  # from C++
 
 AT_LOWER, BASIC, AT_UPPER = range(3)
 _STATUSES = np.array([HighsBasisStatus.kLower, HighsBasisStatus.kBasic, HighsBasisStatus.kUpper])
@@ -74,23 +75,23 @@ class Solver:
         self._highs.setOptionValue("simplex_scale_strategy", 2 if scale else 0)
         self._columns, self._rows = len(cost), len(rows[0])
         sizes = self._columns, self._rows, len(rows[1]), int(highspy.MatrixFormat.kRowwise), 1, 0.0
-        with contextlib.suppress(*_FAULTS):
+        with contextlib.suppress(*FAULTS):
             self._highs.passModel(*sizes, cost, *ends, *rows, np.zeros(len(cost), np.int32))
 
     def add(self, lower: np.ndarray, rows: tuple[np.ndarray, ...]) -> None:
         self._rows += len(lower)
-        with contextlib.suppress(*_FAULTS):
+        with contextlib.suppress(*FAULTS):
             self._highs.addRows(len(lower), lower, np.full(len(lower), np.inf), len(rows[1]), *rows)
 
     def aim(self, upper: np.ndarray, columns: np.ndarray, cost: np.ndarray) -> None:
         """Sets the upper ends of the first rows, and the cost of some columns."""
         first = np.arange(len(upper), dtype=np.int32)
-        with contextlib.suppress(*_FAULTS):
+        with contextlib.suppress(*FAULTS):
             self._highs.changeRowsBounds(len(upper), first, np.full(len(upper), -np.inf), upper)
             self._highs.changeColsCost(len(columns), columns, cost)
 
     def confine(self, column: int, lower: float, upper: float) -> None:
-        with contextlib.suppress(*_FAULTS):
+        with contextlib.suppress(*FAULTS):
             self._highs.changeColBounds(column, lower, upper)
 
     def start_from(self, columns: np.ndarray, rows: np.ndarray) -> None:
@@ -99,12 +100,12 @@ class Solver:
         basis.col_status, basis.row_status = _STATUSES[columns].tolist(), _STATUSES[rows].tolist()
         basis.alien = bool((columns == BASIC).sum() + (rows == BASIC).sum() != len(rows))
         basis.valid = True
-        with contextlib.suppress(*_FAULTS):
+        with contextlib.suppress(*FAULTS):
             self._highs.setBasis(basis)
 
     def basis(self) -> tuple[np.ndarray, np.ndarray] | None:
         """After an optimal solution, the columns that are basic and the rows that are not."""
-        with contextlib.suppress(*_FAULTS):
+        with contextlib.suppress(*FAULTS):
             status, basic = self._highs.getBasicVariables()
             if status == highspy.HighsStatus.kOk and len(basic) == self._rows:
                 tight = np.ones(self._rows, bool)
@@ -114,9 +115,9 @@ class Solver:
 
     def solve(self, check_time: Callable[[], Any] = bool) -> Answer:
         highs, point, duals, infeasible, cost = self._highs, None, None, False, _SOLVE_COST
-        with contextlib.suppress(*_FAULTS):
+        with contextlib.suppress(*FAULTS):
             per_pivot = _PIVOT_COST + _ENTRY_COST * highs.getNumNz()
-            most, at_a_time = _PIVOTS_PER_ROW * self._rows + 100, int(_SLICE / per_pivot) + 10
+            most, at_a_time = PIVOTS_PER_ROW * self._rows + 100, int(_SLICE / per_pivot) + 10
             for done in range(0, most, at_a_time):
                 check_time()
                 cost += (self._pivot(min(at_a_time, most - done)) + 5) * per_pivot
@@ -141,10 +142,29 @@ class Solver:
 
     def clear(self) -> bool:
         """Whether it can be used again."""
-        with contextlib.suppress(*_FAULTS):
+        with contextlib.suppress(*FAULTS):
             self._highs.clearModel()
             return True
         return False
+
+
+class Clock:
+    """A callback that ends a solution once `check_time` raises. No error can pass through HiGHS."""
+
+    def __init__(self, check_time: Callable[[], Any]) -> None:
+        self._check_time = check_time
+        self._raised: BaseException | None = None
+
+    def __call__(self, event: Any) -> None:
+        try:
+            self._check_time()
+        except BaseException as error:
+            self._raised = self._raised or error
+            event.interrupt()
+
+    def raise_again(self) -> None:
+        if self._raised:
+            raise self._raised
 
 
 def integer_points(
@@ -162,22 +182,14 @@ def integer_points(
     """
     highs: Any = highspy.Highs()
     found: list[list[float]] = []
-    raised: list[BaseException] = []
-
-    def look_at_clock(event: Any) -> None:
-        try:
-            check_time()
-        except BaseException as error:
-            raised.append(error)
-            event.interrupt()
-
+    clock = Clock(check_time)
     sizes = len(cost), len(rows[0]), len(rows[1]), int(highspy.MatrixFormat.kRowwise), 1, 0.0
     spent = _MIP_COST
-    with solvers(0), contextlib.suppress(*_FAULTS):
+    with solvers(0), contextlib.suppress(*FAULTS):
         for name, value in (_MIP_OPTIONS | {"mip_abs_gap": gap}).items():
             highs.setOptionValue(name, value)
         highs.passModel(*sizes, cost, *ends, *rows, integer.astype(np.int32))
-        highs.cbMipInterrupt.subscribe(look_at_clock)
+        highs.cbMipInterrupt.subscribe(clock)
         highs.run()
         found = [solution.col_value for solution in highs.getSavedMipSolutions()]
         found += [highs.getSolution().col_value] * highs.getSolution().value_valid
@@ -185,8 +197,7 @@ def integer_points(
         if info.valid:
             pivots = max(info.simplex_iteration_count, 0)
             spent += pivots * (_MIP_PIVOT_COST + _ENTRY_COST * len(rows[1]))
-    if raised:
-        raise raised[0]
+    clock.raise_again()
     points = [point for point in found if len(point) == len(cost)]
     return np.array(points).reshape(-1, len(cost)).T, spent
 

@@ -11,19 +11,7 @@ from highspy import HighsModelStatus
 from pbbjax.relaxation import highs
 from pbbjax.relaxation.convex.ranged import Answer, Ranged
 
-_OPTIONS: dict[str, Any] = {
-    "output_flag": False,
-    "solver": "simplex",
-    "parallel": "off",
-    "threads": 1,
-    "simplex_dual_edge_weight_strategy": 1,
-    "primal_feasibility_tolerance": 1e-9,
-    "dual_feasibility_tolerance": 1e-9,
-    "small_matrix_value": 1e-12,
-    "large_matrix_value": 1e100,
-}
-_PIVOTS_PER_ROW = 20  # and column: a limit that does not depend on the clock
-_FAULTS = (RuntimeError, ValueError, IndexError, OverflowError, MemoryError)  # from C++
+_OPTIONS = highs.SIMPLEX | {"large_matrix_value": 1e100}
 _STATUSES = np.array([highspy.HighsBasisStatus(i) for i in range(5)], object)
 
 
@@ -31,9 +19,8 @@ class Simplex:
     """It starts from `basis`, unless that is empty, and then from its last one."""
 
     def __init__(self, ranged: Ranged, basis: np.ndarray, check_time: Callable[[], Any]) -> None:
-        self._ranged, self._basis, self._check_time = ranged, basis, check_time
+        self._ranged, self._basis, self._clock = ranged, basis, highs.Clock(check_time)
         self._highs: Any = None
-        self._interruption: BaseException | None = None
 
     @property
     def basis(self) -> np.ndarray:
@@ -49,14 +36,13 @@ class Simplex:
         cost = weights @ ranged.costs
         usual = np.exp(np.log(abs(cost[cost != 0])).mean()) if cost.any() else 1.0
         answer = Answer("failed", np.zeros(columns), np.zeros(rows))
-        with highs.solvers(0), contextlib.suppress(*_FAULTS):
+        with highs.solvers(0), contextlib.suppress(*highs.FAULTS):
             self._load(cost / usual + tilt, *ranged.limits(margins))
-            self._highs.cbSimplexInterrupt.subscribe(self._pause)
+            self._highs.cbSimplexInterrupt.subscribe(self._clock)
             self._highs.run()
             answer = self._answer(usual) or answer
             self._highs.cbSimplexInterrupt.clear()  # that cycle would keep all its memory
-        if self._interruption:
-            raise self._interruption
+        self._clock.raise_again()
         return answer
 
     def _load(self, cost: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
@@ -67,7 +53,7 @@ class Simplex:
             return
         self._highs = highspy.Highs()
         solver: Any = self._highs  # its type stubs lack some methods
-        limit = {"simplex_iteration_limit": _PIVOTS_PER_ROW * (rows + columns) + 100}
+        limit = {"simplex_iteration_limit": highs.PIVOTS_PER_ROW * (rows + columns) + 100}
         for name, value in (_OPTIONS | limit).items():
             solver.setOptionValue(name, value)
         sizes = columns, rows, matrix.nnz, int(highspy.MatrixFormat.kRowwise), 1, 0.0
@@ -79,13 +65,6 @@ class Simplex:
             start.col_status, start.row_status = statuses[:columns], statuses[columns:]
             start.alien = False
             solver.setBasis(start)
-
-    def _pause(self, event: Any) -> None:
-        try:
-            self._check_time()
-        except BaseException as interruption:  # it cannot pass through HiGHS
-            self._interruption = interruption
-            event.interrupt()
 
     def _answer(self, usual: float) -> Answer | None:
         status, (rows, columns) = self._highs.getModelStatus(), self._ranged.matrix.shape
