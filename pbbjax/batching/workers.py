@@ -31,8 +31,8 @@ class Workers:
     """
 
     def __init__(self, distributed: bool = False, workers: int | Executor | None = None) -> None:
-        count = min(cores.count(), workers if isinstance(workers, int) else _MAX_THREADS)
-        count, self.crew = min(count, _MAX_THREADS), Crew(workers)
+        self.crew, count = Crew(workers), min(cores.count(), _MAX_THREADS)
+        count = min(count, workers) if isinstance(workers, int) else count
         self._threads = ThreadPoolExecutor(count) if count > 1 else None
         self._rank = jax.process_index() if distributed else 0
         self._size = jax.process_count() if distributed else 1
@@ -67,7 +67,7 @@ class Workers:
         shares = processes.exchange(mine)
         if any(share is None for share in shares):
             raise Overdue
-        return _joined([shares[i % self._size][i // self._size] for i in range(len(parts))])
+        return joined([shares[i % self._size][i // self._size] for i in range(len(parts))])
 
     def map_here(
         self, function: Callable[[slice], Columns], count: int, piece: int, timed: bool = False
@@ -75,7 +75,7 @@ class Workers:
         """As `map`, within this process."""
         if count <= piece:
             return function(slice(0, count))
-        return _joined(self._each(function, _parts(count, piece), timed))
+        return joined(self._each(function, _parts(count, piece), timed))
 
     def share(
         self,
@@ -146,5 +146,5 @@ def _parts(count: int, piece: int) -> list[slice]:
     return [slice(start, start + piece) for start in range(0, count, piece)]
 
 
-def _joined(parts: list[Columns]) -> Columns:
+def joined(parts: list[Columns]) -> Columns:
     return tuple(np.concatenate(columns, axis=-1) for columns in zip(*parts, strict=True))

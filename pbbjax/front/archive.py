@@ -118,15 +118,16 @@ class Front:
         if len(unit) == 2:
             # Along a staircase one difference rises and the other falls, so the two steps
             # beside the crossing are the deepest.
-            if (key := b"steps" + unit.tobytes()) not in self._indexes:
-                steps = self.local_upper_bounds / unit[:, None]
-                self._indexes[key] = steps, steps[0] - steps[1]
-            steps, crossings = self._indexes[key]
+            steps, crossings = self.derived(b"steps" + unit.tobytes(), lambda: self._steps(unit))
             after = crossings.searchsorted(y[0] - y[1])
             right, left = (steps.take(at, axis=1, mode="clip") - y for at in (after, after - 1))
             return np.maximum(np.minimum(right[0], right[1]), np.minimum(left[0], left[1]))
         tree = self.derived(b"tree" + unit.tobytes(), lambda: _tree(self.values, unit))
         return (tree.data[_nearly_least_behind(tree, y)].T - y).max(axis=0)
+
+    def _steps(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        steps = self.local_upper_bounds / unit[:, None]
+        return steps, steps[0] - steps[1]
 
     def lag(
         self, values: np.ndarray, unit: np.ndarray, own: np.ndarray | None = None
@@ -150,7 +151,7 @@ class Front:
             return self
         # A scrambled order keeps the rounds of `insert` logarithmic.
         order = np.flatnonzero(nondominated(values))
-        order = order[np.argsort(np.arange(len(order)) * 0.6180339887498949 % 1)]
+        order = order[lattice.scrambled(len(order))]
         x, new = x.take(order, axis=1), values.take(order, axis=1)
         values = np.concatenate([self.values, new], axis=1)
         if len(values) <= 2:
@@ -160,15 +161,15 @@ class Front:
             defining = local_bounds.insert(values, self.defining, point + len(self), bound)
         kept = nondominated(values)
         kept[defining[defining >= 0]] = True  # ties can leave a dominated point defining a bound
-        place = np.full(len(kept) + 1, -1)
-        kept = kept.nonzero()[0]
+        fresh = np.concatenate([self.fresh, np.ones(len(order), bool)])
+        return Front(np.concatenate([self.x, x], axis=1), values, defining, fresh).only(kept)
+
+    def only(self, kept: np.ndarray) -> "Front":
+        """With just the points of a mask, which must hold all that are `defining`."""
+        place, kept = np.full(len(self) + 1, -1), kept.nonzero()[0]
         place[kept] = np.arange(len(kept))
-        return Front(
-            np.concatenate([self.x, x], axis=1).take(kept, axis=1),
-            values.take(kept, axis=1),
-            place[defining],
-            np.concatenate([self.fresh, np.ones(len(order), bool)])[kept],
-        )
+        x, values = self.x.take(kept, axis=1), self.values.take(kept, axis=1)
+        return Front(x, values, place[self.defining], self.fresh[kept])
 
     def dominates(self, values: np.ndarray, unit: np.ndarray) -> np.ndarray:
         """Whether some point is at most each column of `values`, and differs from it."""

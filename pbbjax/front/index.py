@@ -31,6 +31,11 @@ class LowerSets(NamedTuple):
     def above(corner: np.ndarray) -> "LowerSets":
         return LowerSets(corner, np.empty((0, *corner.shape)), np.empty((0, corner.shape[1])))
 
+    def trimmed(self) -> "LowerSets":
+        """Without the last places, which no set has a cut in."""
+        used = 1 + np.flatnonzero((self.levels > -np.inf).any(axis=1)).max(initial=0)
+        return LowerSets(self.corner, self.weights[:used], self.levels[:used])
+
     def with_points(self, values: np.ndarray) -> "LowerSets":
         """These sets, followed by those above `values`."""
         extra = np.zeros((len(self.levels), *values.shape))

@@ -50,6 +50,11 @@ def _odd_numbers(count: int) -> np.ndarray:
     return np.arange(1, 2 * count, 2, dtype=np.uint64)[:, None] * np.uint64(0x9E3779B97F4A7C15)
 
 
+def scrambled(count: int) -> np.ndarray:
+    """An order of `range(count)` of which any stretch is spread evenly."""
+    return np.argsort(np.arange(count) * 0.6180339887498949 % 1)
+
+
 def best_of_each(labels: np.ndarray, cost: np.ndarray) -> np.ndarray:
     """The index of the cheapest entry of each label. The first wins a tie."""
     order = np.lexsort((cost, labels))

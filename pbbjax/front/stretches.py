@@ -7,8 +7,6 @@ import numpy as np
 from pbbjax.front import lattice
 from pbbjax.front.archive import Front
 
-_GOLDEN = 0.6180339887498949  # its multiples spread evenly between 0 and 1
-
 
 class Stretch(NamedTuple):
     """The values between the rays `low` and `high` that are at or above one of the `corners`."""
@@ -45,7 +43,7 @@ def divided(values: np.ndarray, unit: np.ndarray, count: int) -> list[tuple[np.n
         lower = halves(some[:first], left, count // 2)
         return lower + halves(some[first:], right, count - count // 2)
 
-    scrambled = np.argsort(np.arange(values.shape[1]) * _GOLDEN % 1)
+    scrambled = lattice.scrambled(values.shape[1])
     return halves(scrambled, Stretch(everywhere[1:], -everywhere[1:], everywhere[:, None]), count)
 
 
@@ -60,9 +58,7 @@ def above(front: Front, corners: np.ndarray) -> Front:
     kept[0] |= not kept.any()
     defining, needed = front.defining[:, kept], np.zeros(len(front) + 1, bool)
     needed[defining] = True  # the last entry serves the index -1
-    needed = needed[:-1]
-    renumbered = np.r_[np.cumsum(needed) - 1, -1][defining]
-    return Front(front.x[:, needed], front.values[:, needed], renumbered, front.fresh[needed])
+    return Front(front.x, front.values, defining, front.fresh).only(needed[:-1])
 
 
 def _is_above(values: np.ndarray, corners: np.ndarray) -> np.ndarray:

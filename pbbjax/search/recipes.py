@@ -11,7 +11,7 @@ import numpy as np
 
 from pbbjax.batching import Kernels, Recipe, Workers, cache, remote
 from pbbjax.batching.machine import adopt, recorded
-from pbbjax.batching.workers import Columns
+from pbbjax.batching.workers import Columns, joined
 from pbbjax.search.engine import Engine
 
 _OWN = ("kernels", "workers", "started", "is_copy")  # the fields of an engine that do not travel
@@ -72,8 +72,7 @@ def spread(recipe: Recipe, step: Step, shared: Any, columns: Columns, piece: int
         for start in range(0, count, size)
     ]
     workers.crew.rehearse(recipe, _in_pieces, lambda: tasks[-1], len(tasks), step)
-    answers = workers.share(recipe, _in_pieces, tasks)
-    return tuple(np.concatenate(parts, axis=-1) for parts in zip(*answers, strict=True))
+    return joined(workers.share(recipe, _in_pieces, tasks))
 
 
 def _in_pieces(solver: Any, task: tuple[Step, Any, Columns, int]) -> Columns:

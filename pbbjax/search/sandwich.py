@@ -45,8 +45,7 @@ class Whole(Boxes):
 
     @property
     def lower_sets(self) -> LowerSets:
-        used = 1 + np.flatnonzero((self.levels > -np.inf).any(axis=1)).max(initial=0)
-        return LowerSets(self.corner, self.weights[:used], self.levels[:used])
+        return super().lower_sets.trimmed()
 
 
 class Solved(NamedTuple):

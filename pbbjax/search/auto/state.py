@@ -40,9 +40,7 @@ class Nodes(AutoBoxes):
 
     @property
     def lower_sets(self) -> LowerSets:
-        """Without the places that no node has a cut in."""
-        used = 1 + np.flatnonzero((self.levels > -np.inf).any(axis=1)).max(initial=0)
-        return LowerSets(self.corner, self.weights[:used], self.levels[:used])
+        return super().lower_sets.trimmed()
 
 
 class AggregatedBoxes(AutoBoxes):
