@@ -89,12 +89,17 @@ def test_sensitivity_has_rates_on_kinks(front):
     rates = pbbjax.sensitivity(front).rates[:, 1, 0]
     assert np.isfinite(rates).mean() > 0.9
     row = front.best("water", within={"cost": 21})
-    above, below = (
-        front.refine("water", {"cost": front.F[row, 0] + step}, atol=1e-4).F[0, 0]
-        for step in (0.05, -0.05)
-    )
-    # The rate is that of the polished design, which may lie a gap further along the front.
-    assert rates[row] == pytest.approx((above - below) / 0.1, rel=0.04)
+    (cost, water), ranges = front.F[row], np.ptp(front.F, axis=0)
+
+    def around(cost):
+        limits = ({"cost": cost + step} for step in (0.05, -0.05))
+        return [front.refine("water", limit, atol=1e-4).F[0, 0] for limit in limits]
+
+    # The rate is that of the polished design, which gains an equal share of each range.
+    above, below = around(cost)
+    saved = ((above + below) / 2 - water) / ((above - below) / 0.1 + ranges[1] / ranges[0])
+    above, below = around(cost - saved)
+    assert rates[row] == pytest.approx((above - below) / 0.1, rel=0.02)
 
 
 @pytest.mark.parametrize("penalty", [lambda d: 3 * abs(d), lambda d: jnp.where(d > 0, 5.0, 0)])
