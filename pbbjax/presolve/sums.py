@@ -1,11 +1,13 @@
 """Linear combinations of atoms, in exact fractions. Only `accumulate` changes one."""
 
+import math
 from collections.abc import Hashable
 from fractions import Fraction
 from typing import Any
 
 Sum = dict[Any, Fraction]  # from each atom to its coefficient, which is not 0
 ONE = 0  # the atom that is the number 1
+_ZERO, _UNIT = Fraction(0), Fraction(1)
 
 
 def number(value: float | Fraction) -> Sum:
@@ -13,17 +15,28 @@ def number(value: float | Fraction) -> Sum:
 
 
 def alone(atom: int) -> Sum:
-    return {atom: Fraction(1)}
+    return {atom: _UNIT}
 
 
 def value_of(a: Sum) -> Fraction | None:
     """If it is a number."""
-    return a.get(ONE, Fraction(0)) if len(a) == (ONE in a) else None
+    return a.get(ONE, _ZERO) if len(a) == (ONE in a) else None
+
+
+def roughly(c: Fraction) -> float:
+    """The nearest float, or NaN if there is none."""
+    numerator, denominator = c.as_integer_ratio()
+    try:
+        return numerator / denominator
+    except OverflowError:
+        return math.nan
 
 
 def scaled(a: Sum, factor: Fraction | int) -> Sum:
     if factor == 1:
         return dict(a)
+    if factor == -1:
+        return {atom: -c for atom, c in a.items()}
     return {atom: c * factor for atom, c in a.items()} if factor else {}
 
 

@@ -7,7 +7,8 @@ from fractions import Fraction
 def rounded(value: Fraction, way: int) -> float:
     """The nearest float at or above `value` for a `way` of 1, and at or below it for -1."""
     nearest = float(value)
-    falls_short = (Fraction(nearest) - value) * way < 0
+    (p, q), (r, s) = nearest.as_integer_ratio(), value.as_integer_ratio()
+    falls_short = (p * s - r * q) * way < 0
     return math.nextafter(nearest, way * math.inf) if falls_short else nearest
 
 

@@ -14,7 +14,7 @@ from pbbjax.rounding import rounded
 KINKS, CHOICES = ("min", "max"), ("select", "join")
 End = Fraction | float  # a float is infinite
 Range = tuple[float, float, bool]  # both ends, and whether the value is real all over the box
-_FAR = 10**300
+_FAR = 1e300
 _NOISE = 1e-9  # of the terms of a sum in floats
 
 
@@ -80,8 +80,8 @@ class Atoms(list[Atom]):
 
     def current(self, a: Sum) -> Sum:
         """Without atoms that have been replaced."""
-        while stale := [atom for atom in a if atom in self._replaced]:
-            for atom in stale:
+        while not self._replaced.keys().isdisjoint(a):
+            for atom in [atom for atom in a if atom in self._replaced]:
                 a = sums.substituted(a, atom, self._replaced[atom])
         return a
 
@@ -118,24 +118,25 @@ class Atoms(list[Atom]):
         return found
 
     def _terms(self, a: Sum) -> list[Any]:
-        try:
-            return [c.numerator / c.denominator * self[atom].samples for atom, c in a.items()]
-        except OverflowError:
-            return [np.nan]
+        return [sums.roughly(c) * self[atom].samples for atom, c in a.items()]
 
     def _least_by_terms(self, a: Sum) -> End:
-        total = Fraction(0)
+        numerator, denominator = 0, 1  # of the total, which is reduced only once
         for atom, c in a.items():
-            end = self[atom].low if c.numerator > 0 else self[atom].high
+            p, q = c.as_integer_ratio()
+            end = self[atom].low if p > 0 else self[atom].high
             if isinstance(end, float):
                 return -math.inf
-            if end:
-                total += c * end
-        return total
+            r, s = end.as_integer_ratio()
+            if r:
+                numerator, denominator = numerator * q * s + p * r * denominator, denominator * q * s
+        return Fraction(numerator, denominator)
 
     def _span(self, a: Sum) -> Range:
         def down(end: End) -> float:
-            return -math.inf if end < -_FAR else rounded(Fraction(min(end, _FAR)), -1)
+            if isinstance(end, Fraction) and abs(sums.roughly(end)) < _FAR:
+                return rounded(end, -1)
+            return -math.inf if end < 0 else _FAR / 2
 
         return down(self.least(a)), -down(self.least(sums.scaled(a, -1))), self.are_real(a)
 

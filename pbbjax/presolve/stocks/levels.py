@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Collection
-from fractions import Fraction
 
 from pbbjax.presolve import sums
 from pbbjax.presolve.stocks.atoms import KINKS, Atoms
@@ -10,6 +9,7 @@ from pbbjax.presolve.stocks.kinks import NESTING, OPPOSITE, Kinks
 from pbbjax.presolve.sums import ONE, Sum
 
 _SLOPE_NESTING = 2  # kinks in each other, through which a level is followed
+_NOISE = 1e-12  # of a slope in floats
 
 
 class Levels:
@@ -57,18 +57,19 @@ class Levels:
 
     def _cancels(self, level: Sum, flow: int, atom: int) -> bool:
         """Whether the slopes in an atom are less together than apart."""
-        slopes = self._slopes({flow: level[flow]}, atom, _SLOPE_NESTING)
-        together = max(abs(level[atom] + slope) for slope in slopes)
-        return together < abs(level[atom]) + max(map(abs, slopes))
+        low, high = self._slopes({flow: level[flow]}, atom, _SLOPE_NESTING)
+        against = -(low + high) if level[atom].numerator > 0 else low + high
+        return against > _NOISE * (high - low)
 
-    def _slopes(self, a: Sum, atom: int, nesting: int) -> tuple[Fraction, Fraction]:
+    def _slopes(self, a: Sum, atom: int, nesting: int) -> tuple[float, float]:
         """The least and the greatest, through near kinks. They only guide a choice."""
         atoms = self._atoms
-        low = high = a.get(atom, Fraction(0))
-        for kink, c in a.items():
-            if nesting and kink != atom and atoms[kink].op in KINKS:
-                sides = (self._slopes(x, atom, nesting - 1) for x in atoms.operands(kink))
-                ends = [c * end for side in sides for end in side]
+        low = high = sums.roughly(a[atom]) if atom in a else 0.0
+        for kink, c in a.items() if nesting else ():
+            if kink != atom and atoms[kink].op in KINKS:
+                sides = [self._slopes(x, atom, nesting - 1) for x in atoms.operands(kink)]
+                factor = sums.roughly(c)
+                ends = [factor * end for side in sides for end in side]
                 low, high = low + min(ends), high + max(ends)
         return low, high
 
