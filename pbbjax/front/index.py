@@ -237,12 +237,19 @@ def _neighbourly_order(bounds: np.ndarray) -> np.ndarray:
     m, count = bounds.shape
     if m <= 2:
         return np.argsort(bounds[0], kind="stable")
-    order = place = np.arange(count)
-    ranks = np.empty(bounds.shape, int)
-    np.put_along_axis(ranks, np.argsort(bounds, axis=1), place, axis=1)
+    # Ranks stand for their bounds, since NumPy sorts 32-bit numbers far faster than it argsorts.
+    by_rank = np.argsort(bounds, axis=1).astype(np.int32)
+    order = place = np.arange(count, dtype=np.int32)
+    ranks = np.empty_like(by_rank)
+    for row, ranked in zip(ranks, by_rank, strict=True):
+        row[ranked] = place
     for height in reversed(range(4, (count - 1).bit_length() + 2, 2)):
-        starts, cell = place[:: 1 << height], place >> height
-        here = ranks.take(order, axis=1)
+        size, here = 1 << height, ranks.take(order, axis=1)
+        starts, whole = place[::size], count - count % size
         spread = np.maximum.reduceat(here, starts, 1) - np.minimum.reduceat(here, starts, 1)
-        order = order[np.argsort(cell * count + here[spread.argmax(axis=0)[cell], place])]
-    return order
+        row_start = (count * spread.argmax(axis=0)).repeat(min(size, count))[:count]
+        keys = here.take(row_start + place)
+        keys[:whole].reshape(-1, size).sort()
+        keys[whole:].sort()
+        order = by_rank.take(row_start + keys)
+    return order.astype(int)

@@ -12,6 +12,7 @@ from pbbjax.search.state import State
 from pbbjax.search.strategy import Strategy
 
 _AFFORDABLE = 12  # pieces of work
+_MANY_POINTS, _NEARLY_ALL = 20_000, 0.95
 
 
 class Conclusion(NamedTuple):
@@ -51,21 +52,23 @@ def conclude(strategy: Strategy, state: State, thorough: bool) -> Conclusion:
 
 
 def _choose(
-    strategy: Strategy, state: State, eligible: np.ndarray, thorough: bool
+    strategy: Strategy, state: State, best: np.ndarray, thorough: bool
 ) -> tuple[np.ndarray, float, np.ndarray]:
     """The points to return, the gap that holds for just those, and the boxes still unbeaten.
 
     The points left out may have justified discards, so their values count like boxes.
     """
     archive, cover, unit = state.front, state.cover, state.unit
-    chosen, front = eligible, archive
+    chosen, front = best, archive
     if any((block.stamp == FOLDED).any() for block in cover.blocks):  # all points may be needed
         return chosen, cover.gap, np.ones(len(cover), bool)
     if strategy.thins:
-        eligible = eligible & strategy.goal.worthwhile(state)
+        eligible = best & strategy.goal.worthwhile(state)
         # The designs of a convex model have no niches.
         place = archive.x[:0] if strategy.model.separable else strategy.model.place(archive.x)
         chosen = selection.even_subset(place, archive.values, unit, eligible)
+        if cover.gap <= 1 and _is_nearly_all(archive.values, chosen, best):
+            return best, cover.gap, np.ones(len(cover), bool)
         front = selection.subset(archive, chosen, unit)
     if not thorough:
         loss = _gaps(strategy, front, unit, LowerSets.above(archive.values[:, ~chosen]))
@@ -82,8 +85,16 @@ def _choose(
     through_archive = rounding.grown(cover.gap + gaps[len(cover) :].max(initial=0), 5)
     gap = min(float(gaps.max(initial=0)), through_archive)
     if cover.gap <= 1 < gap:  # a box's gap is inherited, and its own bounds do not show it
-        return nondominated(archive.values), cover.gap, unbeaten
+        return best, cover.gap, unbeaten
     return chosen, gap, unbeaten
+
+
+def _is_nearly_all(values: np.ndarray, chosen: np.ndarray, best: np.ndarray) -> bool:
+    """Of so many points that a proof for just those would take long, and spare the user little."""
+    if chosen.sum() < max(_NEARLY_ALL * best.sum(), _MANY_POINTS):
+        return False
+    spread, whole = (np.ptp(values[:, some], axis=1) for some in (chosen, best))
+    return bool((spread >= _NEARLY_ALL * whole).all())
 
 
 def _gaps(strategy: Strategy, front: Front, unit: np.ndarray, sets: LowerSets) -> np.ndarray:

@@ -64,7 +64,8 @@ def _doubt(state: State, i: int, width: float) -> np.ndarray | None:
     ends = np.r_[z[i].argmax(), z.argmin(axis=1)]
     z[i] = level
     stride = z.shape[1] // _TRIED + 1
-    lag, farthest = state.front.lag(z[:, ::stride], state.unit)
+    key = b"lag" + np.r_[i, level, state.unit].tobytes()  # the report asks again
+    lag, farthest = state.front.derived(key, lambda: state.front.lag(z[:, ::stride], state.unit))
     if lag > state.cover.gap:
         return None
     some = [z[:, k, None] for k in dict.fromkeys([stride * farthest, *np.delete(ends, i + 1)])]
