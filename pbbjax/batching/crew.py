@@ -100,6 +100,7 @@ class Crew:
         function: Callable[[Any, Any], Any],
         tasks: Iterable[Any],
         check: Callable[[], None],
+        meanwhile: Callable[[], object],
     ) -> Generator[tuple[int, Any], None, None]:
         """The index of each task and `function(own, task)`, as they end. `check` may raise."""
         calls: list[bytes] = []
@@ -121,6 +122,7 @@ class Crew:
                 calls.append(remote.packed(function, task))
                 send(len(calls) - 1, recipe.token not in self._sent)
             self._sent.add(recipe.token)
+            meanwhile()
             while waiting or left:
                 check()
                 if signals.received():

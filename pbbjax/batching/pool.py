@@ -6,6 +6,7 @@ the user's script again in each worker.
 
 import contextlib
 import functools
+import gc
 import os
 import pickle
 import queue
@@ -22,7 +23,8 @@ _TRIES = 2  # one death may be chance; a call that kills two processes would kil
 # programs that a black box starts would inherit that, and outlast the run. The pipes move aside
 # before any import, so that nothing that is printed gets into them.
 _START = """
-import os, pickle, signal, sys
+import gc, os, pickle, signal, sys
+gc.disable()
 if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
     signal.signal(signal.SIGINT, lambda *_: None)
 calls, answers = open(os.dup(0), "rb"), open(os.dup(1), "wb")
@@ -154,6 +156,8 @@ def serve(calls: Any, answers: Any) -> None:
         finally:
             os._exit(0)
 
+    gc.freeze()  # the imports, whose scanning would have been a tenth of the start
+    gc.enable()
     threading.Thread(target=listen, daemon=True).start()
     while True:
         message = messages.get()

@@ -83,11 +83,16 @@ class Workers:
         function: Callable[[Any, Any], Any],
         tasks: Sequence[Any],
         note: Callable[[Any], object] = bool,
+        meanwhile: Callable[[], object] = bool,
     ) -> list[Any]:
-        """`function(own, task)` for each task. `note` sees each answer as soon as it is here."""
+        """`function(own, task)` for each task.
+
+        `meanwhile` is called once the tasks are on their way, and `note` with each answer as soon
+        as it is here.
+        """
         answers: dict[int, Any] = {}
         rank, size, late = self._rank, self._size, False
-        arriving = self.crew.answers(recipe, function, tasks[rank::size], self.check)
+        arriving = self.crew.answers(recipe, function, tasks[rank::size], self.check, meanwhile)
         try:
             with self._alone(), contextlib.closing(arriving):
                 for i, answer in arriving:

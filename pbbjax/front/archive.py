@@ -90,10 +90,15 @@ class Front:
     def local_upper_bounds(self) -> np.ndarray:
         return local_bounds.coordinates(self.values, self.defining)
 
+    @property
+    def is_best(self) -> np.ndarray:
+        """`(N,)`: whether no other point dominates it. The others still define a bound."""
+        return self.derived(b"is best", lambda: nondominated(self.values))
+
     @cached_property
     def best(self) -> np.ndarray:
         """The nondominated columns of `values`."""
-        return self.values[:, nondominated(self.values)]
+        return self.values[:, self.is_best]
 
     def derived(self, key: bytes, make: Callable[[], T]) -> T:
         """`make()`, which depends only on the points and the `key`, and is not written to."""
@@ -159,10 +164,12 @@ class Front:
         else:
             point, bound, _ = self.region(unit).pairs(LowerSets.above(new), 0)
             defining = local_bounds.insert(values, self.defining, point + len(self), bound)
-        kept = nondominated(values)
+        kept = (is_best := nondominated(values)).copy()
         kept[defining[defining >= 0]] = True  # ties can leave a dominated point defining a bound
         fresh = np.concatenate([self.fresh, np.ones(len(order), bool)])
-        return Front(np.concatenate([self.x, x], axis=1), values, defining, fresh).only(kept)
+        front = Front(np.concatenate([self.x, x], axis=1), values, defining, fresh).only(kept)
+        front.derived(b"is best", lambda: is_best[kept])
+        return front
 
     def only(self, kept: np.ndarray) -> "Front":
         """With just the points of a mask, which must hold all that are `defining`."""

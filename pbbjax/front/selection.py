@@ -20,19 +20,19 @@ _STRETCH_SHIFT, _PART_SHIFT = 0.1, 0.29
 _ALMOST_ONE = 1 - 1e-9  # a gap of 1, less more than its rounding margin
 
 
-def worthwhile(values: np.ndarray, tolerance: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """Which columns of `values` `(m, N)` count towards the range.
+def worthwhile(front: Front, tolerance: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Which points count towards the range.
 
     Left out are the points that pay much for next to nothing, unless `tolerance(range)` needs
     them: those far beyond the rest at a poor rate, and any at a worthless one.
     """
+    values, best = front.values, front.is_best
     above = values - values.min(axis=1, keepdims=True)
     rank = int(_BULK * (values.shape[1] - 1))
     bulk = np.partition(above, rank, axis=1)[:, rank]
     whole = np.maximum(above.max(axis=1), 1e-300)
     scaled = above / np.where(bulk > 0, bulk, whole)[:, None]
     kept = nondominated(scaled + _POOR * scaled.sum(axis=0))
-    best = nondominated(values)  # an archive also holds dominated points that define its bounds
     if kept.all():
         return best
     near = (above <= _NEAR * above[:, kept].max(axis=1, keepdims=True)).all(axis=0)
@@ -92,7 +92,7 @@ def complete(
     archive: Front, chosen: np.ndarray, front: Front, sets: LowerSets, unit: np.ndarray
 ) -> tuple[np.ndarray, Front]:
     """`chosen` and its `front`, with enough other points to bring the gaps of `sets` down to 1."""
-    chosen, eligible = chosen.copy(), nondominated(archive.values)
+    chosen, eligible = chosen.copy(), archive.is_best
     while True:
         region, spare = front.region(unit), np.flatnonzero(eligible & ~chosen)
         box, exceeded, _ = region.pairs(sets, _ALMOST_ONE)

@@ -29,7 +29,7 @@ class Conclusion(NamedTuple):
 def conclude(strategy: Strategy, state: State, thorough: bool) -> Conclusion:
     """`thorough` measures every box against the final points, which tightens gap and cover."""
     archive, cover, gap = state.front, state.cover, state.cover.gap
-    chosen, alive = nondominated(archive.values), np.ones(len(cover), bool)
+    chosen, alive = archive.is_best, np.ones(len(cover), bool)
     # A run that was cut short ends promptly. Its archive and its boxes' gaps are true as they are.
     few_points = archive.defining.shape[1] <= _AFFORDABLE * strategy.engine.piece // 2
     thorough = thorough and (gap <= 1 or len(cover) <= _AFFORDABLE * strategy.engine.piece)

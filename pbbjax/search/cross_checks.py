@@ -8,7 +8,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pbbjax.front.archive import nondominated
 from pbbjax.search.boxes import B, Boxes
 from pbbjax.search.engine import Engine
 from pbbjax.search.state import State
@@ -125,7 +124,7 @@ def check_cover(state: State) -> None:
     if not (state.proved and len(state.front)):
         return
     values = state.front.values
-    best = np.flatnonzero(nondominated(values))
+    best = np.flatnonzero(state.front.is_best)
     lost = np.r_[best[values[:, best].argmin(axis=1)], best[_thinned(len(best), _AUDITED)]]
     for block in reversed(state.cover.blocks):
         for start in range(0, len(block) if len(lost) else 0, _AT_ONCE):

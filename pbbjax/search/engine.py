@@ -42,12 +42,17 @@ class Engine(Evaluator):
         return time.perf_counter() - self.started
 
     @property
+    def searched(self) -> float:
+        """The seconds without compilation."""
+        return self.seconds - self.kernels.compile_seconds
+
+    @property
     def overdue(self) -> bool:
         return self.seconds_left <= 0
 
     @property
     def seconds_left(self) -> float:
-        return self.time_limit - (self.seconds - self.kernels.compile_seconds)
+        return self.time_limit - self.searched
 
     @property
     def piece(self) -> int:

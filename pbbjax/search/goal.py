@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from pbbjax.front import selection
-from pbbjax.front.archive import nondominated
 from pbbjax.search.state import State
 
 _FIRST_FLOOR = 1e-9  # of an objective's typical size
@@ -38,13 +37,12 @@ class Goal:
 
     def worthwhile(self, state: State) -> np.ndarray:
         """Which points count towards the range."""
-        values, floor = state.front.values, self.floor(state)
+        front, floor = state.front, self.floor(state)
         key = b"worthwhile" + np.array([self.rtol, self.atol, floor]).tobytes()
-        kept = state.front.derived(
-            key, lambda: selection.worthwhile(values, partial(self.for_spread, floor))
+        kept = front.derived(
+            key, lambda: selection.worthwhile(front, partial(self.for_spread, floor))
         )
-        counted = (state.counted >= values.T).all(axis=1)
-        return kept | (counted & nondominated(values)) if counted.any() else kept
+        return kept | (front.is_best & (state.counted >= front.values.T).all(axis=1))
 
     def floor(self, state: State) -> np.ndarray:
         """`(m,)`: the tolerance of an objective with less range; see `tolerance_floor.py`."""

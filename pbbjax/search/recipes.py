@@ -54,7 +54,7 @@ def _made(versions: str, platform: str, parcel: bytes, tapes: list[bytes]) -> An
 def start_clock(engine: Engine, seconds: float) -> None:
     """A worker gives up after so many `seconds`, when the driver has stopped waiting."""
     if engine.is_copy:
-        engine.time_limit = engine.seconds - engine.kernels.compile_seconds + seconds
+        engine.time_limit = engine.searched + seconds
         engine.workers.overdue = lambda: engine.overdue
 
 

@@ -98,8 +98,8 @@ def _has_range(state: State, i: int) -> bool:
 
 def _shows_range(engine: Engine, state: State) -> np.ndarray:
     """`(m,)`: whether the points differ by more than their inexactness explains."""
-    values = state.front.values
-    spread = np.ptp(values[:, selection.worthwhile(values, lambda _: np.inf + state.unit)], axis=1)
+    counted = selection.worthwhile(state.front, lambda _: np.inf + state.unit)
+    spread = np.ptp(state.front.values[:, counted], axis=1)
     return spread > _ABOVE_NOISE * _variation(engine, state, _INEXACT)
 
 

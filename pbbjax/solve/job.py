@@ -118,7 +118,7 @@ class Job:
         reporter = Reporter(self._rows, name, strategy, stats)
         observer = Observer(reporter, callback, self._path if leads else None, self._meter)
         # Reading the model counts as little against the limit as compiling does.
-        self.engine.time_limit += self.engine.seconds - self.engine.kernels.compile_seconds
+        self.engine.time_limit += self.engine.searched
         with closing(self._meter), np.errstate(all="ignore"):
             doubt = partial(fidelity.disagreement, self._rows, self.engine)
             state, status = search(strategy, state, points, observer, doubt)

@@ -51,17 +51,13 @@ class Reporter:
         self._activity = Activity(strategy.model, strategy.engine.kernels)
         self._outputs = Outputs(rows, strategy.model, strategy.engine.kernels)
         self.outlook = Outlook()
-        self._began = self._searched - (self._earlier.seconds - self._earlier.compile_seconds)
-
-    @property
-    def _searched(self) -> float:
-        engine = self._strategy.engine
-        return engine.seconds - engine.kernels.compile_seconds
+        before = self._earlier.seconds - self._earlier.compile_seconds
+        self._began = strategy.engine.searched - before
 
     def note(self, state: State) -> None:
         """Shows the outlook a state."""
         gap, full = state.in_objectives(state.cover.gap), self._strategy.fullness(state)
-        seconds = self._searched - self._began
+        seconds = self._strategy.engine.searched - self._began
         self.outlook.note(Mark(seconds, state.front.values, gap, state.unit, full))
 
     def result(self, state: State, status: str | None, doubt: str | None = None) -> Result:

@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from pbbjax.front import Front, LowerSets, selection
+from pbbjax.front import Front, LowerSets, local_bounds, selection
 from pbbjax.front.archive import nondominated
 
 
@@ -110,9 +110,10 @@ def test_nan_in_a_bound_discards_nothing():
 def test_far_points_that_gain_nothing_do_not_count(scale):
     t = np.linspace(0, 1, 101)
     values = np.c_[[t**2, (1 - t) ** 2], [[-1e-7, 1e9], [1e5, -1e-9]]] * np.c_[scale]
-    kept = selection.worthwhile(values, lambda spread: 0.01 * spread)
+    front = Front(values, values, local_bounds.staircase(values), np.zeros(103, bool))
+    kept = selection.worthwhile(front, lambda spread: 0.01 * spread)
     np.testing.assert_array_equal(kept, np.arange(103) < 101)
-    assert selection.worthwhile(values, lambda spread: 1e-8 * spread)[101]
+    assert selection.worthwhile(front, lambda spread: 1e-8 * spread)[101]
 
 
 @pytest.mark.parametrize("m", [2, 3])

@@ -129,7 +129,10 @@ class Atoms(list[Atom]):
                 return -math.inf
             r, s = end.as_integer_ratio()
             if r:
-                numerator, denominator = numerator * q * s + p * r * denominator, denominator * q * s
+                numerator, denominator = (
+                    numerator * q * s + p * r * denominator,
+                    denominator * q * s,
+                )
         return Fraction(numerator, denominator)
 
     def _span(self, a: Sum) -> Range:

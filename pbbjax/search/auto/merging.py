@@ -16,6 +16,13 @@ from pbbjax.search.boxes import Cover
 Change = tuple[AutoState, AutoState]  # of a part, from first to last
 
 
+def get_ready(before: AutoState) -> None:
+    """Builds the indexes that `merged` will ask for, which the driver would else do alone."""
+    if len(before.unit) > 2:
+        before.front.region(before.unit)
+        before.front.depth(before.front.values[:, :1], before.unit)
+
+
 def merged(
     trees: Trees,
     before: AutoState,

@@ -70,10 +70,11 @@ def advanced(trees: Trees, part: Part) -> Answer | None:
     return Answer(state, tried, engine.tally.taken() if engine.is_copy else {}, counterexample)
 
 
-def rehearsed(trees: Trees, task: tuple[list[bytes], Part]) -> None:
-    """Sets a worker up for parts like this one, given the driver's tapes."""
+def rehearsed(trees: Trees, task: tuple[list[bytes], list[Part]]) -> None:
+    """Sets a worker up for parts like these, given the driver's tapes."""
     adopt(task[0])
-    advanced(trees, task[1])
+    for part in task[1]:
+        advanced(trees, part)
 
 
 def _next_batch(tree: Tree, part: Part, state: AutoState) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 
 from pbbjax.batching import Overdue
 from pbbjax.batching.machine import recorded
-from pbbjax.front import Front, stretches
+from pbbjax.front import Front, selection, stretches
 from pbbjax.graph import switches
 from pbbjax.search import recipes
 from pbbjax.search.auto import merging, parts, scheduler
@@ -22,6 +22,7 @@ from pbbjax.search.boxes import Cover
 
 # Efforts, in estimated seconds. A process takes about a second to start, so that comes first.
 STARTING, FIRST_ROUND = 0.3, 1.0
+_SOONEST, _BY_CLOCK = 0.4, 0.6  # of that effort, if so much of the time on the clock has reached it
 _SHARE, _MOST_SHARE = 0.2, 0.5  # of the effort so far: a round's, which a time limit may waste
 _LEAST_PARTS, _MOST_PARTS = 4, 128
 LEAST_BUDGET, _USUAL_BUDGET, _MOST_BUDGET = 0.1, 0.2, 0.5  # of a part
@@ -30,6 +31,7 @@ SMALL_FRONT = 2000  # local upper bounds; each part gets all of so few
 _CORNERS = 8  # for groups of its boxes; a part gets the front above those
 _DEAR, _SMALL = 0.05, 2  # the upkeep of an iteration; a gap
 CROWDED = 0.25  # of `max_boxes`: once closed boxes take so much, parts fold theirs
+_UPKEEPS = 3  # iterations that a part may make on a large front, since a round costs the driver one
 _TO_CLOSE = 4  # and get so many times the budget
 # For each box that a part is given, it has the budget for so many splits. To close a box takes
 # about this power of its gap.
@@ -44,7 +46,7 @@ class Rounds:
 
     def advance(self, state: AutoState) -> AutoState | None:
         """None if an ordinary iteration is to be made."""
-        if state.effort < min(STARTING, FIRST_ROUND):
+        if state.effort < min(_SOONEST * STARTING, FIRST_ROUND):
             return None
         count = _parts(state.effort)
         budget = float(np.clip(_SHARE * state.effort / count, LEAST_BUDGET, _MOST_BUDGET))
@@ -62,7 +64,9 @@ class Rounds:
             some, rests[formulation] = self._cut(state, formulation, shares, budget)
             given += some
         given.sort(key=_expected_effort, reverse=True)
-        answers = self._engine.workers.share(self._recipe, parts.advanced, given, self._note)
+        meanwhile = partial(merging.get_ready, state)
+        workers = self._engine.workers
+        answers = workers.share(self._recipe, parts.advanced, given, self._note, meanwhile)
         return merging.merged(self._trees, state, rests, given, answers)
 
     def least(self, state: AutoState) -> int:
@@ -111,7 +115,8 @@ class Rounds:
         in_pieces = bounds > SMALL_FRONT and self._original.finder.room(front, 0)
         fills = formulation == max(shares, key=shares.__getitem__)
         spare = (self._engine.max_boxes - self._original.used(state)) / sum(shares.values())
-        found = []
+        upkeep = min(_UPKEEPS * state.front_cost, _MOST_SHARE * state.effort / sum(shares.values()))
+        effort, found = max(budget * (_TO_CLOSE if folds else 1), upkeep), []
         for some, stretch in stretches.divided(aims, state.unit, count):
             by_urgency = some[np.argsort(-boxes.urgency[some], kind="stable")]
             cover, near = Cover((boxes[by_urgency],)), front
@@ -129,7 +134,6 @@ class Rounds:
                 mip_credit=state.mip_credit / count,
                 elsewhere=self._engine.max_boxes - spare - self._original.used(own),
             )
-            effort = budget * (_TO_CLOSE if folds else 1)
             found.append(Part(own, stretch, effort, least, self._engine.seconds_left, folds))
         return found, rest
 
@@ -149,24 +153,32 @@ class Rounds:
 
     def _get_ready(self, state: AutoState) -> None:
         """Starts processes in good time, and has them set up what parts will need."""
-        crew, leader = self._engine.workers.crew, scheduler.leader(state)
-        if state.effort < STARTING or not crew.may_share or not switches.applies("rounds"):
+        engine, leader = self._engine, scheduler.leader(state)
+        crew = engine.workers.crew
+        # Counts know nothing of imports and recordings, nor of how slow the machine is.
+        so_far = max(state.effort, min(_BY_CLOCK * engine.searched, state.effort / _SOONEST))
+        if so_far < STARTING or not crew.may_share or not switches.applies("rounds"):
             return
-        if leader.gap * min(state.effort, 1) ** 2 < _NEARLY_CLOSED:
+        if leader.gap * min(so_far, 1) ** 2 < _NEARLY_CLOSED:
             return
-        if not leader.open or (leader.blocks[-1].stamp < 0).any():
+        covers = [c for c in state.covers if c.open and (c.blocks[-1].stamp >= 0).all()]
+        if not covers:
             return
 
-        def task() -> tuple[list[bytes], Part]:
-            cover = Cover.of(leader.take(_REHEARSED)[0])
-            corners = cover.gather("corner")
-            near = stretches.above(state.front, corners)
-            stretch = stretches.divided(corners, state.unit, 1)[0][1]
-            part = Part(_alone(state, cover, near, near.fresh), stretch, 0, _REHEARSED)
-            return recorded(self._engine.kernels), part
+        def task() -> tuple[list[bytes], list[Part]]:
+            return recorded(engine.kernels), [_rehearsal(state, cover) for cover in covers]
 
-        kind = formulation_of(leader), state.degrees.current
+        kind = frozenset(map(formulation_of, covers)), len(engine.kernels.tapes)
         crew.rehearse(self._recipe, parts.rehearsed, task, _parts(2 * state.effort), kind)
+
+
+def _rehearsal(state: AutoState, cover: Cover) -> Part:
+    """A part that takes the steps of a real one, with next to no work."""
+    few = Cover.of(cover.take(_REHEARSED)[0])
+    front = selection.subset(state.front, np.arange(len(state.front)) < _REHEARSED, state.unit)
+    stretch = stretches.divided(few.gather("corner"), state.unit, 1)[0][1]
+    alone = replace(_alone(state, few, front, front.fresh), mip_credit=-np.inf, bounded=0)
+    return Part(alone, stretch, 0, _REHEARSED)
 
 
 def _parts(effort: float) -> int:

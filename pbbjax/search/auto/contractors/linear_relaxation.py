@@ -164,13 +164,12 @@ class _Rounds:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Sets the targets. Returns the nodes that need a program, and whose is as before."""
         some = self._nodes[active]
-        target, depth = node_cuts.deepest(some, region)
+        kept_open = self._step.kept_open(some) & first
+        target, depth = node_cuts.deepest(some, region, 0 if kept_open.any() else 1)
         target = np.where(self._refining[active], some.target, target)
         unchanged = (target == some.target).all(axis=0)
-        needed = depth > 1
-        if first:
-            needed |= self._step.kept_open(some) & (depth >= 0)
-        else:  # a cut for a new target needs a place
+        needed = (depth > 1) | (kept_open & (depth >= 0))
+        if not first:  # a cut for a new target needs a place
             needed &= unchanged | ~self._own_cuts[:, active].all(axis=0)
         self._nodes.target[:, active[needed]] = target[:, needed]
         return active[needed], unchanged[needed]

@@ -12,9 +12,12 @@ if TYPE_CHECKING:
     from pbbjax.relaxation.duality import Cut
 
 
-def deepest(nodes: Nodes, region: SearchRegion) -> tuple[np.ndarray, np.ndarray]:
-    """The local upper bound `(m, K)` that each node's cuts exclude least, and its depth."""
-    node, bound, depths = region.pairs(nodes.lower_sets, 0, deepest=True)
+def deepest(nodes: Nodes, region: SearchRegion, least: float) -> tuple[np.ndarray, np.ndarray]:
+    """The local upper bound `(m, K)` that each node's cuts exclude least, and its depth.
+
+    That is -1 where it would be under `least`.
+    """
+    node, bound, depths = region.pairs(nodes.lower_sets, least, deepest=True)
     best = lattice.best_of_each(node, -depths)
     target, depth = np.full((nodes.m, len(nodes)), -np.inf), np.full(len(nodes), -1.0)
     target[:, node[best]], depth[node[best]] = region.bounds[:, bound[best]], depths[best]
