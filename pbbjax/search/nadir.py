@@ -20,7 +20,7 @@ _SLACK = 1.5  # the gap is proved to be at most so many times the tolerance of t
 # Of an objective's size near the front. Where the true range is 0, points still differ by their
 # errors, and to polish those away would only make the tolerance shrink with them.
 _NEGLIGIBLE = 1e-5
-_TRIED = 512  # points of a large front
+_TRIED = 32, 512  # points of a large front; as a rule the first few do
 
 
 def doubted(engine: Engine, state: State) -> dict[int, np.ndarray]:
@@ -63,11 +63,10 @@ def _doubt(state: State, i: int, width: float) -> np.ndarray | None:
         return None
     ends = np.r_[z[i].argmax(), z.argmin(axis=1)]
     z[i] = level
-    stride = z.shape[1] // _TRIED + 1
-    key = b"lag" + np.r_[i, level, state.unit].tobytes()  # the report asks again
-    lag, farthest = state.front.derived(key, lambda: state.front.lag(z[:, ::stride], state.unit))
-    if lag > state.cover.gap:
-        return None
+    for stride in dict.fromkeys(z.shape[1] // tried + 1 for tried in _TRIED):
+        lag, farthest = state.front.lag(z[:, ::stride], state.unit)
+        if lag > state.cover.gap:
+            return None
     some = [z[:, k, None] for k in dict.fromkeys([stride * farthest, *np.delete(ends, i + 1)])]
     blocks = state.cover.blocks
     rivals = [sum((depths(one, block, state.unit) >= 0).sum() for block in blocks) for one in some]

@@ -18,7 +18,7 @@ from fuzzing.forcing import nodes_alone, rounds_at_once
 import pbbjax
 from pbbjax.batching import cores, crew, pool, remote
 from pbbjax.relaxation.relaxed import Relaxation
-from pbbjax.search.auto import rounds
+from pbbjax.search.auto import rehearsals, rounds
 
 WAVY = FAMILIES["two objectives"].problem(FAMILIES["two objectives"].draw(1))
 LINUX = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
@@ -73,7 +73,7 @@ def test_nodes_are_shared_and_resumed_exactly(tmp_path):
 @LINUX
 def test_a_process_that_is_killed_is_replaced_and_none_is_left(monkeypatch):
     before, seen = children(), set()
-    monkeypatch.setattr(rounds, "STARTING", np.inf)  # so that the driver waits for it
+    monkeypatch.setattr(rehearsals, "STARTING", np.inf)  # so that the driver waits for it
 
     def kill_the_first(_):
         if (new := children() - before) and not seen:
@@ -185,8 +185,8 @@ def test_only_a_long_run_starts_processes_unasked(monkeypatch):
     monkeypatch.setattr(crew, "Pool", Threads)
     monkeypatch.setattr(crew.Crew, "unasked", staticmethod(lambda: 1))
     assert pbbjax.run(WAVY, rtol=1e-3).success and not pools
-    monkeypatch.setattr(rounds, "STARTING", 0)
-    monkeypatch.setattr(rounds, "_NEARLY_CLOSED", 0)
+    monkeypatch.setattr(rehearsals, "STARTING", 0)
+    monkeypatch.setattr(rehearsals, "_NEARLY_CLOSED", 0)
     assert_same(in_parts(workers=None), alone())
     assert len(pools) == 1 and pools[0].calls
     with crew._machine:  # as while another run has the cores

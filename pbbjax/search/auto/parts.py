@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pbbjax.batching import Overdue
-from pbbjax.batching.machine import adopt
 from pbbjax.front import Front, stretches
 from pbbjax.front.stretches import Stretch
 from pbbjax.search import cross_checks, recipes
@@ -36,6 +35,12 @@ class Answer(NamedTuple):
     tried: np.ndarray  # the x of earlier points that are no longer fresh
     counts: dict[str, Counter[str]]  # for the driver's tally
     counterexample: np.ndarray | None
+
+
+def alone(state: AutoState, cover: Cover, front: Front, fresh: np.ndarray) -> AutoState:
+    """The state of a part with that `cover` and `front`, where only `fresh` points may be."""
+    front = Front(front.x, front.values, front.defining, front.fresh & fresh)
+    return replace(state, cover=cover, rivals=(), front=front, history=(), pending=None)
 
 
 def advanced(trees: Trees, part: Part) -> Answer | None:
@@ -68,13 +73,6 @@ def advanced(trees: Trees, part: Part) -> Answer | None:
     cover = Cover.of(cover.blocks[0].join(cover.blocks[1:]))  # which spares the driver the sorting
     state = replace(state, front=Front(x, values, front.defining[:, :0], fresh), cover=cover)
     return Answer(state, tried, engine.tally.taken() if engine.is_copy else {}, counterexample)
-
-
-def rehearsed(trees: Trees, task: tuple[list[bytes], list[Part]]) -> None:
-    """Sets a worker up for parts like these, given the driver's tapes."""
-    adopt(task[0])
-    for part in task[1]:
-        advanced(trees, part)
 
 
 def _next_batch(tree: Tree, part: Part, state: AutoState) -> int:

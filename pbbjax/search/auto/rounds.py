@@ -10,23 +10,19 @@ from functools import partial
 import numpy as np
 
 from pbbjax.batching import Overdue
-from pbbjax.batching.machine import recorded
-from pbbjax.front import Front, selection, stretches
+from pbbjax.front import stretches
 from pbbjax.graph import switches
 from pbbjax.search import recipes
-from pbbjax.search.auto import merging, parts, scheduler
+from pbbjax.search.auto import merging, parts, rehearsals, scheduler
 from pbbjax.search.auto.parts import Answer, Part
 from pbbjax.search.auto.state import EXTENDED, AutoState, formulation_of
 from pbbjax.search.auto.trees import Trees
 from pbbjax.search.boxes import Cover
 
-# Efforts, in estimated seconds. A process takes about a second to start, so that comes first.
-STARTING, FIRST_ROUND = 0.3, 1.0
-_SOONEST, _BY_CLOCK = 0.4, 0.6  # of that effort, if so much of the time on the clock has reached it
+FIRST_ROUND = 1.0  # efforts are in estimated seconds
 _SHARE, _MOST_SHARE = 0.2, 0.5  # of the effort so far: a round's, which a time limit may waste
 _LEAST_PARTS, _MOST_PARTS = 4, 128
 LEAST_BUDGET, _USUAL_BUDGET, _MOST_BUDGET = 0.1, 0.2, 0.5  # of a part
-_NEARLY_CLOSED = 1.5  # with a smaller gap, a run of a second ends before a new process could help
 SMALL_FRONT = 2000  # local upper bounds; each part gets all of so few
 _CORNERS = 8  # for groups of its boxes; a part gets the front above those
 _DEAR, _SMALL = 0.05, 2  # the upkeep of an iteration; a gap
@@ -36,7 +32,7 @@ _TO_CLOSE = 4  # and get so many times the budget
 # For each box that a part is given, it has the budget for so many splits. To close a box takes
 # about this power of its gap.
 _SPLITS, _GROWTH = 2, 2.5
-_REHEARSED, _FEW_NODES = 4, 24  # boxes
+_FEW_NODES = 24
 
 
 class Rounds:
@@ -46,7 +42,8 @@ class Rounds:
 
     def advance(self, state: AutoState) -> AutoState | None:
         """None if an ordinary iteration is to be made."""
-        if state.effort < min(_SOONEST * STARTING, FIRST_ROUND):
+        if state.effort < FIRST_ROUND:
+            rehearsals.hold(self._recipe, state, _LEAST_PARTS)
             return None
         count = _parts(state.effort)
         budget = float(np.clip(_SHARE * state.effort / count, LEAST_BUDGET, _MOST_BUDGET))
@@ -56,7 +53,7 @@ class Rounds:
         for formulation in shares:
             prepared = self._trees[formulation].prepared(scheduler.led_by(state, formulation))
             state = replace(prepared, cover=state.cover, rivals=state.rivals)
-        self._get_ready(state)
+        rehearsals.hold(self._recipe, state, _parts(2 * state.effort))
         if not shares:
             return None
         rests, given = {}, []
@@ -81,7 +78,7 @@ class Rounds:
 
     def _shares(self, state: AutoState, count: int, budget: float) -> dict[int, int]:
         """How many parts each tree gets."""
-        if state.effort < FIRST_ROUND or not switches.applies("rounds"):
+        if not switches.applies("rounds"):
             return {}
         if any(self._original.reopened(block[:1]).any() for block in state.cover.blocks):
             return {}
@@ -126,7 +123,7 @@ class Rounds:
                 near, stretch = stretches.above(front, corners), stretch._replace(corners=corners)
             if not fills:
                 stretch = stretch._replace(corners=stretch.corners[:, :0])
-            own = _alone(state, cover, near, stretch.holds(near.values, state.unit))
+            own = parts.alone(state, cover, near, stretch.holds(near.values, state.unit))
             own = replace(
                 own,
                 bounded=state.bounded * near.defining.shape[1] // bounds,
@@ -151,35 +148,6 @@ class Rounds:
         if (met := self._original.finder.met) is not None:
             met.append((answer.state.front.x, answer.state.front.values))
 
-    def _get_ready(self, state: AutoState) -> None:
-        """Starts processes in good time, and has them set up what parts will need."""
-        engine, leader = self._engine, scheduler.leader(state)
-        crew = engine.workers.crew
-        # Counts know nothing of imports and recordings, nor of how slow the machine is.
-        so_far = max(state.effort, min(_BY_CLOCK * engine.searched, state.effort / _SOONEST))
-        if so_far < STARTING or not crew.may_share or not switches.applies("rounds"):
-            return
-        if leader.gap * min(so_far, 1) ** 2 < _NEARLY_CLOSED:
-            return
-        covers = [c for c in state.covers if c.open and (c.blocks[-1].stamp >= 0).all()]
-        if not covers:
-            return
-
-        def task() -> tuple[list[bytes], list[Part]]:
-            return recorded(engine.kernels), [_rehearsal(state, cover) for cover in covers]
-
-        kind = frozenset(map(formulation_of, covers)), len(engine.kernels.tapes)
-        crew.rehearse(self._recipe, parts.rehearsed, task, _parts(2 * state.effort), kind)
-
-
-def _rehearsal(state: AutoState, cover: Cover) -> Part:
-    """A part that takes the steps of a real one, with next to no work."""
-    few = Cover.of(cover.take(_REHEARSED)[0])
-    front = selection.subset(state.front, np.arange(len(state.front)) < _REHEARSED, state.unit)
-    stretch = stretches.divided(few.gather("corner"), state.unit, 1)[0][1]
-    alone = replace(_alone(state, few, front, front.fresh), mip_credit=-np.inf, bounded=0)
-    return Part(alone, stretch, 0, _REHEARSED)
-
 
 def _parts(effort: float) -> int:
     """A power of two, so that the usual numbers of cores all have as many."""
@@ -190,8 +158,3 @@ def _parts(effort: float) -> int:
 def _expected_effort(part: Part) -> float:
     state = part.state
     return max(part.budget, min(part.least, len(state.cover)) * state.split_cost) + state.front_cost
-
-
-def _alone(state: AutoState, cover: Cover, front: Front, fresh: np.ndarray) -> AutoState:
-    front = Front(front.x, front.values, front.defining, front.fresh & fresh)
-    return replace(state, cover=cover, rivals=(), front=front, history=(), pending=None)
