@@ -132,7 +132,10 @@ class Model:
         except sums.Unsuited as refusal:
             return refusal.cause
         except quadratics.NotConvex as fault:
-            return f"cannot be shown to be convex in {self.legend.row_name(fault.row)}"
+            has_root = (form.of(self.traced).terms.exponent == 0.5).any()
+            cure = ". State a norm or a deviation as its square, which has the same Pareto designs"
+            row = self.legend.row_name(fault.row)
+            return f"cannot be shown to be convex in {row}{cure if has_root else ''}"
 
     def unsplit_if_curved(self) -> "Model":
         """Tangents in nodes are far slower than the way of large models, once there are many."""

@@ -8,7 +8,7 @@ from scipy import sparse
 import pbbjax
 from pbbjax.modelling.model import build
 from pbbjax.presolve.separable import factors, form, quadratics
-from pbbjax.presolve.separable.curves import ENTROPY, EXP, LOG, POWER, Curves
+from pbbjax.presolve.separable.curves import ENTROPY, EXP, LOG, POWER, SOFTPLUS, Curves
 from pbbjax.presolve.separable.matrices import Entries, Matrix
 from pbbjax.relaxation.convex.duality import Lagrangian
 from pbbjax.relaxation.convex.propagation import Propagation, closed
@@ -70,14 +70,20 @@ def test_rows_at_points_hold_mpmaths(model, witnesses):
 
 
 @pytest.mark.parametrize(
-    ("kind", "p"), [(POWER, 2), (POWER, -1), (POWER, 0.3), (EXP, 1), (LOG, 1), (ENTROPY, 1)]
+    ("kind", "p"),
+    [(POWER, 2), (POWER, -1), (POWER, 0.3), (EXP, 1), (LOG, 1), (ENTROPY, 1), (SOFTPLUS, 1)],
 )
 def test_curves_and_their_slopes_hold_mpmaths(kind, p):
     u = np.r_[np.geomspace(1e-9, 600, 12), 1 / np.e]
+    u = np.r_[-u, 0, u[u < 100]] if kind == SOFTPLUS else u
     curves = Curves(np.full(len(u), kind), np.full(len(u), float(p)))
-    function = {POWER: lambda t: t**p, EXP: mpmath.exp, LOG: mpmath.log}.get(
-        kind, lambda t: t * mpmath.log(t)
-    )
+    function = {
+        POWER: lambda t: t**p,
+        EXP: mpmath.exp,
+        LOG: mpmath.log,
+        ENTROPY: lambda t: t * mpmath.log(t),
+        SOFTPLUS: lambda t: mpmath.log1p(mpmath.exp(t)),
+    }[kind]
     with mpmath.workdps(60):
         for order in (0, 1):
             true = np.array([mpmath.diff(function, mpmath.mpf(t), order) for t in u])
@@ -86,6 +92,30 @@ def test_curves_and_their_slopes_hold_mpmaths(kind, p):
         bends = [float(mpmath.diff(function, mpmath.mpf(t), 2)) for t in u]
     np.testing.assert_allclose(curves.plain(u, 2), bends, rtol=1e-9)
     assert (np.sign(bends) == curves.bend).all()
+
+
+@pytest.mark.parametrize(
+    ("spelling", "reaches_far"),
+    [
+        (lambda a, b: np.logaddexp(a, b), True),
+        (lambda a, b: np.logaddexp(0, a - b) + b, True),
+        (lambda a, b: np.logaddexp(a - b + 2, 2) + b - 2, True),
+        (lambda a, b: np.log1p(np.exp(a - b)) + b, False),
+        (lambda a, b: np.log(1 + np.exp(b - a)) + a, False),
+    ],
+)
+def test_curves_of_logistic_losses_are_convex_however_they_are_spelt(spelling, reaches_far):
+    model = build(pbbjax.Problem(lambda x: spelling(3 * x[0], x[1] - 1), [-np.inf] * 2, np.inf))
+    x = np.random.default_rng(0).normal(size=(2, 20)) * 5
+    with np.errstate(all="ignore"):
+        relaxed = relaxation(model)
+        found, defined = relaxed.form.at_points(np.c_[x, [300, 0], [-300, 0]])
+    assert relaxed.curves.kind.tolist() == [SOFTPLUS]
+    assert defined[:20].all() and defined.all() == reaches_far  # or `exp` overflows
+    with mpmath.workdps(60):
+        true = np.array([mpmath.log(mpmath.exp(a) ** 3 + mpmath.exp(b) / mpmath.e) for a, b in x.T])
+    low, high = (end[0, :20] for end in found.ends)
+    assert ((low <= true) & (true <= high) & (high - low < 1e-9)).all()
 
 
 def test_any_multipliers_give_a_true_bound(model, witnesses):
@@ -163,6 +193,10 @@ def test_factors_that_would_take_too_long_are_refused(monkeypatch):
         (lambda x: x[0] ** 3, "to be convex"),
         (lambda x: (abs(x[0]) - 1) ** 2, "to be convex"),
         (lambda x: np.exp(np.log(x[1] + 1)), "to be convex"),
+        (lambda x: -np.logaddexp(x[0], x[1]), "to be convex"),
+        (lambda x: np.logaddexp(0, -(x[0] ** 2)), "to be convex"),
+        (lambda x: np.log(2 + np.exp(x[0])), "to be convex"),
+        (lambda x: np.linalg.norm(x), "square"),
         (lambda x: np.sin(x[0]), "uses the operation 'sin'"),
         (lambda x: x[0] / x[1], "divides"),
     ],

@@ -1,4 +1,4 @@
-"""Functions of one number that are convex or concave: powers, exp, log, and u log u."""
+"""Functions of one number that are convex or concave: powers, exp, log, u log u, softplus."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import numpy as np
 from pbbjax import rounding
 from pbbjax.rounding.balls import Balls
 
-POWER, EXP, LOG, ENTROPY = range(4)
+POWER, EXP, LOG, ENTROPY, SOFTPLUS = range(5)
 # The error allowed to NumPy. For a power it also covers the rounding of the exponent, which the
 # logarithm of the base magnifies by 745 at most.
 _ULPS = 4096
@@ -29,12 +29,17 @@ class Curves(NamedTuple):
     @property
     def is_whole(self) -> np.ndarray:
         """Whether it has values for negative arguments."""
-        return (self.kind == EXP) | ((self.kind == POWER) & (self.exponent % 1 == 0))
+        return self._is_exponential | ((self.kind == POWER) & (self.exponent % 1 == 0))
 
     @property
     def is_one_sided(self) -> np.ndarray:
         """Whether `bend` holds only from 0 on."""
-        return ~self.is_even & (self.kind != EXP)
+        return ~self.is_even & ~self._is_exponential
+
+    @property
+    def _is_exponential(self) -> np.ndarray:
+        """Then it is positive, rising and convex everywhere."""
+        return (self.kind == EXP) | (self.kind == SOFTPLUS)
 
     @property
     def has_pole(self) -> np.ndarray:
@@ -57,6 +62,8 @@ class Curves(NamedTuple):
                 found[some] = np.exp(own)
             elif kind == LOG:
                 found[some] = np.log(own) if order == 0 else -((-own) ** -order)
+            elif kind == SOFTPLUS:
+                found[some] = _softplus(own, order)
             elif order == 0:
                 found[some] = np.where(own == 0, 0, own * np.log(own))
             else:
@@ -84,7 +91,8 @@ class Curves(NamedTuple):
             )
         least, most = np.minimum(ends[0][0], ends[1][0]), np.maximum(ends[0][1], ends[1][1])
         least = np.where(even & (low < 0) & (high > 0), 0, least)
-        least = np.where((kind != LOG) & (even | (kind == EXP) | (low >= 0)), least.clip(0), least)
+        is_positive = even | _beside(self._is_exponential, low) | (low >= 0)
+        least = np.where((kind != LOG) & is_positive, least.clip(0), least)
         least = np.where(kind == ENTROPY, -0.37, least)  # below -1 / e
         across = _beside(self.exponent < 0, low) & (low < 0) & (high >= 0)
         return np.where(across, -np.inf, least), np.where(across, np.inf, most)
@@ -92,6 +100,14 @@ class Curves(NamedTuple):
     def are_defined(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         whole, pole = _beside(self.is_whole, low), _beside(self.has_pole, low)
         return np.where(pole, (low > 0) | (whole & (high < 0)), whole | (low >= 0))
+
+
+def _softplus(u: np.ndarray, order: int) -> np.ndarray:
+    """`log(1 + exp(u))` or a derivative, in steps of which none cancels or overflows."""
+    small = np.exp(-abs(u))
+    if order == 0:
+        return np.maximum(u, 0) + np.log1p(small)
+    return np.where(u < 0, small, 1) / (1 + small) if order == 1 else small / (1 + small) ** 2
 
 
 def _beside(values: np.ndarray, u: np.ndarray) -> np.ndarray:

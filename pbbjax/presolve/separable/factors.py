@@ -23,7 +23,8 @@ def ordering(matrix: Any) -> np.ndarray:
         dominant = csc_array(pattern[rest][:, rest] + diags_array(4.0 * lengths[rest] + 1))
         found = spilu(dominant, drop_tol=1, fill_factor=1, permc_spec="MMD_AT_PLUS_A", **_DIAGONAL)
         rest = rest[np.argsort(found.perm_c)]
-    order = np.r_[rest, np.flatnonzero(is_dense)]
+    dense = np.flatnonzero(is_dense)
+    order = np.r_[rest, dense[np.argsort(lengths[dense], kind="stable")]]
     if len(order) ** 3 > 3 * _MOST_WORK and _work(pattern[order][:, order]) > _MOST_WORK:
         raise Unsuited(
             "links its variables so densely that one factorisation would take too long. Leave out "

@@ -11,15 +11,15 @@ import numpy as np
 from pbbjax.graph.nodes import Program, names
 from pbbjax.graph.packed import Packed
 from pbbjax.presolve.separable import sums
-from pbbjax.presolve.separable.curves import EXP, LOG, POWER, Curves
+from pbbjax.presolve.separable.curves import EXP, LOG, POWER, SOFTPLUS, Curves
 from pbbjax.presolve.separable.matrices import Entries, Matrix
 from pbbjax.presolve.separable.sums import Unsuited
 from pbbjax.rounding.balls import Balls, least_products
 
-ABS, MAX, MIN, PRODUCT = range(4, 8)  # the kinds of terms that are no curves
+ABS, MAX, MIN, PRODUCT = range(5, 9)  # the kinds of terms that are no curves
 _POWERS = names("square integer_pow power")
 _KINDS = {"exp": EXP, "log": LOG, "log1p": LOG, "abs": ABS, "max": MAX, "min": MIN, "mul": PRODUCT}
-_OPERATIONS = names("add constant div neg sub variable") | _POWERS | set(_KINDS)
+_OPERATIONS = names("add constant div logaddexp neg sub variable") | _POWERS | set(_KINDS)
 _DEEPEST = 64  # terms, one within the other
 _LARGEST, _STEEPEST = 1e150, 1000  # of a column's value, so that no sum overflows; of an exponent
 _found: WeakKeyDictionary[Program, "Form | str"] = WeakKeyDictionary()
@@ -145,34 +145,46 @@ def _read(program: Program) -> Form:
     kind, exponent = kind[graph.kind], exponent[graph.kind]
     kind[graph.has(["mul"]) & ~np.isnan(number[[a, b]]).all(axis=0)] = -1
 
+    argument, exponential = a.copy(), _beside_one(graph, number)
+    softened = np.flatnonzero(exponential >= 0)
+    kind[softened], argument[softened] = SOFTPLUS, a[exponential[softened]]
+
     # A quotient is a multiple of a power of its divisor, which becomes a further node.
     quotients = np.flatnonzero(graph.has(["div"]) & np.isnan(graph.number[b]))
     if np.isnan(number[a[quotients]]).any():
         raise Unsuited("divides one quantity that varies by another")
     inverses = count + np.arange(len(quotients))
+    # `logaddexp(a, b)` is b and the softplus of `a - b`, which become two further nodes.
+    soft = np.flatnonzero(graph.has(["logaddexp"]))
+    over, base = np.where(np.isnan(number[a[soft]]), [a[soft], b[soft]], [b[soft], a[soft]])
+    excesses, differences = count + len(quotients) + np.arange(2 * len(soft)).reshape(2, -1)
+    count += len(quotients) + 2 * len(soft)
     edges = Entries.joined(
-        *_edges(graph, number), Entries.exactly(quotients, inverses, number[a[quotients]])
+        *_edges(graph, number),
+        Entries.exactly(quotients, inverses, number[a[quotients]]),
+        Entries.exactly(np.r_[soft, soft, differences], np.r_[base, excesses, over], 1),
+        Entries.exactly(differences, base, -1),
     )
     # Only a whole power is looked through: 1 / u ** 2 has values just where u ** -2 has.
     divisor = b[quotients]
     is_power = graph.has(["square", "integer_pow"])[divisor]
     nodes = np.flatnonzero(kind >= 0)
     terms = Curves(
-        np.r_[kind[nodes], np.full(len(quotients), POWER)],
-        np.r_[exponent[nodes], -np.where(is_power, exponent[divisor], 1)],
+        np.r_[kind[nodes], np.full(len(quotients), POWER), np.full(len(soft), SOFTPLUS)],
+        np.r_[exponent[nodes], -np.where(is_power, exponent[divisor], 1), np.ones(len(soft))],
     )
     if (abs(terms.exponent) > _STEEPEST).any():
         raise Unsuited(f"has an exponent beyond {_STEEPEST}")
     binary, k, t = np.flatnonzero(terms.kind > ABS), program.rows, len(terms.kind)
-    first = np.r_[a[nodes], np.where(is_power, a[divisor], divisor)]
+    first = np.r_[argument[nodes], np.where(is_power, a[divisor], divisor), differences]
     roots = np.r_[np.array(program.outputs, int), first, b[nodes[binary]]]
-    row, leaf, value = sums.multiplied_out(edges, roots, count + len(quotients))
+    row, leaf, value = sums.multiplied_out(edges, roots, count)
 
-    column = np.full(count + len(quotients), n + t)
-    column[np.r_[np.arange(n), nodes, inverses]] = np.arange(n + t)
+    column = np.full(count, n + t)
+    column[np.r_[np.arange(n), nodes, inverses, excesses]] = np.arange(n + t)
     fixed = np.flatnonzero(column[leaf] == n + t)
     value.put(fixed, value.take(fixed).times(Balls.exactly(number[leaf[fixed]])))
-    shifted = k + np.flatnonzero(graph.has(["log1p"])[nodes])
+    shifted = k + np.flatnonzero(graph.has(["log1p"])[nodes] & (kind[nodes] == LOG))
     entries = Entries.joined(
         Entries(np.r_[np.arange(k + t), k + t + binary][row], column[leaf], value),
         Entries.exactly(shifted, np.full(len(shifted), n + t), 1),
@@ -182,6 +194,17 @@ def _read(program: Program) -> Form:
     form = Form(n, rows, terms, *operands)
     _ = form.levels  # which may refuse
     return form
+
+
+def _beside_one(graph: Packed, number: np.ndarray) -> np.ndarray:
+    """For each node that is `log(1 + e)` with an exponential e, that node; and otherwise -1.
+
+    It stays a term, so that a point at which it overflows is not taken for defined.
+    """
+    a, b = graph.operands[:, :2].T.astype(int)
+    added = np.select([~graph.has(["add"]), number[a] == 1, number[b] == 1], [-1, b, a], -1)
+    found = np.select([graph.has(["log1p"]), graph.has(["log"])], [a, added[a]], -1)
+    return np.where(graph.has(["exp"])[found], found, -1)
 
 
 def _edges(graph: Packed, number: np.ndarray) -> Iterator[Entries]:
