@@ -185,6 +185,8 @@ def test_only_a_long_run_starts_processes_unasked(monkeypatch):
     monkeypatch.setattr(crew, "Pool", Threads)
     monkeypatch.setattr(crew.Crew, "unasked", staticmethod(lambda: 1))
     assert pbbjax.run(WAVY, rtol=1e-3).success and not pools
+    pbbjax.run(PARABOLAS, rtol=1e-6, max_iterations=2)  # a million points take long
+    assert pools.pop().calls
     monkeypatch.setattr(rehearsals, "STARTING", 0)
     monkeypatch.setattr(rehearsals, "_NEARLY_CLOSED", 0)
     assert_same(in_parts(workers=None), alone())

@@ -36,6 +36,7 @@ def test_depth_is_the_shortfall_of_the_nearest_point(m, ties):
     below = values[:, :, None] <= y[:, None]
     dominated = (below.all(axis=0) & (values[:, :, None] < y[:, None]).any(axis=0)).any(axis=0)
     np.testing.assert_array_equal(front.dominates(y, unit), dominated)
+    np.testing.assert_array_equal(front.is_best, ~front.dominates(front.values, unit))
     if not ties:
         assert nondominated(-front.local_upper_bounds, keep_equal=False).all()
         assert len(front) == nondominated(values).sum()

@@ -70,6 +70,7 @@ def convex_case(rng: np.random.Generator) -> Case:
     inner = program.values(rng.uniform(1, 2, (1, n)).clip(lower, upper))[0, m:]
     most = np.nan_to_num(inner) + ~is_equal * rng.choice([-3, 0.1, 1, 1, 10], k)
     options = random_options(rng, m) | {"max_iterations": int(rng.choice([3, 300, 300]))}
+    options["time_limit"] = 10  # a front without an end would go on for minutes
     none, limits = np.zeros(n, bool), (np.where(is_equal, most, -np.inf), most)
     return Case(program, lower, upper, none, none[:m], *limits, x, program.values(x), options)
 

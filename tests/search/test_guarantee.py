@@ -3,12 +3,14 @@
 import contextlib
 from functools import cache
 
+import moocore
 import numpy as np
 import pytest
 from families import FAMILIES, covered, shortfall
 from fuzzing import forcing
 
 import pbbjax
+from pbbjax.search import conclusion
 from pbbjax.search.auto import scheduler
 from pbbjax.search.auto.contractors import propagation
 from pbbjax.search.auto.original import OriginalTree
@@ -63,6 +65,17 @@ def test_finished_and_unfinished_runs(name):
         for limit in ({"max_iterations": seed % 3}, {"max_boxes": 3 + 12 * seed}):
             early = pbbjax.run(problem, rtol=1e-4, seed=seed, **limit)
             assert_promises_hold(early, name, seed)
+
+
+def test_a_large_front_that_is_not_thinned_keeps_the_promises(monkeypatch):
+    problem = FAMILIES["two objectives"].problem(truth("two objectives", 0)[0])
+    thinned = pbbjax.run(problem, rtol=1e-3)
+    monkeypatch.setattr(conclusion, "_MANY_POINTS", 0)
+    monkeypatch.setattr(conclusion, "_NEARLY_ALL", 0.1)
+    whole = pbbjax.run(problem, rtol=1e-3)
+    assert whole.success and len(whole.X) > len(thinned.X)
+    assert moocore.is_nondominated(whole.F, keep_weakly=True).all()
+    assert_promises_hold(whole, "two objectives", 0)
 
 
 def test_a_poor_front_gets_an_honest_gap():
