@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 _FIRST_LOCAL_UPPER_BOUNDS = 4096
 _LOCAL_UPPER_BOUNDS_PER_BOX = 8
 _MAX_FRONT_COST = 4_000_000  # local upper bounds times m**2, which is what memory follows
+_RESERVE = 1.5  # times that, up to which a full front takes a few points at a time
 _LEAST_ROOM, _MOST_ROOM = 64, 65536  # new points per iteration, for two objectives
 _LEAST_UNPOLISHED = 32  # beyond these they may grow the front by half; most are soon replaced
 
@@ -200,11 +201,14 @@ class PointFinder:
         """How many starts of one kind an iteration with so many boxes gets."""
         return self.evaluator.affordable(_STARTS + boxes // _BOXES_PER_START, passes=16)
 
+    def is_full(self, front: Front) -> bool:
+        return front.defining.size * self.model.m > _MAX_FRONT_COST
+
     def room(self, front: Front, bounded: int) -> int:
         """How many points one iteration may try to add."""
         held, m = front.defining.shape[1], self.model.m
-        if held * m * m > _MAX_FRONT_COST:
-            return 0
+        if self.is_full(front):  # the gap may lack just a few
+            return _LEAST_ROOM * (held * m * m <= _RESERVE * _MAX_FRONT_COST)
         slowdown = 4 ** min(max(m - 2, 0), 4)  # of an insertion, with each further objective
         most = self.evaluator.affordable(_MOST_ROOM // slowdown, passes=4)
         earned = _FIRST_LOCAL_UPPER_BOUNDS + _LOCAL_UPPER_BOUNDS_PER_BOX * bounded

@@ -12,7 +12,8 @@ from pbbjax.search.state import State
 from pbbjax.search.strategy import Strategy
 
 _AFFORDABLE = 12  # pieces of work
-_MANY_POINTS, _NEARLY_ALL = 20_000, 0.95
+_LARGE = 100_000  # local upper bounds, times the objectives
+_OF_POINTS, _OF_RANGE = 0.8, 0.95
 
 
 class Conclusion(NamedTuple):
@@ -67,7 +68,7 @@ def _choose(
         # The designs of a convex model have no niches.
         place = archive.x[:0] if strategy.model.separable else strategy.model.place(archive.x)
         chosen = selection.even_subset(place, archive.values, unit, eligible)
-        if cover.gap <= 1 and _is_nearly_all(archive.values, chosen, best):
+        if cover.gap <= 1 and _is_nearly_all(archive, chosen):
             return best, cover.gap, np.ones(len(cover), bool)
         front = selection.subset(archive, chosen, unit)
     if not thorough:
@@ -89,12 +90,12 @@ def _choose(
     return chosen, gap, unbeaten
 
 
-def _is_nearly_all(values: np.ndarray, chosen: np.ndarray, best: np.ndarray) -> bool:
+def _is_nearly_all(archive: Front, chosen: np.ndarray) -> bool:
     """Of so many points that a proof for just those would take long, and spare the user little."""
-    if chosen.sum() < max(_NEARLY_ALL * best.sum(), _MANY_POINTS):
+    if archive.defining.size < _LARGE or chosen.sum() < _OF_POINTS * archive.is_best.sum():
         return False
-    spread, whole = (np.ptp(values[:, some], axis=1) for some in (chosen, best))
-    return bool((spread >= _NEARLY_ALL * whole).all())
+    spread, whole = np.ptp(archive.values[:, chosen], axis=1), np.ptp(archive.best, axis=1)
+    return bool((spread >= _OF_RANGE * whole).all())
 
 
 def _gaps(strategy: Strategy, front: Front, unit: np.ndarray, sets: LowerSets) -> np.ndarray:

@@ -10,6 +10,7 @@ from families import FAMILIES, covered, shortfall
 from fuzzing import forcing
 
 import pbbjax
+from pbbjax.points import finder
 from pbbjax.search import conclusion
 from pbbjax.search.auto import scheduler
 from pbbjax.search.auto.contractors import propagation
@@ -70,12 +71,21 @@ def test_finished_and_unfinished_runs(name):
 def test_a_large_front_that_is_not_thinned_keeps_the_promises(monkeypatch):
     problem = FAMILIES["two objectives"].problem(truth("two objectives", 0)[0])
     thinned = pbbjax.run(problem, rtol=1e-3)
-    monkeypatch.setattr(conclusion, "_MANY_POINTS", 0)
-    monkeypatch.setattr(conclusion, "_NEARLY_ALL", 0.1)
+    monkeypatch.setattr(conclusion, "_LARGE", 0)
+    monkeypatch.setattr(conclusion, "_OF_POINTS", 0.1)
     whole = pbbjax.run(problem, rtol=1e-3)
     assert whole.success and len(whole.X) > len(thinned.X)
     assert moocore.is_nondominated(whole.F, keep_weakly=True).all()
     assert_promises_hold(whole, "two objectives", 0)
+
+
+def test_a_full_front_still_takes_the_points_that_the_gap_lacks(monkeypatch):
+    problem = FAMILIES["two objectives"].problem(truth("two objectives", 0)[0])
+    monkeypatch.setattr(finder, "_MAX_FRONT_COST", 4 * 50)
+    monkeypatch.setattr(finder, "_RESERVE", 10)
+    assert pbbjax.run(problem, rtol=3e-3, max_iterations=40).success
+    monkeypatch.setattr(finder, "_RESERVE", 1)
+    assert not pbbjax.run(problem, rtol=3e-3, max_boxes=5000).success
 
 
 def test_a_poor_front_gets_an_honest_gap():

@@ -108,8 +108,8 @@ class Rounds:
             ends = front.values.min(axis=1, keepdims=True), front.values.max(axis=1, keepdims=True)
             aims = boxes.target.clip(*ends)
         bounds = front.defining.shape[1]
-        # A front that may grow no more must look so to each part.
-        in_pieces = bounds > SMALL_FRONT and self._original.finder.room(front, 0)
+        # A front that is full must look so to each part.
+        in_pieces = bounds > SMALL_FRONT and not self._original.finder.is_full(front)
         fills = formulation == max(shares, key=shares.__getitem__)
         spare = (self._engine.max_boxes - self._original.used(state)) / sum(shares.values())
         upkeep = min(_UPKEEPS * state.front_cost, _MOST_SHARE * state.effort / sum(shares.values()))
