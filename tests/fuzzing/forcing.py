@@ -36,7 +36,13 @@ def cuts_at_once():
 @contextlib.contextmanager
 def rounds_at_once(folding=False):
     """Even a small run advances in parts, each with a few boxes and its own piece of the front."""
-    small = {"FIRST_ROUND": 0, "LEAST_BUDGET": 0.01, "SMALL_FRONT": 0, "_MOST_SHARE": 1e3}
+    small = {
+        "FIRST_ROUND": 0,
+        "LEAST_BUDGET": 0.01,
+        "SMALL_FRONT": 0,
+        "_MOST_SHARE": 1e3,
+        "YOUNG": 0,
+    }
     if folding:
         small |= {"CROWDED": -1, "LEAST_BUDGET": 0.1}
     with (

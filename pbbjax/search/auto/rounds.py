@@ -33,6 +33,7 @@ _TO_CLOSE = 4  # and get so many times the budget
 # about this power of its gap.
 _SPLITS, _GROWTH = 2, 2.5
 _FEW_NODES = 24
+YOUNG = 0.25  # the work of splitting all boxes of a tree that has just joined
 
 
 class Rounds:
@@ -82,6 +83,8 @@ class Rounds:
             return {}
         if any(self._original.reopened(block[:1]).any() for block in state.cover.blocks):
             return {}
+        if state.rivals and len(state.cover) * state.split_cost < YOUNG:
+            return {}  # it needs many quick turns, and a round would give it one
         most, work = {}, {}
         for cover in state.covers:
             least = self.least(own := replace(state, cover=cover))
