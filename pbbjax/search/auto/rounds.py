@@ -83,7 +83,8 @@ class Rounds:
             return {}
         if any(self._original.reopened(block[:1]).any() for block in state.cover.blocks):
             return {}
-        if state.rivals and len(state.cover) * state.split_cost < YOUNG:
+        is_young = state.rivals and len(state.cover) * state.split_cost < YOUNG
+        if is_young and state.front_cost < _DEAR:
             return {}  # it needs many quick turns, and a round would give it one
         most, work = {}, {}
         for cover in state.covers:
@@ -115,8 +116,10 @@ class Rounds:
         in_pieces = bounds > SMALL_FRONT and not self._original.finder.is_full(front)
         fills = formulation == max(shares, key=shares.__getitem__)
         spare = (self._engine.max_boxes - self._original.used(state)) / sum(shares.values())
-        upkeep = min(_UPKEEPS * state.front_cost, _MOST_SHARE * state.effort / sum(shares.values()))
-        effort, found = max(budget * (_TO_CLOSE if folds else 1), upkeep), []
+        effort, found = budget * (_TO_CLOSE if folds else 1), []
+        if (leader := scheduler.leader(whole)) is state.cover or leader.gap >= _SMALL:
+            most = _MOST_SHARE * state.effort / sum(shares.values())
+            effort = max(effort, min(_UPKEEPS * state.front_cost, most))
         for some, stretch in stretches.divided(aims, state.unit, count):
             by_urgency = some[np.argsort(-boxes.urgency[some], kind="stable")]
             cover, near = Cover((boxes[by_urgency],)), front

@@ -46,6 +46,7 @@ _MANY_LINEAR, _LINEAR = 24, 30.0  # variables; and more yet for the nodes of suc
 _PROGRESS, _CATCHING_UP = 0.98, 0.5  # of the gap: what an iteration may leave, to count as such
 _LEADER, _FAR_AHEAD = 4, 10  # times the others' work; and twice that at so many times their gap
 _ABOUT_TO_CLOSE, _CREDIT = 2, 0.08  # a gap; and a share of all work
+_LAST_PATIENCE = 1.5  # with such a gap, boxes get so many times as long again
 _SETBACKS = 6  # after which the aggregated tree rests
 
 
@@ -67,6 +68,7 @@ def is_due(state: AutoState, model: Model, formulation: int) -> bool:
         return state.work >= _EARLY
     wait = LATE if many else max(LATE, _LATE_PER_NODE * size)
     wait *= _PATIENCE if state.cover.gap < _NEARLY_CLOSED else 1
+    wait *= _LAST_PATIENCE if state.cover.gap < _ABOUT_TO_CLOSE else 1
     return state.work >= wait + (_GRACE if state.degrees.current else 0)
 
 
