@@ -332,7 +332,12 @@ FAULTS = {
         "found.upper[:n]",
         LOOKUPS,
     ),
-    "dominator of a group": ("presolve/aggregation.py", "horizon <= i and ", "", AGGREGATION),
+    "dominator of a group": (
+        "presolve/aggregation.py",
+        "horizon <= i and ",
+        "",
+        f"{AGGREGATION} -k around",
+    ),
     "range of an aggregate": ("bounds/ranges.py", "(centre + change).lo", "centre.lo", AGGREGATION),
     "aggregate that is real": (
         "bounds/ranges.py",

@@ -25,6 +25,7 @@ _NEVER = 2.0**-7  # stands for the scale of a box that did not close
 _SELDOM = 0.25  # of the boxes
 _DIMENSION = 4  # at most: boxes multiply with this power, as they gather near the Pareto set
 _PAUSE, _LONG = 1.5, 4  # the work grows by this factor between two trials; twice beyond this
+_PROBATION = 1.05  # instead, after a change to a cheaper bound, which a lucky sample may flatter
 _WORTH_RECORDING = 2  # times what it costs: the work that must be left before a form is recorded
 _LEAST_LEFT, _LEFT_FOR_LOGARITHMS = 0.5, 0.1  # and this much in any case
 # The gain that it takes to leave intervals, whose monotone variables a trial does not see; and to
@@ -70,7 +71,9 @@ class DegreeTrials:
             ahead = min(left[degree], state.work) if _is_closing_in(state, count) else left[degree]
             climbs = min(near, key=lambda d: left[d] * _handicap(d, held)) >= recorded
             if not (climbs and higher and self._pays(higher[0], ahead)):
-                return Degrees(degree, recorded, _PAUSE ** (1 + (state.work > _LONG)) * state.work)
+                is_cheaper = self._enclosure.cost(degree) < self._enclosure.cost(held)
+                pause = _PROBATION if is_cheaper else _PAUSE ** (1 + (state.work > _LONG))
+                return Degrees(degree, recorded, pause * state.work)
             near.append(recorded := higher[0])
             gaps[recorded] = self._gaps(sample, best, state, recorded)
 
