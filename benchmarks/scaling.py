@@ -3,7 +3,8 @@
 The parts of each round are done one at a time, and timed. Then they are dealt out on paper, each to
 the worker that is free first, and all else is the driver's. So the table knows nothing of a
 network, or of cores that slow each other. The serial run is the same search without rounds,
-and the gain is over the faster of the two on one core.
+and the gain is over the faster of the two on one core. It holds all boxes, which for `boxes` takes
+many GB.
 
 With --measure, the run is timed on one core and on all.
 """
@@ -32,7 +33,7 @@ CASES: dict[str, Callable[[float], tuple[pbbjax.Problem, float]]] = {
     "front": lambda size: (pbbjax.problems.get("car_side_impact"), size),
 }
 INTERVALS_ALONE = pbbjax.Auto(off=["aggregation", "linear_programs", "taylor_models"])
-DEFAULT = "boxes:1e-3", "forms:5e-5", "programs:200"
+DEFAULT = "boxes:2e-4", "forms:2e-5", "programs:200"
 
 
 def timed(case: str, **options: Any) -> float:

@@ -10,9 +10,10 @@ from families import FAMILIES, covered, shortfall
 from fuzzing import forcing
 
 import pbbjax
+import pbbjax.problems
 from pbbjax.points import finder
 from pbbjax.search import conclusion
-from pbbjax.search.auto import scheduler
+from pbbjax.search.auto import rounds, scheduler
 from pbbjax.search.auto.contractors import propagation
 from pbbjax.search.auto.original import OriginalTree
 from pbbjax.search.boxes import FOLDED, Boxes
@@ -135,8 +136,20 @@ def test_parts_that_fold_their_boxes_keep_the_promises_in_fewer_boxes():
     assert (stored["cover/0/stamp"] == FOLDED).any()
     tighter = pbbjax.run(problem, rtol=2e-4, resume=folded)
     assert shortfall(folded.F - folded.gap, tighter.F) <= 0
-    assert tighter.success and (tighter._resume()["cover/0/stamp"] < FOLDED).all()
+    assert tighter.success and len(tighter.boxes.lower) > 10 * len(folded.boxes.lower)
     assert_promises_hold(tighter, "two objectives", 1)
+
+
+def test_a_run_whose_boxes_would_not_fit_closes_them_a_few_at_a_time(monkeypatch):
+    problem = pbbjax.problems.get("fonseca", n=4)
+    off = ["aggregation", "linear_programs", "taylor_models"]
+    options = {"rtol": 1e-3, "max_boxes": 20_000, "method": pbbjax.Auto(off=off)}
+    assert pbbjax.run(problem, **options).status == "box_limit"
+    monkeypatch.setattr(rounds, "FIRST_ROUND", 0)
+    result = pbbjax.run(problem, workers=1, **options)
+    assert result.success and max(record.boxes for record in result.history) <= 20_000
+    on_front = problem.evaluate(np.linspace(-0.5, 0.5, 2000)[:, None].repeat(4, axis=1))[0]
+    assert shortfall(result.F - result.gap, on_front) <= 0
 
 
 def test_two_covers_survive_a_resume(monkeypatch, tmp_path):

@@ -1,6 +1,7 @@
 """The state after a round: each part's boxes in place of those it was given, and all points."""
 
 from dataclasses import replace
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,9 @@ def merged(
         revision=max(last.revision for _, last in changes) + 1,
         **{name: getattr(before, name) + _gain(name, changes) for name in sums},
     )
+    folded = [last for (_, last), part in zip(changes, given, strict=True) if part.folds]
+    if folded:
+        state = replace(state, splits_to_close=fmean(last.splits_to_close for last in folded))
     for answer in answers:
         if answer.counterexample is not None:
             raise cross_checks.Contradiction(state, answer.counterexample)

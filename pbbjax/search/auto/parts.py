@@ -20,6 +20,9 @@ from pbbjax.search.auto.tree import Tree
 from pbbjax.search.auto.trees import Trees
 from pbbjax.search.boxes import FOLDED, Cover
 
+_TO_CLOSE = 4  # boxes that are to be folded may take so many times the work that was expected
+_SMALLER = 16  # times fewer than make a part; an iteration would split fewer yet for nothing
+
 
 class Part(NamedTuple):
     state: AutoState  # with one cover
@@ -45,49 +48,83 @@ def alone(state: AutoState, cover: Cover, front: Front, fresh: np.ndarray) -> Au
 
 def advanced(trees: Trees, part: Part) -> Answer | None:
     """None if a worker's time ran out."""
-    engine, state, counterexample = trees.engine, part.state, None
-    first, waiting = state.front, [state.front.x[:, :0]]
+    engine, first, counterexample = trees.engine, part.state.front, None
     recipes.start_clock(engine, part.seconds)
     try:
-        tree = trees.of(state)
-        while most := _next_batch(tree, part, state):
-            engine.workers.check()
-            state = tree.iterate(replace(state, most_split=most)).after_iteration(state)
-            front = state.front
-            astray = front.fresh & ~part.stretch.holds(front.values, state.unit)
-            waiting.append(front.x[:, astray])
-            front = front.with_fresh(front.fresh & ~astray)
-            state = replace(state, front=front, iteration=state.iteration + 1)
+        search = _Search(trees.of(part.state), part)
+        if part.folds:
+            search.fold()
+        else:
+            search.advance(part.budget)
     except cross_checks.Contradiction as contradiction:
         counterexample = contradiction.x
     except Overdue:
         if not engine.is_copy:
             raise
         return None
-    front = state.front
+    state, front = search.state, search.state.front
     old = stretches.places(np.r_[first.x, first.values], np.r_[front.x, front.values])
     x, values, fresh = (column[..., old < 0] for column in (front.x, front.values, front.fresh))
-    fresh |= stretches.places(np.hstack(waiting), x) >= 0
+    fresh |= stretches.places(np.hstack(search.astray), x) >= 0
     tried = front.x[:, np.r_[first.fresh, False][old] & ~front.fresh]
-    cover = _folded(part.state.cover, state.cover) if part.folds else state.cover
-    cover = Cover.of(cover.blocks[0].join(cover.blocks[1:]))  # which spares the driver the sorting
+    cover = Cover.of(_joined(state.cover))  # which spares the driver the sorting
     state = replace(state, front=Front(x, values, front.defining[:, :0], fresh), cover=cover)
     return Answer(state, tried, engine.tally.taken() if engine.is_copy else {}, counterexample)
 
 
-def _next_batch(tree: Tree, part: Part, state: AutoState) -> int:
-    """As many boxes as the budget has left for. None once too few are open to be worth it."""
-    first = part.state
-    affordable = (part.budget - (state.effort - first.effort)) / state.split_cost
-    fewest = 1 if part.folds else min(part.least, first.cover.open) / 2
-    if state is not first and (
-        2 * affordable < part.least
-        or state.cover.open < fewest
-        or tree.room(state) < 1
-        or state.schedule.setbacks > first.schedule.setbacks
-    ):
-        return 0
-    return max(int(affordable), part.least)
+class _Search:
+    """`astray` are the x of fresh points beyond the stretch, which are left to other parts."""
+
+    def __init__(self, tree: Tree, part: Part) -> None:
+        self._tree, self._part, self.state = tree, part, part.state
+        self.astray = [part.state.front.x[:, :0]]
+
+    def advance(self, budget: float) -> None:
+        first, tree = self.state, self._tree
+        while most := self._next_batch(first, budget):
+            tree.engine.workers.check()
+            state = tree.iterate(replace(self.state, most_split=most)).after_iteration(self.state)
+            front = state.front
+            astray = front.fresh & ~self._part.stretch.holds(front.values, state.unit)
+            self.astray.append(front.x[:, astray])
+            front = front.with_fresh(front.fresh & ~astray)
+            self.state = replace(state, front=front, iteration=state.iteration + 1)
+
+    def fold(self) -> None:
+        """Closes a few boxes at a time, so that the pieces of only those need room."""
+        first, budget = self.state, self._part.budget
+        waiting, done, used = first.cover, list[AutoBoxes](), self._tree.used(first)
+        affordable = min(budget / first.split_cost, self._tree.room(first) / _TO_CLOSE)
+        while waiting.open and self.state.effort - first.effort <= budget / 2:
+            count = max(affordable / self.state.splits_to_close, self._part.least / _SMALLER, 1)
+            boxes, waiting = waiting.take(int(count))
+            before = replace(self.state, cover=Cover.of(boxes), elsewhere=0)
+            self.state = replace(before, elsewhere=used - self._tree.used(before))
+            self.advance(_TO_CLOSE * budget)
+            state, splits = self.state, (self.state.bounded - before.bounded) / 2 / len(boxes)
+            self.state = replace(state, splits_to_close=max(splits, state.splits_to_close / 2, 1))
+            done += (left := _folded(before.cover, state.cover)).blocks
+            if len(left) > len(boxes) or state.cover.open:
+                break
+        self.state = replace(self.state, cover=Cover((*waiting.blocks, *done)))
+
+    def _next_batch(self, first: AutoState, budget: float) -> int:
+        """As many boxes as the budget has left for. None once too few are open to be worth it."""
+        state, least = self.state, self._part.least
+        affordable = (budget - (state.effort - first.effort)) / state.split_cost
+        fewest = 1 if self._part.folds else min(least, first.cover.open) / 2
+        if state is not first and (
+            2 * affordable < least
+            or state.cover.open < fewest
+            or self._tree.room(state) < 1
+            or state.schedule.setbacks > first.schedule.setbacks
+        ):
+            return 0
+        return max(int(affordable), least)
+
+
+def _joined(cover: Cover[AutoBoxes]) -> AutoBoxes:
+    return cover.blocks[0].join(cover.blocks[1:])
 
 
 def _folded(given: Cover[AutoBoxes], pieces: Cover[AutoBoxes]) -> Cover[AutoBoxes]:
@@ -97,7 +134,7 @@ def _folded(given: Cover[AutoBoxes], pieces: Cover[AutoBoxes]) -> Cover[AutoBoxe
     """
     if max(pieces.gap, pieces.urgency) > 1 or len(pieces) <= len(given):
         return pieces
-    boxes = given.blocks[0].join(given.blocks[1:])
+    boxes = _joined(given)
     boxes.gap = boxes.urgency = pieces.gap
     boxes.stamp = FOLDED
     return Cover((boxes,))

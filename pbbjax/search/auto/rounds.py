@@ -25,12 +25,13 @@ _LEAST_PARTS, _MOST_PARTS = 4, 128
 LEAST_BUDGET, _USUAL_BUDGET, _MOST_BUDGET = 0.1, 0.2, 0.5  # of a part
 SMALL_FRONT = 2000  # local upper bounds; each part gets all of so few
 _CORNERS = 8  # for groups of its boxes; a part gets the front above those
-_DEAR, _SMALL = 0.05, 2  # the upkeep of an iteration; a gap
+_LEAN, _DEAR, _SMALL = 0.01, 0.05, 2  # the upkeep of an iteration, twice; a gap
 CROWDED = 0.25  # of `max_boxes`: once closed boxes take so much, parts fold theirs
 _UPKEEPS = 3  # iterations that a part may make on a large front, since a round costs the driver one
-_TO_CLOSE = 4  # and get so many times the budget
-# For each box that a part is given, it has the budget for so many splits. To close a box takes
-# about this power of its gap.
+_IN_REACH = 20  # with a smaller gap, open boxes count too: their pieces would soon fill the room
+_HOPELESS = 300  # unless to close them would take so many times the effort so far
+# For each box that a part is given, it has the budget for so many splits. One that folds is
+# given so many times the boxes that it may close. Each takes at most this power of its gap.
 _SPLITS, _GROWTH = 2, 2.5
 _FEW_NODES = 24
 YOUNG = 0.25  # the work of splitting all boxes of a tree that has just joined
@@ -46,7 +47,9 @@ class Rounds:
         if state.effort < FIRST_ROUND:
             rehearsals.hold(self._recipe, state, _LEAST_PARTS)
             return None
-        count = _parts(state.effort)
+        # Nodes, and a large front, give each part an overhead that wants a larger budget.
+        is_lean = formulation_of(scheduler.leader(state)) != EXTENDED and state.front_cost < _LEAN
+        count = _parts(state.effort * (2 if is_lean else 1))
         budget = float(np.clip(_SHARE * state.effort / count, LEAST_BUDGET, _MOST_BUDGET))
         if scheduler.leader(state).open < self.least(state):  # a hedge must not hold up its end
             budget = LEAST_BUDGET
@@ -105,7 +108,10 @@ class Rounds:
         """Parts of a tree's most urgent boxes, and its cover without them."""
         state, count = scheduler.led_by(whole, formulation), shares[formulation]
         front, least, folds = state.front, self.least(state), self._is_crowded(state)
-        splits = min(state.cover.urgency, 1e6) ** _GROWTH if folds else _SPLITS
+        if folds and not state.splits_to_close:
+            state = replace(state, splits_to_close=min(state.cover.urgency, 1e6) ** _GROWTH)
+        splits = state.splits_to_close / _SPLITS if folds else _SPLITS
+        spare = (self._engine.max_boxes - self._original.used(state)) / sum(shares.values())
         boxes, rest = state.cover.take(count * max(int(budget / state.split_cost / splits), least))
         aims = np.zeros(boxes.corner.shape)
         if len(front):
@@ -115,8 +121,7 @@ class Rounds:
         # A front that is full must look so to each part.
         in_pieces = bounds > SMALL_FRONT and not self._original.finder.is_full(front)
         fills = formulation == max(shares, key=shares.__getitem__)
-        spare = (self._engine.max_boxes - self._original.used(state)) / sum(shares.values())
-        effort, found = budget * (_TO_CLOSE if folds else 1), []
+        effort, found = budget, []
         if (leader := scheduler.leader(whole)) is state.cover or leader.gap >= _SMALL:
             most = _MOST_SHARE * state.effort / sum(shares.values())
             effort = max(effort, min(_UPKEEPS * state.front_cost, most))
@@ -142,8 +147,11 @@ class Rounds:
 
     def _is_crowded(self, state: AutoState) -> bool:
         cover, engine = state.cover, self._engine
-        closed = self._original.used(replace(state, rivals=())) * (1 - cover.open / len(cover))
-        return bool(closed > CROWDED * engine.max_boxes and np.isinf(engine.goal.xtol).all())
+        used = self._original.used(replace(state, rivals=()))
+        left = cover.open * state.splits_to_close * state.split_cost
+        if cover.urgency > _IN_REACH or left > _HOPELESS * state.effort:
+            used *= 1 - cover.open / len(cover)
+        return bool(used > CROWDED * engine.max_boxes and np.isinf(engine.goal.xtol).all())
 
     def _note(self, answer: Answer | None) -> None:
         """Keeps what counts even if the round never ends."""

@@ -79,6 +79,7 @@ class AutoState(State[AutoBoxes]):
     work: float = 0.0  # an estimate of the seconds spent, from counts alone
     upkeep: float = 0.0  # and of those that the front's size has cost, which no tree is charged
     box_costs: tuple[float, ...] = (0.01, 0.01, 0.01)  # the latest work for a box, by formulation
+    splits_to_close: float = 0.0  # that a box has lately taken in parts that fold; 0 if none has
     most_split: int = sys.maxsize  # in this iteration of a part
     propagation_due: float = 0.0  # the work from which on boxes are propagated again
     mip_credit: float = 0.0  # the work that HiGHS's MIP solver may still take
@@ -128,6 +129,7 @@ class AutoState(State[AutoBoxes]):
             "work": self.work,
             "upkeep": self.upkeep,
             "box_costs": self.box_costs,
+            "splits_to_close": self.splits_to_close,
             "propagation_due": self.propagation_due,
             "mip_credit": self.mip_credit,
             "pseudo_costs": self.pseudo_costs,
@@ -154,6 +156,7 @@ class AutoState(State[AutoBoxes]):
             work=float(own["work"]),
             upkeep=float(own.get("upkeep", 0)),
             box_costs=tuple(map(float, own.get("box_costs", cls.box_costs))),
+            splits_to_close=float(own.get("splits_to_close", 0)),
             propagation_due=float(own["propagation_due"]),
             mip_credit=float(own.get("mip_credit", 0)),
             pseudo_costs=own["pseudo_costs"],
