@@ -44,7 +44,7 @@ def rounds_at_once(folding=False):
         "YOUNG": 0,
     }
     if folding:
-        small |= {"CROWDED": -1, "LEAST_BUDGET": 0.1}
+        small |= {"CROWDED": -1, "IN_REACH": 1e300, "_HOPELESS": 1e300, "LEAST_BUDGET": 0.1}
     with (
         mock.patch.multiple(rounds, **small),
         mock.patch.object(rounds.Rounds, "least", lambda self, state: 4),

@@ -21,6 +21,7 @@ from pbbjax.search.auto.trees import Trees
 from pbbjax.search.boxes import FOLDED, Cover
 
 _TO_CLOSE = 4  # boxes that are to be folded may take so many times the work that was expected
+_LOAN = 0.125  # of `max_boxes`: what their pieces may take in the worker
 _SMALLER = 16  # times fewer than make a part; an iteration would split fewer yet for nothing
 
 
@@ -92,21 +93,38 @@ class _Search:
 
     def fold(self) -> None:
         """Closes a few boxes at a time, so that the pieces of only those need room."""
-        first, budget = self.state, self._part.budget
-        waiting, done, used = first.cover, list[AutoBoxes](), self._tree.used(first)
-        affordable = min(budget / first.split_cost, self._tree.room(first) / _TO_CLOSE)
+        first, budget, tree = self.state, self._part.budget, self._tree
+        waiting, done = first.cover, list[AutoBoxes]()
+        loan = _LOAN * tree.engine.max_boxes
+        room = tree.room(replace(first, elsewhere=first.elsewhere - loan))
+        affordable = min(budget / first.split_cost, room / _TO_CLOSE)
         while waiting.open and self.state.effort - first.effort <= budget / 2:
             count = max(affordable / self.state.splits_to_close, self._part.least / _SMALLER, 1)
             boxes, waiting = waiting.take(int(count))
-            before = replace(self.state, cover=Cover.of(boxes), elsewhere=0)
-            self.state = replace(before, elsewhere=used - self._tree.used(before))
-            self.advance(_TO_CLOSE * budget)
-            state, splits = self.state, (self.state.bounded - before.bounded) / 2 / len(boxes)
-            self.state = replace(state, splits_to_close=max(splits, state.splits_to_close / 2, 1))
-            done += (left := _folded(before.cover, state.cover)).blocks
-            if len(left) > len(boxes) or state.cover.open:
+            left = self._closed(Cover.of(boxes), tree.used(first), loan)
+            done += left.blocks
+            if len(left) > len(boxes) or left.open:
                 break
         self.state = replace(self.state, cover=Cover((*waiting.blocks, *done)))
+
+    def _closed(self, boxes: Cover[AutoBoxes], used: float, loan: float) -> Cover[AutoBoxes]:
+        """`boxes` folded, or else pieces of them that the driver has room for.
+
+        `used` counts them and all other boxes. The `loan` is room that only this process lends.
+        """
+        before = replace(self.state, cover=boxes, elsewhere=0)
+        self.state = replace(before, elsewhere=used - self._tree.used(before))
+        self.advance(budget := _TO_CLOSE * self._part.budget)
+        left, state = _folded(boxes, self.state.cover), self.state
+        if left.open and self._tree.room(state) < 1:
+            self.state = replace(state, elsewhere=state.elsewhere - loan)
+            self.advance(budget)
+            further = _folded(boxes, self.state.cover)
+            # The earlier pieces are still a cover, and a better front leaves their gaps true.
+            left = further if len(further) <= len(left) else left
+        splits = (self.state.bounded - before.bounded) / 2 / len(boxes)
+        self.state = replace(self.state, splits_to_close=max(splits, before.splits_to_close / 2, 1))
+        return left
 
     def _next_batch(self, first: AutoState, budget: float) -> int:
         """As many boxes as the budget has left for. None once too few are open to be worth it."""

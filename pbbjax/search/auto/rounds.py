@@ -26,10 +26,10 @@ LEAST_BUDGET, _USUAL_BUDGET, _MOST_BUDGET = 0.1, 0.2, 0.5  # of a part
 SMALL_FRONT = 2000  # local upper bounds; each part gets all of so few
 _CORNERS = 8  # for groups of its boxes; a part gets the front above those
 _LEAN, _DEAR, _SMALL = 0.01, 0.05, 2  # the upkeep of an iteration, twice; a gap
-CROWDED = 0.25  # of `max_boxes`: once closed boxes take so much, parts fold theirs
 _UPKEEPS = 3  # iterations that a part may make on a large front, since a round costs the driver one
-_IN_REACH = 20  # with a smaller gap, open boxes count too: their pieces would soon fill the room
-_HOPELESS = 300  # unless to close them would take so many times the effort so far
+# Parts fold once this share of `max_boxes` is in use: if most boxes are closed, or if the gap is
+# below this and to close the rest would not take so many times the effort so far.
+CROWDED, IN_REACH, _HOPELESS = 0.6, 20, 300
 # For each box that a part is given, it has the budget for so many splits. One that folds is
 # given so many times the boxes that it may close. Each takes at most this power of its gap.
 _SPLITS, _GROWTH = 2, 2.5
@@ -146,12 +146,14 @@ class Rounds:
         return found, rest
 
     def _is_crowded(self, state: AutoState) -> bool:
+        """Whether to fold. That takes more work than the most urgent boxes first, so it waits."""
         cover, engine = state.cover, self._engine
-        used = self._original.used(replace(state, rivals=()))
+        full = self._original.fullness(replace(state, rivals=()))
+        if full <= CROWDED or np.isfinite(engine.goal.xtol).any():
+            return False
         left = cover.open * state.splits_to_close * state.split_cost
-        if cover.urgency > _IN_REACH or left > _HOPELESS * state.effort:
-            used *= 1 - cover.open / len(cover)
-        return bool(used > CROWDED * engine.max_boxes and np.isinf(engine.goal.xtol).all())
+        is_in_reach = cover.urgency <= IN_REACH and left <= _HOPELESS * state.effort
+        return is_in_reach or 2 * cover.open < len(cover)
 
     def _note(self, answer: Answer | None) -> None:
         """Keeps what counts even if the round never ends."""
