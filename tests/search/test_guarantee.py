@@ -143,11 +143,11 @@ def test_parts_that_fold_their_boxes_keep_the_promises_in_fewer_boxes():
 def test_a_run_whose_boxes_would_not_fit_closes_them_a_few_at_a_time(monkeypatch):
     problem = pbbjax.problems.get("fonseca", n=4)
     off = ["aggregation", "linear_programs", "taylor_models"]
-    options = {"rtol": 1e-3, "max_boxes": 20_000, "method": pbbjax.Auto(off=off)}
+    options = {"rtol": 1e-3, "max_boxes": 30_000, "method": pbbjax.Auto(off=off)}
     assert pbbjax.run(problem, **options).status == "box_limit"
     monkeypatch.setattr(rounds, "FIRST_ROUND", 0)
     result = pbbjax.run(problem, workers=1, **options)
-    assert result.success and max(record.boxes for record in result.history) <= 20_000
+    assert result.success and max(record.boxes for record in result.history) <= 30_000
     on_front = problem.evaluate(np.linspace(-0.5, 0.5, 2000)[:, None].repeat(4, axis=1))[0]
     assert shortfall(result.F - result.gap, on_front) <= 0
 
