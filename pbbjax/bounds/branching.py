@@ -28,8 +28,10 @@ def scores(
     # Unbounded slopes say nothing about size, so their variables share the error by width.
     guessed = _normalised(share.only(unbounded), survey.matters)
     rough, reach = guessed.sum(axis=1) > 0, change.sum(axis=1)
-    # A row that moves less than its own rounding error has nothing more to give.
-    alive = survey.matters & (rough | (reach > survey.blur))
+    # A row that moves less than its own rounding error has nothing more to give. But its blur is
+    # more than that if it has a variable which another row's jump has kept at its whole range.
+    has_steep = change.only(survey.steep).sum(axis=1) > 0
+    alive = survey.matters & (rough | has_steep | (reach > survey.blur))
 
     natural = _finite(survey.natural.hi - survey.natural.lo, unit)
     blur = minimum(survey.blur, natural)[:, None] * guessed

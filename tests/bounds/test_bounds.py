@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pytest
 from families import FAMILIES
+from pymoo.problems import get_problem
 from scipy.optimize import linprog
 
 import pbbjax
@@ -78,3 +79,9 @@ def test_a_box_without_a_bound_is_split_in_its_widest_side(sign):
     widths = np.array([np.roll([0.5, 0.01, 0.001], k) for k in range(3)]).T
     score = judging(problem)(1 / 3 - widths / 2, 1 / 3 + widths / 2).score
     np.testing.assert_allclose(score / score.sum(axis=0), widths / widths.sum(axis=0), atol=1e-3)
+
+
+def test_a_slight_jump_in_one_objective_does_not_hide_its_variable_from_the_others():
+    """On one edge of this front, rounding may put an objective below 0, and pymoo resets it."""
+    problem = get_problem("wfg6", n_var=6, n_obj=3)
+    assert pbbjax.run(problem, max_boxes=20_000, workers=1).success
