@@ -1,5 +1,6 @@
 """The arrays do not depend on who does the parts of a run, nor on what happens to those."""
 
+import contextlib
 import enum
 import os
 import signal
@@ -49,8 +50,11 @@ class Counting(ThreadPoolExecutor):
 
 
 def children():
-    tasks = Path("/proc/self/task").iterdir()
-    return {pid for task in tasks for pid in (task / "children").read_text().split()}
+    found = set()
+    for task in Path("/proc/self/task").iterdir():
+        with contextlib.suppress(OSError):  # a thread may end meanwhile
+            found.update((task / "children").read_text().split())
+    return found
 
 
 def test_an_executor_gives_the_same_arrays_and_counts():

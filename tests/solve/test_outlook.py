@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import pbbjax
+from pbbjax.search.engine import Engine
 from pbbjax.solve.outlook import Mark, Outlook
 from pbbjax.solve.progress import Meter
-from pbbjax.solve.report import Reporter
 
 FRONT = np.array([[0.0, 5, 10], [10, 5, 0]])
 
@@ -58,7 +58,7 @@ def test_designs_count_as_improving_only_by_more_than_the_tolerance():
 
 def test_a_run_that_is_cut_short_tells_its_summary_and_its_progress_line(monkeypatch, capsys):
     clock, update = itertools.count(), Meter.update
-    monkeypatch.setattr(Reporter, "_searched", property(lambda _: 1e6 * next(clock)))
+    monkeypatch.setattr(Engine, "searched", property(lambda _: 1e6 * next(clock)))
     monkeypatch.setattr(Meter, "update", lambda meter, *news: (update(meter, *news), meter._show()))
     problem = pbbjax.problems.get("kursawe")
     result = pbbjax.run(problem, rtol=1e-6, max_iterations=4, progress=True)
