@@ -95,7 +95,7 @@ def ablate(solvers: dict[str, Solver], limit: float, only: Collection[str] = ())
 
 
 def solver(name: str) -> Solver:
-    if name.partition(":")[0] in structured.MODELS:
+    if ":" in name:
         problem, tolerance = structured.named(name)
         return partial(pbbjax.run, problem, **tolerance)
     if name in tabled_models.MAKERS:

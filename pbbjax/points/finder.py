@@ -201,14 +201,14 @@ class PointFinder:
         """How many starts of one kind an iteration with so many boxes gets."""
         return self.evaluator.affordable(_STARTS + boxes // _BOXES_PER_START, passes=16)
 
-    def is_full(self, front: Front) -> bool:
-        return front.defining.size * self.model.m > _MAX_FRONT_COST
+    def is_full(self, front: Front, reserve: float = 1) -> bool:
+        return front.defining.size * self.model.m > reserve * _MAX_FRONT_COST
 
     def room(self, front: Front, bounded: int) -> int:
         """How many points one iteration may try to add."""
         held, m = front.defining.shape[1], self.model.m
         if self.is_full(front):  # the gap may lack just a few
-            return _LEAST_ROOM * (held * m * m <= _RESERVE * _MAX_FRONT_COST)
+            return _LEAST_ROOM * (not self.is_full(front, _RESERVE))
         slowdown = 4 ** min(max(m - 2, 0), 4)  # of an insertion, with each further objective
         most = self.evaluator.affordable(_MOST_ROOM // slowdown, passes=4)
         earned = _FIRST_LOCAL_UPPER_BOUNDS + _LOCAL_UPPER_BOUNDS_PER_BOX * bounded

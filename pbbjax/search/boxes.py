@@ -203,14 +203,19 @@ class Cover(Generic[B]):
     def stuck(self) -> bool:
         return any(block.stuck.any() for block in self.blocks)
 
+    @property
+    def has_folded(self) -> bool:
+        return any((block.stamp == FOLDED).any() for block in self.blocks)
+
+    def joined(self) -> B:
+        return self.blocks[0].join(self.blocks[1:])
+
     def gather(self, field: str) -> np.ndarray:
         return np.concatenate([getattr(block, field) for block in self.blocks], axis=-1)
 
     def map(self, change: Callable[[B], B]) -> "Cover[B]":
-        cover = Cover((change(self.blocks[0][:0]),))
-        for block in self.blocks:
-            cover = cover.add(change(block))
-        return cover
+        """The blocks stay apart, since they decide the order in which boxes are taken."""
+        return Cover(tuple(_by_urgency(change(block)) for block in self.blocks))
 
     def add(self, boxes: B) -> "Cover[B]":
         blocks = [block for block in self.blocks if len(block)]
@@ -219,7 +224,7 @@ class Cover(Generic[B]):
             small = sum(len(block) <= 32768 for block in blocks)
             if small > _MAX_BLOCKS // 2:
                 boxes, blocks = boxes.join(blocks[-_MAX_BLOCKS // 2 :]), blocks[: -_MAX_BLOCKS // 2]
-        return Cover((*blocks, boxes[np.argsort(-boxes.urgency, kind="stable")]))
+        return Cover((*blocks, _by_urgency(boxes)))
 
     def with_blocks(self, blocks: Sequence[B]) -> "Cover[B]":
         """As `add`, for the blocks of other covers. Large ones are not copied."""
@@ -261,6 +266,10 @@ def in_variables(covers: Sequence[Cover[Any]], n: int, kind: type[B]) -> Cover[B
             return cover
     ends = np.unique(np.r_[covers[0].gather("lower")[:n], covers[0].gather("upper")[:n]], axis=1)
     return Cover((kind.unknown(ends[:n], ends[n:], covers[0].blocks[0].m),))
+
+
+def _by_urgency(boxes: B) -> B:
+    return boxes[np.argsort(-boxes.urgency, kind="stable")]
 
 
 def _trimmed(boxes: B) -> B:

@@ -7,7 +7,6 @@ import numpy as np
 from pbbjax import rounding
 from pbbjax.front import Front, LowerSets, selection
 from pbbjax.front.archive import nondominated
-from pbbjax.search.boxes import FOLDED
 from pbbjax.search.state import State
 from pbbjax.search.strategy import Strategy
 
@@ -61,19 +60,20 @@ def _choose(
     """
     archive, cover, unit = state.front, state.cover, state.unit
     chosen, front = best, archive
-    if any((block.stamp == FOLDED).any() for block in cover.blocks):  # all points may be needed
-        return chosen, cover.gap, np.ones(len(cover), bool)
+    every_box = np.ones(len(cover), bool)
+    if cover.has_folded:  # all points may be needed
+        return best, cover.gap, every_box
     if strategy.thins:
         eligible = best & strategy.goal.worthwhile(state)
         # The designs of a convex model have no niches.
         place = archive.x[:0] if strategy.model.separable else strategy.model.place(archive.x)
         chosen = selection.even_subset(place, archive.values, unit, eligible)
         if cover.gap <= 1 and _is_nearly_all(archive, chosen):
-            return best, cover.gap, np.ones(len(cover), bool)
+            return best, cover.gap, every_box
         front = selection.subset(archive, chosen, unit)
     if not thorough:
         loss = _gaps(strategy, front, unit, LowerSets.above(archive.values[:, ~chosen]))
-        return chosen, rounding.grown(cover.gap + loss.max(initial=0), 5), np.ones(len(cover), bool)
+        return chosen, rounding.grown(cover.gap + loss.max(initial=0), 5), every_box
 
     left_out = archive.values[:, ~chosen]
     sets = cover.lower_sets.with_points(left_out)

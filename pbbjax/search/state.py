@@ -66,6 +66,7 @@ class State(Generic[B]):
     reopenings: int = 0  # how often closed boxes were taken up again, to prove a range
     counterexample: np.ndarray | None = None  # (n,), a point that disproved a bound
     elsewhere: float = 0  # in a part of a search: how much of `max_boxes` is not for it to use
+    has_same_goal: bool = False  # whether it was resumed from a run with this method and goal
     history: tuple[Record, ...] = ()
     # (n + m, N): proved points and their values, from an iteration that did not end. They are
     # returned, and the search never reads them, so that it goes on as an unbroken one would.

@@ -20,6 +20,7 @@ from pbbjax.search.state import Floor, State, stored_covers
 
 _SAMPLE = 128
 _PATIENCE = 200_000  # boxes
+LARGE_FRONT = 4096  # points
 _REOPENED = 1.0005  # the urgency of a box that only a range needs split; below any other above 1
 _MOST_REOPENED, _MOST_REOPENINGS = 128, 32  # boxes at a time, and times
 
@@ -111,7 +112,9 @@ class Covering(Strategy[S, B]):
                 state = state.having_met(x[:, feasible], values[:, feasible], self.engine.intake)
         if state.reopenings and state.cover.urgency == _REOPENED and points.shape[1] == 0:
             return state  # it has been reviewed for this goal, and a second time would count
-        state = self._in_new_unit(state, always=True)
+        # An unbroken run would not have looked at the unit here either.
+        is_due = not state.has_same_goal or _is_unit_due(state, state.iteration - 1)
+        state = self._in_unit(state, self._unit(state) if is_due else state.unit)
         if not _stuck(state):  # as it may have been under a tighter tolerance
             state = replace(state, stuck_since=np.inf)
         if points.shape[1]:
@@ -129,8 +132,7 @@ class Covering(Strategy[S, B]):
 
     def settle(self, state: S) -> S:
         """Follows the range of the front, and makes sure of any reason to stop."""
-        # Finding the range of a large front is worth it only now and then, and at the end.
-        if len(state.front) < 4096 or state.iteration % 4 == 0 or state.cover.urgency <= 1:
+        if _is_unit_due(state, state.iteration):
             state = self._in_new_unit(state)
         state = self._reviewed(state)
         since = min(state.stuck_since, state.bounded)
@@ -179,7 +181,7 @@ class Covering(Strategy[S, B]):
 
     def _reopened(self, state: S, z: np.ndarray) -> S | None:
         """With a point that is at or below a column of `z`, or else the boxes that may hold one."""
-        boxes = state.cover.blocks[0].join(state.cover.blocks[1:])
+        boxes = state.cover.joined()
         depth = nadir.depths(z, boxes, state.unit)
         deepest = np.argsort(-depth, kind="stable")[: min((depth >= 0).sum(), _MOST_REOPENED)]
         if len(deepest) == 0:
@@ -311,14 +313,21 @@ class Covering(Strategy[S, B]):
         boxes.gap, boxes.stamp = np.minimum(found.gap, inherited), stamp
         return found
 
-    def _in_new_unit(self, state: S, always: bool = False) -> S:
-        """Keeps the unit a little under the tolerance, and changes it seldom."""
+    def _in_new_unit(self, state: S) -> S:
+        unit = self._unit(state)
+        return state if unit is state.unit else self._in_unit(state, unit)
+
+    def _unit(self, state: S) -> np.ndarray:
+        """It stays a little under the tolerance, and changes seldom."""
         tolerance = rounding.shrunk(self.goal.tolerance(state), 1e-12 / rounding.ULP)
         unit = tolerance * np.where(self.goal.rtol > 0, 0.98, 1)
-        if ((state.unit <= tolerance) & (1.08 * state.unit >= tolerance)).all():
-            if not always:
-                return state
-            unit = state.unit
+        if (serves := (state.unit <= tolerance) & (1.08 * state.unit >= tolerance)).all():
+            return state.unit
+        # Any fall of a unit undoes the proofs of folded boxes, whose gaps are just under 1.
+        return np.where(serves & state.cover.has_folded, state.unit, unit)
+
+    def _in_unit(self, state: S, unit: np.ndarray) -> S:
+        """Also works out each box's urgency again."""
         changed = unit is not state.unit
         ratio = (state.unit / unit).max()
 
@@ -364,6 +373,11 @@ class BranchAndBound(Covering[S, B]):
     @abstractmethod
     def improve(self, state: S, chosen: B, children: B, findings: Any, /) -> S:
         """The state with a better front, and with the work counted. It cross-checks its points."""
+
+
+def _is_unit_due(state: State, iteration: int) -> bool:
+    """Finding the range of a large front is worth it only now and then, and at the end."""
+    return len(state.front) < LARGE_FRONT or iteration % 4 == 0 or state.cover.urgency <= 1
 
 
 def _meets_gap(state: State) -> bool:

@@ -43,8 +43,10 @@ def lowered(engine: Engine, state: State) -> Floor:
     lower = np.where(lower < now / 2, lower, under_spread)
     aim = goal.for_spread(lower, spread)
     worth = collapsed & (lower < now)
-    if (worth & (aim <= _RETRY * refused)).any():
-        worth &= (aim > _RETRY * refused) | _shows_range(engine, state)
+    # A trial would undo the proofs of folded boxes, and leave no room to make them again.
+    unpromising = (aim <= _RETRY * refused) | state.cover.has_folded
+    if (worth & unpromising).any():
+        worth &= ~unpromising | _shows_range(engine, state)
     if not worth.any():
         return final
 

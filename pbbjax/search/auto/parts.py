@@ -68,7 +68,7 @@ def advanced(trees: Trees, part: Part) -> Answer | None:
     x, values, fresh = (column[..., old < 0] for column in (front.x, front.values, front.fresh))
     fresh |= stretches.places(np.hstack(search.astray), x) >= 0
     tried = front.x[:, np.r_[first.fresh, False][old] & ~front.fresh]
-    cover = Cover.of(_joined(state.cover))  # which spares the driver the sorting
+    cover = Cover.of(state.cover.joined())  # which spares the driver the sorting
     state = replace(state, front=Front(x, values, front.defining[:, :0], fresh), cover=cover)
     return Answer(state, tried, engine.tally.taken() if engine.is_copy else {}, counterexample)
 
@@ -141,10 +141,6 @@ class _Search:
         return max(int(affordable), least)
 
 
-def _joined(cover: Cover[AutoBoxes]) -> AutoBoxes:
-    return cover.blocks[0].join(cover.blocks[1:])
-
-
 def _folded(given: Cover[AutoBoxes], pieces: Cover[AutoBoxes]) -> Cover[AutoBoxes]:
     """The `given` boxes in place of their `pieces`, if those have all closed and are more.
 
@@ -152,7 +148,7 @@ def _folded(given: Cover[AutoBoxes], pieces: Cover[AutoBoxes]) -> Cover[AutoBoxe
     """
     if max(pieces.gap, pieces.urgency) > 1 or len(pieces) <= len(given):
         return pieces
-    boxes = _joined(given)
+    boxes = given.joined()
     boxes.gap = boxes.urgency = pieces.gap
     boxes.stamp = FOLDED
     return Cover((boxes,))
