@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -12,6 +12,7 @@ from pbbjax.batching import cores, processes
 from pbbjax.batching.crew import Crew
 from pbbjax.batching.remote import Recipe
 
+T = TypeVar("T")
 Columns = tuple[np.ndarray, ...]
 _MAX_THREADS = 8  # beyond this they only queue for the interpreter lock
 
@@ -77,6 +78,10 @@ class Workers:
             return function(slice(0, count))
         return joined(self._each(function, _parts(count, piece), timed))
 
+    def start(self, call: Callable[[], T]) -> Callable[[], T]:
+        """Begins `call` in a thread, if there is one. What this returns gives its result."""
+        return self._threads.submit(_quietly, call).result if self._threads else call
+
     def share(
         self,
         recipe: Recipe,
@@ -141,10 +146,15 @@ class Workers:
         def work(part: slice) -> Columns:
             if timed and self.overdue():
                 raise Overdue
-            with np.errstate(all="ignore"):
-                return function(part)
+            return _quietly(function, part)
 
         return list((self._threads.map if self._threads else map)(work, parts))
+
+
+def _quietly(function: Callable[..., T], *arguments: Any) -> T:
+    """A thread does not inherit NumPy's settings."""
+    with np.errstate(all="ignore"):
+        return function(*arguments)
 
 
 def _parts(count: int, piece: int) -> list[slice]:

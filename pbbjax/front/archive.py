@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import moocore
@@ -13,6 +13,7 @@ from pbbjax.front import lattice, local_bounds
 from pbbjax.front.index import LowerSets, SearchRegion
 
 T = TypeVar("T")
+Start = Callable[[Callable[[], Any]], Callable[[], Any]]  # takes a call, and gives what awaits it
 _FEW = 2000  # points
 _BELOW, _SHALLOW = 12, 3  # units
 
@@ -64,6 +65,10 @@ def _nearly_least_behind(tree: Any, y: np.ndarray) -> np.ndarray:
     found = tree.query(below, p=np.inf, distance_upper_bound=_BELOW + _SHALLOW)[1]
     found[found == tree.n] = _least_behind(tree, y[:, found == tree.n])
     return found
+
+
+def _later(call: Callable[[], T]) -> Callable[[], T]:
+    return call
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,8 +155,11 @@ class Front:
         least = (rounding.inward(behind) / unit[:, None]).max(axis=0).min()
         return max(float(rounding.inward(least)), 0.0), column
 
-    def add(self, x: np.ndarray, values: np.ndarray, unit: np.ndarray) -> "Front":
-        """The front with these proved points, without whatever is then dominated."""
+    def add(self, x: np.ndarray, values: np.ndarray, unit: np.ndarray, start: Start = _later) -> "Front":
+        """The front with these proved points, without whatever is then dominated.
+
+        `start` may give some of the work to a thread.
+        """
         if values.shape[1] == 0:
             return self
         # A scrambled order keeps the rounds of `insert` logarithmic.
@@ -159,12 +167,13 @@ class Front:
         order = order[lattice.scrambled(len(order))]
         x, new = x.take(order, axis=1), values.take(order, axis=1)
         values = np.concatenate([self.values, new], axis=1)
+        best = start(partial(nondominated, values))
         if len(values) <= 2:
             defining = local_bounds.staircase(values)
         else:
             point, bound, _ = self.region(unit).pairs(LowerSets.above(new), 0)
             defining = local_bounds.insert(values, self.defining, point + len(self), bound)
-        kept = (is_best := nondominated(values)).copy()
+        kept = (is_best := best()).copy()
         kept[defining[defining >= 0]] = True  # ties can leave a dominated point defining a bound
         fresh = np.concatenate([self.fresh, np.ones(len(order), bool)])
         front = Front(np.concatenate([self.x, x], axis=1), values, defining, fresh).only(kept)

@@ -49,7 +49,7 @@ class LowerSets(NamedTuple):
 class Assessment(NamedTuple):
     gap: np.ndarray  # (K,), at least the depth of every value in the set; -inf if all are beaten
     worst: np.ndarray  # (K,), a local upper bound at or near which that depth occurs
-    slack: np.ndarray  # (cuts, K), at least `weights @ y - levels` for every unbeaten value
+    slack: np.ndarray  # (slacks, K), at least `weights @ y - levels` for every unbeaten value
 
 
 class _Level(NamedTuple):
@@ -108,20 +108,23 @@ class SearchRegion:
                 np.minimum(np.arange(0, len(member), _FAN) + _FAN // 2, len(member) - 1)
             ]
 
-    def assess(self, sets: LowerSets, precise_to: float = 1.0) -> Assessment:
-        """Gaps above `precise_to` may be overstated by a third, which saves most of the work."""
+    def assess(self, sets: LowerSets, precise_to: float = 1.0, slacks: int = 0) -> Assessment:
+        """Gaps above `precise_to` may be overstated by a third, which saves most of the work.
+
+        The first `slacks` cuts get their slack.
+        """
         count = sets.corner.shape[1]
         gap, worst = np.full(count, -1.0), np.zeros(count, int)
-        slack = np.zeros(sets.levels.shape)
+        slack = np.zeros(sets.levels[:slacks].shape)
         for level, box, node, depth, cut_depth in self._walk(sets, precise_to):
             deepest = depth.max(axis=0)
             np.maximum.at(gap, box, deepest)
             best = ((deepest == gap[box]) & (deepest >= 0)).nonzero()[0]
             worst[box[best]] = level.member[depth.take(best, axis=1).argmax(axis=0), node[best]]
-            unbeaten = depth >= 0 if cut_depth else None
-            for row, values in zip(slack, cut_depth, strict=True):
+            unbeaten = depth >= 0 if len(slack) else None
+            for row, values in zip(slack, cut_depth, strict=False):
                 np.maximum.at(row, box, (values * unbeaten).max(axis=0))
-        slack = rounding.raised(self._raised(slack) * (self.unit @ sets.weights), self._ulps)
+        slack = rounding.raised(self._raised(slack) * (self.unit @ sets.weights[:slacks]), self._ulps)
         slack[np.isnan(slack)] = np.inf  # a cut without weights
         return Assessment(np.where(gap < 0, -np.inf, self._raised(gap)), worst, slack)
 

@@ -299,9 +299,9 @@ class Covering(Strategy[S, B]):
         """`(K,)`: whether a box meets the gap, and needs a better bound to prove a range."""
         return boxes.urgency == _REOPENED
 
-    def measure(self, boxes: B, state: S, region: SearchRegion) -> Assessment:
+    def measure(self, boxes: B, state: S, region: SearchRegion, slacks: int = 0) -> Assessment:
         """Assesses `boxes`, and writes their gaps."""
-        found = region.assess(boxes.lower_sets)
+        found = region.assess(boxes.lower_sets, slacks=slacks)
         # An inherited gap is true too, but a box retires only on the strength of its own bounds.
         inherited, stamp = np.maximum(boxes.gap, 1.001), np.array(state.revision)
         if (folded := boxes.stamp == FOLDED).any():  # or on that of its pieces'

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pbbjax.batching import Workers
 from pbbjax.front import Front, stretches
 from pbbjax.search import cross_checks
 from pbbjax.search.auto import scheduler
@@ -36,7 +37,7 @@ def merged(
     sums = ("bounded", "evaluations", "upkeep", "pseudo_costs", "mip_credit")
     state = replace(
         before,
-        front=_front(before, answers),
+        front=_front(before, answers, trees.engine.workers),
         revision=max(last.revision for _, last in changes) + 1,
         **{name: getattr(before, name) + _gain(name, changes) for name in sums},
     )
@@ -72,12 +73,12 @@ def _gain(name: str, changes: list[Change]) -> Any:
     return sum(getattr(last, name) - getattr(first, name) for first, last in changes)
 
 
-def _front(state: AutoState, answers: list[Answer]) -> Front:
+def _front(state: AutoState, answers: list[Answer], workers: Workers) -> Front:
     found = [answer.state.front for answer in answers]
     x, values = np.hstack([new.x for new in found]), np.hstack([new.values for new in found])
     first = stretches.places(*[np.r_[x, values]] * 2)  # two parts may find the same point
     once = (first < 0) | (first == np.arange(len(first)))
-    front = state.front.add(x[:, once], values[:, once], state.unit)
+    front = state.front.add(x[:, once], values[:, once], state.unit, workers.start)
     tried = [answer.tried for answer in answers] + [new.x[:, ~new.fresh] for new in found]
     fresh = front.fresh.copy()
     fresh[fresh] = stretches.places(np.hstack(tried), front.x[:, fresh]) < 0

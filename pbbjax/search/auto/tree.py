@@ -102,11 +102,10 @@ class Tree(BranchAndBound[AutoState, AutoBoxes]):
 
         def discard(part: slice) -> tuple[np.ndarray]:
             some = boxes[part]
-            gap, worst, slack = self.measure(some, state, region)
+            gap, worst, slack = self.measure(some, state, region, len(some.slope))
             some.target = region.bounds.take(worst, axis=1)
             unbeaten = gap >= 0
             if self.settings.contraction:
-                slack = slack[: len(some.slope)]
                 lower, upper = shrink.contract(some.lower, some.upper, some.slope, slack)
                 # Where a node's range is infinite these are NaN, and the old ends stand.
                 lower, upper = np.fmax(lower, some.lower), np.fmin(upper, some.upper)
