@@ -105,7 +105,7 @@ class Crew:
         function: Callable[[Any, Any], Any],
         tasks: Iterable[Any],
         check: Callable[[], None],
-        meanwhile: Callable[[], object],
+        meanwhile: Callable[[], object] | None,
     ) -> Generator[tuple[int, Any], None, None]:
         """The index of each task and `function(own, task)`, as they end. `check` may raise."""
         calls: list[bytes] = []
@@ -127,7 +127,6 @@ class Crew:
                 calls.append(remote.packed(function, task))
                 send(len(calls) - 1, recipe.token not in self._sent)
             self._sent.add(recipe.token)
-            meanwhile()
             while waiting or left:
                 check()
                 if signals.received():
@@ -150,6 +149,9 @@ class Crew:
                     answer = remote.applied(recipe.own, calls[index])
                     self._warn()  # only now is it clear that the task was not at fault
                     yield index, pickle.loads(answer)
+                elif meanwhile:
+                    meanwhile()
+                    meanwhile = None
                 elif waiting:
                     with contextlib.suppress(queue.Empty):
                         ended.get(timeout=_POLL_SECONDS)

@@ -21,6 +21,7 @@ from pbbjax.interval.interpreter import Capacity
 T = TypeVar("T")
 _REMEMBERED = 64
 _CALL_COST, _LANE_COST = 2e-4, 1.2e-9
+_WORTH_A_THREAD = 2e-3  # seconds, roughly
 _LONGEST_CALL = 200_000  # instructions, loops aside: Ctrl-C has to wait for a call to end
 _remembered: OrderedDict[Hashable, Any] = OrderedDict()
 _lock = threading.Lock()
@@ -125,6 +126,11 @@ class Machine:
         """An estimate of the seconds that so many boxes take, from counts alone."""
         lanes = self._capacity.lanes
         return _CALL_COST + -(-count // lanes) * self.tape.effort * (lanes + 24) * _LANE_COST
+
+    @property
+    def piece(self) -> int:
+        """Boxes that are worth a thread."""
+        return self.lanes * max(int(_WORTH_A_THREAD / self.cost(1)), 1)
 
     def _space(self, idle: list[_Space]) -> _Space:
         with contextlib.suppress(IndexError):

@@ -88,12 +88,12 @@ class Workers:
         function: Callable[[Any, Any], Any],
         tasks: Sequence[Any],
         note: Callable[[Any], object] = bool,
-        meanwhile: Callable[[], object] = bool,
+        meanwhile: Callable[[], object] | None = None,
     ) -> list[Any]:
         """`function(own, task)` for each task.
 
-        `meanwhile` is called once the tasks are on their way, and `note` with each answer as soon
-        as it is here.
+        `meanwhile` is called once if this process has to wait, and `note` with each answer as
+        soon as it is here.
         """
         answers: dict[int, Any] = {}
         rank, size, late = self._rank, self._size, False

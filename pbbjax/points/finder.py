@@ -45,7 +45,6 @@ _GOLDEN = 0.618034  # its multiples spread evenly between 0 and 1, however many 
 
 _SMALL_PROGRAM = 20_000  # updates of a tableau's entries; with more, the descent costs too much
 _EXAMINING_COST, _POINT_COST = 1e-3, 1e-6  # seconds, roughly
-_WORTH_A_THREAD = 2e-3  # likewise
 _OFF_BOUNDS = 1e-8  # of each range
 _UNBOXED_LIMIT = 0.1  # of each range: the first move limit of a candidate that has no box
 _LEAST_LIMIT = 0.01  # of a start's largest move limit, so that no variable is frozen
@@ -355,8 +354,7 @@ class PointFinder:
             both = (column.take(twos[:, part], axis=1).swapaxes(0, 1) for column in columns)
             return (descent(*both, unit[:, None]),)
 
-        piece = descent.lanes * max(int(_WORTH_A_THREAD / descent.cost(1)), 1)
-        (x,) = self.evaluator.workers.map(polish, twos.shape[1], piece)
+        (x,) = self.evaluator.workers.map(polish, twos.shape[1], descent.piece)
         return x.transpose(1, 2, 0).reshape(len(start), -1)[: model.n, :count]
 
 

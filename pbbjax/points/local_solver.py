@@ -10,7 +10,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 from scipy.sparse import csr_array, issparse
 
 from pbbjax.graph import affine
@@ -203,6 +202,8 @@ def _newton_step(
     matrix: np.ndarray, right: np.ndarray, last: float
 ) -> tuple[np.ndarray | None, float]:
     """And the shift that it took: none to speak of, or else one near the `last`."""
+    from scipy.linalg.lapack import dposv  # slow to import
+
     shift = _LEAST_SHIFT if np.isfinite(matrix).all() and np.isfinite(right).all() else np.inf
     while shift < _MOST_SHIFT:
         _, step, failed = dposv(matrix + shift * np.eye(len(right)), right)

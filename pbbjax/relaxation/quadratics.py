@@ -4,9 +4,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpstrf
 from scipy.sparse import coo_array, csr_array
-from scipy.sparse.csgraph import connected_components
 
 from pbbjax import rounding
 from pbbjax.presolve.sums import accumulate, scaled
@@ -142,6 +140,8 @@ def _groups(extension: Extension, products: Products) -> list[Products]:
     """Parts that have no column in common."""
     if len(products) < 2:
         return [products] * len(products)
+    from scipy.sparse.csgraph import connected_components  # slow to import
+
     reached = [
         [c for i in set(pair) for c in extension.factors[i] if c != ONE] for pair in products
     ]
@@ -183,6 +183,8 @@ def _factorised(extension: Extension, products: Products, shift: float = 0) -> S
     size = np.sqrt(np.diag(terms))
     if not ((size > 1e-40) & (size < 1e40)).all():
         return None
+    from scipy.linalg.lapack import dpstrf  # slow to import
+
     sizes = np.outer(size, size)
     matrix = matrix - shift * np.diag(size * size)
     triangle, order, rank, _ = dpstrf(matrix / sizes, tol=_SEMIDEFINITE / 100)

@@ -15,7 +15,7 @@ Arrays = dict[str, np.ndarray]
 
 CUTS = 2
 FOLDED = np.inf  # the stamp of a box whose gap was proved on pieces that have not been kept
-_MAX_BLOCKS, _LARGE_BLOCK = 24, 4096
+_MAX_BLOCKS, _LARGE_BLOCK = 24, 2**17  # and the floats of one
 
 
 class Field:
@@ -215,7 +215,8 @@ class Cover(Generic[B]):
 
     def map(self, change: Callable[[B], B]) -> "Cover[B]":
         """The blocks stay apart, since they decide the order in which boxes are taken."""
-        return Cover(tuple(_by_urgency(change(block)) for block in self.blocks))
+        changed = map(change, self.blocks)
+        return Cover(tuple(b if (b.urgency[:-1] >= b.urgency[1:]).all() else _by_urgency(b) for b in changed))
 
     def add(self, boxes: B) -> "Cover[B]":
         blocks = [block for block in self.blocks if len(block)]
@@ -228,8 +229,8 @@ class Cover(Generic[B]):
 
     def with_blocks(self, blocks: Sequence[B]) -> "Cover[B]":
         """As `add`, for the blocks of other covers. Large ones are not copied."""
-        small = [block for block in blocks if len(block) < _LARGE_BLOCK]
-        large = [block for block in blocks if len(block) >= _LARGE_BLOCK]
+        small = [block for block in blocks if block.table.size < _LARGE_BLOCK]
+        large = [block for block in blocks if block.table.size >= _LARGE_BLOCK]
         return Cover((*self.add(blocks[0][:0].join(small)).blocks, *large))
 
     def take(self, most: int) -> tuple[B, "Cover[B]"]:

@@ -6,20 +6,20 @@ from functools import cached_property
 
 import numpy as np
 
-from pbbjax.batching import Kernels
 from pbbjax.graph import Program
 from pbbjax.modelling import floats
 from pbbjax.modelling.black_box import BlackBox
-from pbbjax.modelling.model import Model
+from pbbjax.search.engine import Engine
 
 _REACH = 1e-3  # of a variable's size: returned points come about this near to their constraints
 _ROUNDING = 1e-12  # of a limit
 _PROBES = 4
+_PIECE = 8192  # points
 
 
 class Activity:
-    def __init__(self, model: Model, kernels: Kernels) -> None:
-        self._model, self._kernels = model, kernels
+    def __init__(self, engine: Engine) -> None:
+        self._model, self._kernels, self._workers = engine.model, engine.kernels, engine.workers
 
     def __call__(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The values `(k, N)` in plain floats, and which are active. An equality always is."""
@@ -31,8 +31,7 @@ class Activity:
             if isinstance(box := model.values, BlackBox):  # its calls may be dear
                 values, reach = box.constraints_at(x), _REACH * box.variation()
             else:
-                values = self._values(x)
-                reach = self._reach(x, values)
+                values, reach = self._with_reach(x)
         for above in (False, True):
             own = [s for s in model.sources if s.above == above and s.place >= model.m]
             i = np.array([source.place - model.m for source in own], int)
@@ -52,16 +51,22 @@ class Activity:
                 return form.of(self._model.values).plain
         return floats.at_points(self._model.values, self._kernels)
 
-    def _reach(self, x: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """How much each value changes when the real variables move a little.
+    def _with_reach(self, x: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The values, and how much each changes when the real variables move a little.
 
         A variable's size is taken from the points, since its bounds may be generous.
         """
         model, largest = self._model, abs(x).max(axis=1, keepdims=True)
         step = _REACH * np.minimum(largest, model.widths) * ~model.integer[:, None]
         signs = np.random.default_rng(0).choice([-1, 1], (_PROBES // 2, model.n, 1))
-        reach = np.zeros(values.shape)
-        for sign in np.r_[signs, -signs]:
-            change = abs(self._values(model.inside(x + step * sign)) - values)
-            np.maximum(reach, change, out=reach, where=change < np.inf)
-        return reach
+        plain = self._values
+
+        def probed(some: slice) -> tuple[np.ndarray, np.ndarray]:
+            values = plain(x[:, some])
+            reach = np.zeros(values.shape)
+            for sign in np.r_[signs, -signs]:
+                change = abs(plain(model.inside(x[:, some] + step * sign)) - values)
+                np.maximum(reach, change, out=reach, where=change < np.inf)
+            return values, reach
+
+        return self._workers.map_here(probed, x.shape[1], _PIECE)

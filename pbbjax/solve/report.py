@@ -48,7 +48,7 @@ class Reporter:
         self._earlier = earlier or Stats(0, 0, 0, 0, 0)
         self._legend, self._slots = rows.legend, rows.legend.slots
         self._objective_names = self._legend.objective_names
-        self._activity = Activity(strategy.model, strategy.engine.kernels)
+        self._activity = Activity(strategy.engine)
         self._outputs = Outputs(rows, strategy.model, strategy.engine.kernels)
         self.outlook = Outlook()
         before = self._earlier.seconds - self._earlier.compile_seconds

@@ -11,6 +11,7 @@ import numpy as np
 
 from pbbjax.batching import Overdue
 from pbbjax.front import stretches
+from pbbjax.front.stretches import Stretch
 from pbbjax.graph import switches
 from pbbjax.search import recipes
 from pbbjax.search.auto import merging, parts, rehearsals, scheduler
@@ -117,15 +118,16 @@ class Rounds:
         if len(front):
             ends = front.values.min(axis=1, keepdims=True), front.values.max(axis=1, keepdims=True)
             aims = boxes.target.clip(*ends)
-        bounds = front.defining.shape[1]
+        bounds = front.local_upper_bounds.shape[1]
         # A front that is full must look so to each part.
         in_pieces = bounds > SMALL_FRONT and not self._original.finder.is_full(front)
         fills = formulation == max(shares, key=shares.__getitem__)
-        effort, found = budget, []
+        effort = budget
         if (leader := scheduler.leader(whole)) is state.cover or leader.gap >= _SMALL:
             most = _MOST_SHARE * state.effort / sum(shares.values())
             effort = max(effort, min(_UPKEEPS * state.front_cost, most))
-        for some, stretch in stretches.divided(aims, state.unit, count):
+
+        def part(some: np.ndarray, stretch: Stretch) -> Part:
             by_urgency = some[np.argsort(-boxes.urgency[some], kind="stable")]
             cover, near = Cover((boxes[by_urgency],)), front
             if in_pieces:
@@ -142,8 +144,11 @@ class Rounds:
                 mip_credit=state.mip_credit / count,
                 elsewhere=self._engine.max_boxes - spare - self._original.used(own),
             )
-            found.append(Part(own, stretch, effort, least, self._engine.seconds_left, folds))
-        return found, rest
+            return Part(own, stretch, effort, least, self._engine.seconds_left, folds)
+
+        start = self._engine.workers.start
+        begun = [start(partial(part, *each)) for each in stretches.divided(aims, state.unit, count)]
+        return [finished() for finished in begun], rest
 
     def _is_crowded(self, state: AutoState) -> bool:
         """Whether to fold. That takes more work than the most urgent boxes first, so it waits."""

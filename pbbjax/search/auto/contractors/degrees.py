@@ -125,11 +125,18 @@ class DegreeTrials:
         parts, point = boxes[each], points[:, each]
         lower, upper = ((1 - scales) * point + scales * end for end in (parts.lower, parts.upper))
         lower, upper = model.inside(lower), model.inside(np.maximum(lower, upper))
-        verdict = self._enclosure.verdict(lower, upper, parts.target, state.unit, degree)
-        sets = LowerSets(np.maximum(parts.corner, verdict.corner), verdict.weights, verdict.levels)
-        gaps = state.front.region(state.unit, model.granularity).assess(sets).gap
-        empty = (verdict.lower > verdict.upper).any(axis=0)
-        return np.where(empty, -np.inf, gaps).reshape(len(boxes), -1)
+        region = state.front.region(state.unit, model.granularity)
+
+        def gaps(some: slice) -> tuple[np.ndarray]:
+            ends, target = (lower[:, some], upper[:, some]), parts.target[:, some]
+            verdict = self._enclosure.verdict(*ends, target, state.unit, degree)
+            corner = np.maximum(parts.corner[:, some], verdict.corner)
+            gap = region.assess(LowerSets(corner, verdict.weights, verdict.levels)).gap
+            return (np.where((verdict.lower > verdict.upper).any(axis=0), -np.inf, gap),)
+
+        machine = self._enclosure.machine(degree)
+        self._engine.kernels.prepare(machine.kernel)
+        return self._engine.workers.map(gaps, len(parts), machine.piece)[0].reshape(len(boxes), -1)
 
     def _work_to_close(self, gaps: dict[int, np.ndarray]) -> dict[int, float]:
         """For each degree, about how many seconds one of the boxes that were tried will take."""
