@@ -29,7 +29,12 @@ _FAILURES = 8  # in a row, after which the workers get no more tasks
 # Huge pages, and freed memory kept for a while, spare a process most of its page faults.
 _MALLOC = ":".join(
     f"glibc.malloc.{setting}"
-    for setting in ("hugetlb=1", f"mmap_threshold={2**25}", f"trim_threshold={2**27}", f"top_pad={2**24}")
+    for setting in (
+        "hugetlb=1",
+        f"mmap_threshold={2**25}",
+        f"trim_threshold={2**27}",
+        f"top_pad={2**24}",
+    )
 )
 _machine = threading.Lock()  # held by the run that has taken the cores unasked
 
@@ -223,4 +228,9 @@ def _environment() -> dict[str, str]:
     own = {"PBBJAX_CACHE": str(cache.folder() or "off")}
     if jax.default_backend() == "cpu":
         own["JAX_PLATFORMS"] = "cpu"
-    return {"GLIBC_TUNABLES": _MALLOC} | dict(os.environ) | own | {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+    return (
+        {"GLIBC_TUNABLES": _MALLOC}
+        | dict(os.environ)
+        | own
+        | {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+    )

@@ -155,7 +155,9 @@ class Front:
         least = (rounding.inward(behind) / unit[:, None]).max(axis=0).min()
         return max(float(rounding.inward(least)), 0.0), column
 
-    def add(self, x: np.ndarray, values: np.ndarray, unit: np.ndarray, start: Start = _later) -> "Front":
+    def add(
+        self, x: np.ndarray, values: np.ndarray, unit: np.ndarray, start: Start = _later
+    ) -> "Front":
         """The front with these proved points, without whatever is then dominated.
 
         `start` may give some of the work to a thread.

@@ -124,7 +124,9 @@ class SearchRegion:
             unbeaten = depth >= 0 if len(slack) else None
             for row, values in zip(slack, cut_depth, strict=False):
                 np.maximum.at(row, box, (values * unbeaten).max(axis=0))
-        slack = rounding.raised(self._raised(slack) * (self.unit @ sets.weights[:slacks]), self._ulps)
+        slack = rounding.raised(
+            self._raised(slack) * (self.unit @ sets.weights[:slacks]), self._ulps
+        )
         slack[np.isnan(slack)] = np.inf  # a cut without weights
         return Assessment(np.where(gap < 0, -np.inf, self._raised(gap)), worst, slack)
 

@@ -216,7 +216,9 @@ class Cover(Generic[B]):
     def map(self, change: Callable[[B], B]) -> "Cover[B]":
         """The blocks stay apart, since they decide the order in which boxes are taken."""
         changed = map(change, self.blocks)
-        return Cover(tuple(b if (b.urgency[:-1] >= b.urgency[1:]).all() else _by_urgency(b) for b in changed))
+        return Cover(
+            tuple(b if (b.urgency[:-1] >= b.urgency[1:]).all() else _by_urgency(b) for b in changed)
+        )
 
     def add(self, boxes: B) -> "Cover[B]":
         blocks = [block for block in self.blocks if len(block)]

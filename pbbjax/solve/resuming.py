@@ -140,7 +140,9 @@ class Earlier:
         elif result.certified == strategy.proves and (result.certified or result.method == method):
             state = replace(strategy.restore(self._arrays), history=result.history)
             unchanged = result.method == method and not self._differing(_goal_arrays(strategy.goal))
-            return replace(state, has_same_goal=True) if unchanged else tolerance_floor.afresh(state)
+            return (
+                replace(state, has_same_goal=True) if unchanged else tolerance_floor.afresh(state)
+            )
         else:
             return None
         warnings.warn(

@@ -79,7 +79,9 @@ def test_the_tree_against_all_pairs(m):
         over = np.einsum("cmk,mp->cpk", weights, p) - levels[:, None]
         by_cuts = np.fmin.reduce(over / (unit @ weights)[:, None], axis=0, initial=np.inf)
         depth = np.minimum(((p[..., None] - corner[:, None]) / unit[:, None, None]).min(0), by_cuts)
-        gap, _, slack = front.region(unit).assess(LowerSets(corner, weights, levels), 1, len(levels))
+        gap, _, slack = front.region(unit).assess(
+            LowerSets(corner, weights, levels), 1, len(levels)
+        )
     exact = np.where(depth.max(axis=0) > 1e200, np.inf, depth.max(axis=0))
     np.testing.assert_array_equal(gap >= 0, exact >= 0)
     assert ((exact <= gap) & (gap <= np.where(exact > 1, 1.31, 1 + 1e-9) * exact))[exact >= 0].all()

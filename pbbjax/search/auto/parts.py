@@ -32,6 +32,7 @@ class Part(NamedTuple):
     least: int  # boxes that are worth an iteration
     seconds: float = np.inf  # after which its answer is of no use
     folds: bool = False  # whether it is to close its boxes, and give back none of their pieces
+    fewest: float = 1  # open boxes, below which it gives them back
 
 
 class Answer(NamedTuple):
@@ -130,10 +131,9 @@ class _Search:
         """As many boxes as the budget has left for. None once too few are open to be worth it."""
         state, least = self.state, self._part.least
         affordable = (budget - (state.effort - first.effort)) / state.split_cost
-        fewest = 1 if self._part.folds else min(least, first.cover.open) / 2
         if state is not first and (
             2 * affordable < least
-            or state.cover.open < fewest
+            or state.cover.open < self._part.fewest
             or self._tree.room(state) < 1
             or state.schedule.setbacks > first.schedule.setbacks
         ):

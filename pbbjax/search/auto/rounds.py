@@ -22,7 +22,7 @@ from pbbjax.search.boxes import Cover
 
 FIRST_ROUND = 1.0  # efforts are in estimated seconds
 _SHARE, _MOST_SHARE = 0.2, 0.5  # of the effort so far: a round's, which a time limit may waste
-_LEAST_PARTS, _MOST_PARTS = 4, 128
+_LEAST_PARTS, _DEAR_PARTS, _MOST_PARTS = 4, 8, 128
 LEAST_BUDGET, _USUAL_BUDGET, _MOST_BUDGET = 0.1, 0.2, 0.5  # of a part
 SMALL_FRONT = 2000  # local upper bounds; each part gets all of so few
 _CORNERS = 8  # for groups of its boxes; a part gets the front above those
@@ -74,12 +74,14 @@ class Rounds:
     def least(self, state: AutoState) -> int:
         """The fewest boxes of `state.cover` that make a part."""
         least = self._trees[formulation_of(state.cover)].least_batch(state)
-        if state.front_cost > _DEAR and state.cover.gap < _SMALL:  # and so are the pieces of front
-            return min(least, max(state.cover.open // _LEAST_PARTS, 1))
-        if formulation_of(state.cover) == EXTENDED:  # small parts are better than idle cores
-            count = _LEAST_PARTS if state.front_cost > _DEAR else 2
-            return min(least, max(state.cover.open // count, _FEW_NODES))
-        return least
+        is_dear, boxes = state.front_cost > _DEAR, state.cover.open
+        if is_dear and state.cover.gap < _SMALL:  # and so are the pieces of front
+            return min(least, max(boxes // _DEAR_PARTS, 1))
+        if formulation_of(state.cover) != EXTENDED:
+            return least
+        if is_dear:  # small parts are better than idle cores
+            return min(least, max(boxes // _DEAR_PARTS, min(_FEW_NODES, boxes // 2), 1))
+        return min(least, max(boxes // 2, _FEW_NODES))
 
     def _shares(self, state: AutoState, count: int, budget: float) -> dict[int, int]:
         """How many parts each tree gets."""
@@ -99,7 +101,8 @@ class Rounds:
         dear = max(int(_MOST_SHARE * state.effort / work[formulation_of(state.cover)]), 2)
         turns = scheduler.turns(state, most, work, min(count, room, dear))
         shares = Counter(turns)
-        if len(turns) % 2:  # one core of two would wait
+        # One core of two would wait. But a lone part on its piece is quicker than the whole front.
+        if len(turns) % 2 and (len(turns) > 1 or state.front_cost <= _DEAR):
             shares[shares.most_common(1)[0][0]] -= 1
         return +shares
 
@@ -144,7 +147,9 @@ class Rounds:
                 mip_credit=state.mip_credit / count,
                 elsewhere=self._engine.max_boxes - spare - self._original.used(own),
             )
-            return Part(own, stretch, effort, least, self._engine.seconds_left, folds)
+            # Where the front is what costs, a few boxes are as quick here as in the next round.
+            fewest = 1 if folds or own.front_cost > _DEAR else min(least, cover.open) / 2
+            return Part(own, stretch, effort, least, self._engine.seconds_left, folds, fewest)
 
         start = self._engine.workers.start
         begun = [start(partial(part, *each)) for each in stretches.divided(aims, state.unit, count)]
