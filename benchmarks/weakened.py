@@ -80,7 +80,7 @@ FAULTS = {
         "_is_above(front.local_upper_bounds, corners + 0.01)",
         "tests/front/test_stretches.py",
     ),
-    "corners of a part": ("search/auto/rounds.py", "some[group]].min(", "some[group]].max(", PARTS),
+    "corners of a part": ("search/auto/rounds.py", "group].min(", "group].max(", PARTS),
     "points of parts": (
         "search/auto/parts.py",
         "column[..., old < 0]",

@@ -133,7 +133,7 @@ class Model:
             return refusal.cause
         except quadratics.NotConvex as fault:
             has_root = (form.of(self.traced).terms.exponent == 0.5).any()
-            cure = ". State a norm or a deviation as its square, which has the same Pareto designs"
+            cure = ". If all of it is a norm or a deviation, its square has the same Pareto designs"
             row = self.legend.row_name(fault.row)
             return f"cannot be shown to be convex in {row}{cure if has_root else ''}"
 

@@ -19,6 +19,7 @@ from fuzzing.forcing import nodes_alone, rounds_at_once
 import pbbjax
 from pbbjax.batching import cores, crew, pool, remote
 from pbbjax.relaxation.relaxed import Relaxation
+from pbbjax.search import boxes, strategy
 from pbbjax.search.auto import rehearsals, rounds
 
 WAVY = FAMILIES["two objectives"].problem(FAMILIES["two objectives"].draw(1))
@@ -72,6 +73,20 @@ def test_nodes_are_shared_and_resumed_exactly(tmp_path):
         in_parts(max_iterations=5, workers=executor, checkpoint=tmp_path / "half.npz")
         assert executor.calls
         assert_same(in_parts(max_iterations=7, resume=tmp_path / "half.npz"), whole)
+
+
+@pytest.mark.parametrize("folding", [False, True])
+def test_a_resume_is_exact_among_many_blocks_and_on_a_large_front(folding, monkeypatch):
+    monkeypatch.setattr(boxes, "_MAX_BLOCKS", 2)
+    monkeypatch.setattr(boxes, "_LARGE_BLOCK", 1)
+    monkeypatch.setattr(strategy, "LARGE_FRONT", 1)
+    options = {"rtol": 3e-3, "method": pbbjax.Auto(descent=False)}  # so the range keeps changing
+    with rounds_at_once(folding):
+        whole, resumed = pbbjax.run(WAVY, **options), None
+        for limit in range(1, whole.stats.iterations + 1):
+            resumed = pbbjax.run(WAVY, max_iterations=limit, resume=resumed, **options)
+    assert whole.success and whole.stats.iterations > 2
+    assert_same(resumed, whole)
 
 
 @LINUX

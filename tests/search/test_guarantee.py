@@ -134,10 +134,28 @@ def test_parts_that_fold_their_boxes_keep_the_promises_in_fewer_boxes():
     assert folded.success and len(folded.boxes.lower) < len(whole.boxes.lower)
     assert_promises_hold(folded, "two objectives", 1)
     assert (stored["cover/0/stamp"] == FOLDED).any()
+    just_met = 1.001e-3 * stored["state/unit"][0] / folded.tolerance[0]
+    looser = pbbjax.run(problem, rtol=[just_met, 2e-3], resume=folded)
+    assert looser.success and looser.stats[:2] == folded.stats[:2]
     tighter = pbbjax.run(problem, rtol=2e-4, resume=folded)
     assert shortfall(folded.F - folded.gap, tighter.F) <= 0
     assert tighter.success and len(tighter.boxes.lower) > 10 * len(folded.boxes.lower)
     assert_promises_hold(tighter, "two objectives", 1)
+    stored = tighter._resume()
+    assert (stored["cover/0/gap"][stored["cover/0/stamp"] == FOLDED] <= 1).all()
+
+
+def test_folded_boxes_keep_their_proof_where_the_front_is_one_point():
+    def ring(x):
+        r = (x**2).sum()
+        return r * r - 2 * r, 2 * (r * r - 2 * r) + 1
+
+    problem = pbbjax.Problem(ring, [-5] * 2, [5] * 2)
+    options = {"method": pbbjax.Auto(off=["aggregation", "linear_programs", "taylor_models"])}
+    with forcing.rounds_at_once(folding=True):
+        result = pbbjax.run(problem, max_iterations=20, **options)
+    assert result.success and (result._resume()["cover/0/stamp"] == FOLDED).any()
+    assert shortfall(result.F - result.gap, np.array([[-1.0, -1.0]])) <= 0
 
 
 def test_a_run_whose_boxes_would_not_fit_closes_them_a_few_at_a_time(monkeypatch):

@@ -22,7 +22,7 @@ from pbbjax.search.boxes import Cover
 STARTING = 0.3  # the effort, in estimated seconds, from which a run looks long
 _SOONEST, _BY_CLOCK = 0.4, 0.6  # of that effort, if so much of the time on the clock has reached it
 _NEARLY_CLOSED = 1.5  # with a smaller gap, a run of a second ends before a new process could help
-_MANY_RAYS, _A_FRONT = 50_000, 8  # to fill so many takes seconds, unless the front is a few points
+_MANY_RAYS, _A_FRONT = 20_000, 8  # to fill so many takes seconds, unless the front is a few points
 _FEW = 4  # boxes, and points
 
 

@@ -10,13 +10,13 @@ from functools import partial
 import numpy as np
 
 from pbbjax.batching import Overdue
-from pbbjax.front import stretches
+from pbbjax.front import Front, stretches
 from pbbjax.front.stretches import Stretch
 from pbbjax.graph import switches
 from pbbjax.search import recipes
 from pbbjax.search.auto import merging, parts, rehearsals, scheduler
 from pbbjax.search.auto.parts import Answer, Part
-from pbbjax.search.auto.state import EXTENDED, AutoState, formulation_of
+from pbbjax.search.auto.state import EXTENDED, AutoBoxes, AutoState, formulation_of
 from pbbjax.search.auto.trees import Trees
 from pbbjax.search.boxes import Cover
 
@@ -36,6 +36,7 @@ CROWDED, IN_REACH, _HOPELESS = 0.6, 20, 300
 _SPLITS, _GROWTH = 2, 2.5
 _FEW_NODES = 24
 YOUNG = 0.25  # the work of splitting all boxes of a tree that has just joined
+_UNDER_WAY = 3.0  # the effort from which the other trees no longer wait for such a one
 
 
 class Rounds:
@@ -81,7 +82,7 @@ class Rounds:
             return least
         if is_dear:  # small parts are better than idle cores
             return min(least, max(boxes // _DEAR_PARTS, min(_FEW_NODES, boxes // 2), 1))
-        return min(least, max(boxes // 2, _FEW_NODES))
+        return min(least, max(boxes // 2, min(_FEW_NODES, len(state.cover)), 1))
 
     def _shares(self, state: AutoState, count: int, budget: float) -> dict[int, int]:
         """How many parts each tree gets."""
@@ -90,7 +91,7 @@ class Rounds:
         if any(self._original.reopened(block[:1]).any() for block in state.cover.blocks):
             return {}
         is_young = state.rivals and len(state.cover) * state.split_cost < YOUNG
-        if is_young and state.front_cost < _DEAR:
+        if is_young and state.front_cost < _DEAR and state.effort < _UNDER_WAY:
             return {}  # it needs many quick turns, and a round would give it one
         most, work = {}, {}
         for cover in state.covers:
@@ -117,25 +118,19 @@ class Rounds:
         splits = state.splits_to_close / _SPLITS if folds else _SPLITS
         spare = (self._engine.max_boxes - self._original.used(state)) / sum(shares.values())
         boxes, rest = state.cover.take(count * max(int(budget / state.split_cost / splits), least))
-        aims = np.zeros(boxes.corner.shape)
-        if len(front):
-            ends = front.values.min(axis=1, keepdims=True), front.values.max(axis=1, keepdims=True)
-            aims = boxes.target.clip(*ends)
-        bounds = front.local_upper_bounds.shape[1]
+        aims, bounds = _aims(boxes, front), front.local_upper_bounds.shape[1]
         # A front that is full must look so to each part.
         in_pieces = bounds > SMALL_FRONT and not self._original.finder.is_full(front)
         fills = formulation == max(shares, key=shares.__getitem__)
-        effort = budget
         if (leader := scheduler.leader(whole)) is state.cover or leader.gap >= _SMALL:
             most = _MOST_SHARE * state.effort / sum(shares.values())
-            effort = max(effort, min(_UPKEEPS * state.front_cost, most))
+            budget = max(budget, min(_UPKEEPS * state.front_cost, most))
 
         def part(some: np.ndarray, stretch: Stretch) -> Part:
             by_urgency = some[np.argsort(-boxes.urgency[some], kind="stable")]
             cover, near = Cover((boxes[by_urgency],)), front
             if in_pieces:
-                groups = stretches.divided(aims[:, some], state.unit, min(len(some), _CORNERS))
-                corners = np.c_[*(boxes.corner[:, some[group]].min(axis=1) for group, _ in groups)]
+                corners = _corners(boxes.corner[:, some], aims[:, some], state.unit)
                 near, stretch = stretches.above(front, corners), stretch._replace(corners=corners)
             if not fills:
                 stretch = stretch._replace(corners=stretch.corners[:, :0])
@@ -149,7 +144,7 @@ class Rounds:
             )
             # Where the front is what costs, a few boxes are as quick here as in the next round.
             fewest = 1 if folds or own.front_cost > _DEAR else min(least, cover.open) / 2
-            return Part(own, stretch, effort, least, self._engine.seconds_left, folds, fewest)
+            return Part(own, stretch, budget, least, self._engine.seconds_left, folds, fewest)
 
         start = self._engine.workers.start
         begun = [start(partial(part, *each)) for each in stretches.divided(aims, state.unit, count)]
@@ -173,6 +168,19 @@ class Rounds:
             self._engine.tally.add(name, **counts)
         if (met := self._original.finder.met) is not None:
             met.append((answer.state.front.x, answer.state.front.values))
+
+
+def _aims(boxes: AutoBoxes, front: Front) -> np.ndarray:
+    """`(m, K)`: where on the front each box belongs."""
+    if len(front) == 0:
+        return np.zeros(boxes.corner.shape)
+    return boxes.target.clip(front.values.min(axis=1)[:, None], front.values.max(axis=1)[:, None])
+
+
+def _corners(corners: np.ndarray, aims: np.ndarray, unit: np.ndarray) -> np.ndarray:
+    """A few values, such that each of the `corners` `(m, K)` is at or above one."""
+    groups = stretches.divided(aims, unit, min(corners.shape[1], _CORNERS))
+    return np.c_[*(corners[:, group].min(axis=1) for group, _ in groups)]
 
 
 def _parts(effort: float) -> int:
