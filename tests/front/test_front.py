@@ -105,7 +105,7 @@ def test_nan_in_a_bound_discards_nothing():
     front, _ = archive(np.random.default_rng(0), 2, 50, False)
     sets = LowerSets(np.full((2, 1), np.nan), np.ones((1, 2, 1)), np.full((1, 1), np.nan))
     with np.errstate(all="ignore"):
-        gap, _, slack = front.region(np.ones(2)).assess(sets)
+        gap, _, slack = front.region(np.ones(2)).assess(sets, slacks=1)
     assert gap[0] == slack[0, 0] == np.inf
 
 
