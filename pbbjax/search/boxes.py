@@ -16,6 +16,7 @@ Arrays = dict[str, np.ndarray]
 CUTS = 2
 FOLDED = np.inf  # the stamp of a box whose gap was proved on pieces that have not been kept
 _MAX_BLOCKS, _LARGE_BLOCK = 24, 2**17  # and the floats of one
+_IN_CACHE = 2**18  # floats
 
 
 class Field:
@@ -168,8 +169,8 @@ class Cover(Generic[B]):
     blocks: tuple[B, ...]  # at least one, which may be empty
 
     @staticmethod
-    def of(boxes: B) -> "Cover[B]":
-        return Cover((boxes[:0],)).add(boxes)
+    def of(*blocks: B) -> "Cover[B]":
+        return Cover((_by_urgency(*blocks),))
 
     def __len__(self) -> int:
         return self._count
@@ -220,20 +221,20 @@ class Cover(Generic[B]):
             tuple(b if (b.urgency[:-1] >= b.urgency[1:]).all() else _by_urgency(b) for b in changed)
         )
 
-    def add(self, boxes: B) -> "Cover[B]":
+    def add(self, *new: B) -> "Cover[B]":
         blocks = [block for block in self.blocks if len(block)]
         if len(blocks) >= _MAX_BLOCKS:
             blocks.sort(key=len, reverse=True)
             small = sum(len(block) <= 32768 for block in blocks)
             if small > _MAX_BLOCKS // 2:
-                boxes, blocks = boxes.join(blocks[-_MAX_BLOCKS // 2 :]), blocks[: -_MAX_BLOCKS // 2]
-        return Cover((*blocks, _by_urgency(boxes)))
+                new, blocks = (*new, *blocks[-_MAX_BLOCKS // 2 :]), blocks[: -_MAX_BLOCKS // 2]
+        return Cover((*blocks, _by_urgency(*new)))
 
     def with_blocks(self, blocks: Sequence[B]) -> "Cover[B]":
         """As `add`, for the blocks of other covers. Large ones are not copied."""
         small = [block for block in blocks if block.table.size < _LARGE_BLOCK]
         large = [block for block in blocks if block.table.size >= _LARGE_BLOCK]
-        return Cover((*self.add(blocks[0][:0].join(small)).blocks, *large))
+        return Cover((*self.add(blocks[0][:0], *small).blocks, *large))
 
     def take(self, most: int) -> tuple[B, "Cover[B]"]:
         """Up to `most` boxes of the highest urgency above 1, and the cover without them."""
@@ -271,8 +272,16 @@ def in_variables(covers: Sequence[Cover[Any]], n: int, kind: type[B]) -> Cover[B
     return Cover((kind.unknown(ends[:n], ends[n:], covers[0].blocks[0].m),))
 
 
-def _by_urgency(boxes: B) -> B:
-    return boxes[np.argsort(-boxes.urgency, kind="stable")]
+def _by_urgency(*blocks: B) -> B:
+    """Joined and sorted a few rows at a time, which spares a copy of them all."""
+    order = np.argsort(-np.concatenate([block.urgency for block in blocks]), kind="stable")
+    if len(blocks) == 1:
+        return blocks[0][order]
+    table, step = np.empty((len(blocks[0].table), len(order))), _IN_CACHE // (len(order) + 1) + 1
+    for rows in (slice(start, start + step) for start in range(0, len(table), step)):
+        joined = np.concatenate([block.table[rows] for block in blocks], axis=1)
+        joined.take(order, axis=1, out=table[rows], mode="clip")  # "raise" would use a buffer
+    return blocks[0].like(table)
 
 
 def _trimmed(boxes: B) -> B:

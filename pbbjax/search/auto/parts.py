@@ -69,7 +69,7 @@ def advanced(trees: Trees, part: Part) -> Answer | None:
     x, values, fresh = (column[..., old < 0] for column in (front.x, front.values, front.fresh))
     fresh |= stretches.places(np.hstack(search.astray), x) >= 0
     tried = front.x[:, np.r_[first.fresh, False][old] & ~front.fresh]
-    cover = Cover.of(state.cover.joined())  # which spares the driver the sorting
+    cover = Cover.of(*state.cover.blocks)  # which spares the driver the sorting
     state = replace(state, front=Front(x, values, front.defining[:, :0], fresh), cover=cover)
     return Answer(state, tried, engine.tally.taken() if engine.is_copy else {}, counterexample)
 
