@@ -18,6 +18,7 @@ from unittest import mock
 
 import simulated
 import structured
+import tabled_models
 
 import pbbjax
 from pbbjax.batching import Workers, cores, remote
@@ -28,12 +29,13 @@ WORKERS = (2, 4, 8, 16, 32, 64)
 # By what bounds them. Each gives a problem and its rtol for a size.
 CASES: dict[str, Callable[[float], tuple[pbbjax.Problem, float]]] = {
     "boxes": lambda size: (pbbjax.problems.get("fonseca", n=6), size),
+    "forests": lambda size: (tabled_models.forests(6, 1000), size),
     "forms": lambda size: (simulated.KINDS["tanh"](128), size),
     "programs": lambda size: (structured.knapsack(int(size)), 1e-3),
     "front": lambda size: (pbbjax.problems.get("car_side_impact"), size),
 }
 INTERVALS_ALONE = pbbjax.Auto(off=["aggregation", "linear_programs", "taylor_models"])
-DEFAULT = "boxes:2e-4", "forms:2e-5", "programs:200"
+DEFAULT = "boxes:2e-4", "forests:2e-3", "forms:5e-6", "programs:270"
 
 
 def timed(case: str, **options: Any) -> float:

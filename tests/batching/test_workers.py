@@ -2,12 +2,13 @@
 
 import contextlib
 import enum
+import multiprocessing
 import os
 import signal
 import subprocess
 import sys
 import threading
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 
@@ -15,6 +16,7 @@ import numpy as np
 import pytest
 from families import FAMILIES, PARABOLAS
 from fuzzing.forcing import nodes_alone, rounds_at_once
+from sklearn.ensemble import RandomForestRegressor
 
 import pbbjax
 from pbbjax.batching import cores, crew, pool, remote
@@ -42,12 +44,20 @@ def assert_same(first, second):
     assert first.stats[:3] == second.stats[:3]
 
 
-class Counting(ThreadPoolExecutor):
+class Counter:
     calls = 0
 
     def submit(self, *arguments):
         self.calls += 1
         return super().submit(*arguments)
+
+
+class Counting(Counter, ThreadPoolExecutor):
+    pass
+
+
+class CountingProcesses(Counter, ProcessPoolExecutor):
+    pass
 
 
 def children():
@@ -176,6 +186,16 @@ class Silent(Executor):
         elif len(self.futures) == 2:
             self._then()
         return future
+
+
+def test_a_fitted_model_travels_to_another_process():
+    random = np.random.default_rng(0)
+    X = random.random((200, 3))
+    forest = RandomForestRegressor(10, random_state=0).fit(X, np.sin(5 * X).sum(axis=1))
+    problem = pbbjax.Problem(lambda x: [x.sum(), forest.predict([x])[0]], [0] * 3, [1] * 3)
+    with rounds_at_once(), CountingProcesses(1, multiprocessing.get_context("spawn")) as executor:
+        assert_same(*(pbbjax.run(problem, rtol=1e-3, workers=w) for w in (executor, 1)))
+    assert executor.calls >= 4
 
 
 def test_a_round_that_never_ends_leaves_the_last_whole_state():
