@@ -34,7 +34,7 @@ CROWDED, IN_REACH, _HOPELESS = 0.6, 20, 300
 # For each box that a part is given, it has the budget for so many splits. One that folds is
 # given so many times the boxes that it may close. Each takes at most this power of its gap.
 _SPLITS, _GROWTH = 2, 2.5
-_TO_FOLD = 24  # batches; with fewer, the iterations that close a part's boxes would be nearly empty
+_TO_FOLD = 24  # batches of nodes; with fewer, the iterations that close them would be nearly empty
 _FEW_NODES = 24
 YOUNG = 0.25  # the work of splitting all boxes of a tree that has just joined
 _UNDER_WAY = 3.0  # the effort from which the other trees no longer wait for such a one
@@ -85,10 +85,11 @@ class Rounds:
             return min(least, max(boxes // _DEAR_PARTS, min(_FEW_NODES, boxes // 2), 1))
         return min(least, max(boxes // 2, min(_FEW_NODES, len(state.cover)), 1))
 
-    def _least_splits(self, state: AutoState) -> int:
-        """Those that a part of `state.cover` makes, however small the budget."""
-        least = self.least(state)
-        return _TO_FOLD * least if self._is_crowded(state) else min(least, state.cover.open)
+    def _budget(self, state: AutoState, usual: float) -> float:
+        """Of a part of `state.cover`. Boxes need no more to fold: bisection fills their chunks."""
+        if formulation_of(state.cover) == EXTENDED and self._is_crowded(state):
+            return max(usual, _TO_FOLD * self.least(state) * state.split_cost)
+        return usual
 
     def _shares(self, state: AutoState, count: int, budget: float) -> dict[int, int]:
         """How many parts each tree gets."""
@@ -103,7 +104,8 @@ class Rounds:
         for cover in state.covers:
             least = self.least(own := replace(state, cover=cover))
             most[formulation_of(cover)] = max(cover.open // least, 1)
-            work[formulation_of(cover)] = max(budget, self._least_splits(own) * own.split_cost)
+            splits = min(least, cover.open)
+            work[formulation_of(cover)] = max(self._budget(own, budget), splits * own.split_cost)
         room = self._original.room(state) // self.least(state)
         dear = max(int(_MOST_SHARE * state.effort / work[formulation_of(state.cover)]), 2)
         turns = scheduler.turns(state, most, work, min(count, room, dear))
@@ -119,8 +121,7 @@ class Rounds:
         """Parts of a tree's most urgent boxes, and its cover without them."""
         state, count = scheduler.led_by(whole, formulation), shares[formulation]
         front, least, folds = state.front, self.least(state), self._is_crowded(state)
-        if folds:
-            budget = max(budget, self._least_splits(state) * state.split_cost)
+        budget = self._budget(state, budget)
         if folds and not state.splits_to_close:
             state = replace(state, splits_to_close=min(state.cover.urgency, 1e6) ** _GROWTH)
         splits = state.splits_to_close / _SPLITS if folds else _SPLITS
